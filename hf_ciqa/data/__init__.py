@@ -1,0 +1,1 @@
+"""Rated sets, tables of ratings, splits and synthetic distortions."""

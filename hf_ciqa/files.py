@@ -1,0 +1,59 @@
+"""Outputs that appear whole or not at all."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .models.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def _draft_beside(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[Path]:
+    """Give a path to write, with the same suffix, that takes the place of `path` once the block succeeds."""
+    draft = _draft_beside(Path(path))
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def require_unused(folder: StrPath) -> None:
+    """Refuse an output folder that holds anything; call it before long work."""
+    path = Path(folder)
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: already exists and is never overwritten; choose another output folder")
+
+
+@contextmanager
+def new_folder(folder: StrPath) -> Iterator[Path]:
+    """Give a folder to fill, which becomes `folder` once the block succeeds."""
+    require_unused(folder)
+    path = Path(folder).resolve()
+    draft = _draft_beside(path)
+    draft.mkdir()
+    try:
+        yield draft
+        require_unused(folder)
+        if path.exists():
+            path.rmdir()
+        draft.rename(path)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_json(path: StrPath, value: Any) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(value, indent=2) + "\n", encoding="utf-8")

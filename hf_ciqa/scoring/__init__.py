@@ -1,0 +1,1 @@
+"""Scoring folders, evaluation and reports."""
