@@ -1,0 +1,198 @@
+"""The one door for pixels: a file, bytes, PIL image, array or tensor becomes upright 8-bit sRGB."""
+
+import io
+import math
+import os
+import stat
+import urllib.request
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from PIL import ExifTags, Image, UnidentifiedImageError
+
+from .image_arrays import ImageError, array_to_image, check_unit_range, is_array
+from .image_colours import to_srgb
+
+__all__ = [
+    "MAX_PIXELS",
+    "ImageError",
+    "check_unit_range",
+    "decode",
+    "is_url",
+    "load_image",
+    "open_image",
+    "split_batch",
+]
+
+MAX_PIXELS = 160_000_000
+MAX_DOWNLOAD_BYTES = 256 * 2**20
+DOWNLOAD_TIMEOUT_SECONDS = 30
+
+# Named one by one, since some of Pillow's other readers start outside programs.
+_FORMATS = ["JPEG", "PNG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "JPEG2000", "PPM", "QOI"]
+try:
+    import pillow_heif
+
+    pillow_heif.register_heif_opener()
+    _FORMATS.append("HEIF")
+except ImportError:  # As remote code from the Hub, every other format must still work.
+    pass
+
+_UPRIGHT = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+
+
+def is_url(source: Any) -> bool:
+    return isinstance(source, str) and source[:8].lower().startswith(("http://", "https://"))
+
+
+def split_batch(images: Any) -> list[Any]:
+    """One image, or any number of them (a 4-D array too), as a list of single images."""
+    if is_array(images):
+        return list(images) if images.ndim == 4 else [images]
+    is_single = isinstance(images, str | bytes | bytearray | memoryview | Mapping) or hasattr(images, "read")
+    return list(images) if isinstance(images, Iterable) and not is_single else [images]
+
+
+def load_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False) -> Image.Image:
+    """The first frame of an image, upright and in sRGB, with transparency laid on white.
+
+    `source` is a path, bytes, a binary file, a PIL image, an array or tensor (8-bit, 16-bit or 0–1; channels first or
+    last), or the `{"bytes", "path"}` of a dataset's undecoded image. It is left as it was. Raises `ImageError`.
+    """
+    with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as image:
+        return decode(image)
+
+
+@contextmanager
+def open_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False) -> Iterator[Image.Image]:
+    """Give the image with only its header read, for `decode`. Any failure in the block becomes an `ImageError`."""
+    if isinstance(source, Mapping) and ("bytes" in source or "path" in source):
+        source, fetch_urls = source.get("bytes") or source.get("path"), False
+    try:
+        if isinstance(source, Image.Image) or is_array(source):
+            yield _within(max_pixels, source if isinstance(source, Image.Image) else array_to_image(source))
+        else:
+            # Pillow's own limit is global, and would overrule a higher one of ours.
+            if Image.MAX_IMAGE_PIXELS is not None and max_pixels > 2 * Image.MAX_IMAGE_PIXELS:
+                Image.MAX_IMAGE_PIXELS = max_pixels
+            with _binary_file(source, fetch_urls) as file:
+                yield _within(max_pixels, Image.open(file, formats=_FORMATS))
+    except Exception as error:  # Decoders meet damaged files with errors of every kind.
+        raise ImageError(_cause(error, max_pixels), _name(source)) from error
+
+
+def decode(image: Image.Image, *, shorter_side: int | None = None) -> Image.Image:
+    """The pixels of an opened image. With `shorter_side`, a JPEG may be decoded at reduced size, down to that."""
+    if shorter_side is not None:
+        scale = shorter_side / min(image.size)
+        image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
+    image.load()
+    turn = _turn_upright(image)
+    result = to_srgb(image)
+    if turn is not None:
+        result = result.transpose(turn)
+    if result is not image:
+        # Left in place, the orientation and profile would be applied again at the next door.
+        result.info = {}
+    return result
+
+
+def _turn_upright(image: Image.Image) -> Image.Transpose | None:
+    try:
+        return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
+    except Exception:  # Damaged metadata does not spoil the pixels.
+        return None
+
+
+def _too_large(size: str, max_pixels: int) -> str:
+    return f"too large: {size}over the limit of {max_pixels:,} pixels; raise it with --max-pixels or max_pixels="
+
+
+def _within(max_pixels: int, image: Image.Image) -> Image.Image:
+    if image.width * image.height > max_pixels:
+        raise ImageError(_too_large(f"{image.width}×{image.height} is ", max_pixels))
+    if image.width * image.height == 0:
+        raise ImageError("the image has no pixels")
+    return image
+
+
+@contextmanager
+def _binary_file(source: Any, fetch_urls: bool) -> Iterator[IO[bytes]]:
+    if is_url(source):
+        if not fetch_urls:
+            raise ImageError("a URL is fetched only when it is given to `hf-ciqa score` or to the pipeline")
+        source = _download(source)
+    elif hasattr(source, "read"):
+        source = _read_whole(source)
+
+    if isinstance(source, bytes | bytearray | memoryview):
+        if not len(source):
+            raise ImageError("empty file")
+        yield io.BytesIO(source)
+    elif isinstance(source, str | os.PathLike):
+        path = Path(os.fsdecode(source))
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
+            raise ImageError("a folder, not an image" if stat.S_ISDIR(status.st_mode) else "not a regular file")
+        if not status.st_size:
+            raise ImageError("empty file")
+        with path.open("rb") as file:
+            yield file
+    else:
+        raise ImageError(
+            f"{type(source).__name__} is not an image; give a path, bytes, a file, a PIL image or an array"
+        )
+
+
+def _read_whole(file: Any) -> bytes:
+    if isinstance(file, io.TextIOBase):
+        raise ImageError("the file is open as text; open it with 'rb'")
+    if not (hasattr(file, "seekable") and file.seekable()):
+        return file.read()
+    position = file.tell()
+    file.seek(0)
+    content = file.read()
+    file.seek(position)
+    return content
+
+
+def _download(url: str) -> bytes:
+    request = urllib.request.Request(url, headers={"User-Agent": "hf-ciqa"})
+    try:
+        with urllib.request.urlopen(request, timeout=DOWNLOAD_TIMEOUT_SECONDS) as response:
+            content = response.read(MAX_DOWNLOAD_BYTES + 1)
+    except Exception as error:
+        raise ImageError(f"could not be fetched: {error}") from error
+    if len(content) > MAX_DOWNLOAD_BYTES:
+        raise ImageError(f"the download is over {MAX_DOWNLOAD_BYTES // 2**20} MiB; save it and give its path")
+    return content
+
+
+def _name(source: Any) -> str | None:
+    if not isinstance(source, str | os.PathLike):
+        source = getattr(source, "name", None) or getattr(source, "filename", None)
+    return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
+
+
+def _cause(error: Exception, max_pixels: int) -> str:
+    if isinstance(error, ImageError):
+        return error.cause
+    if isinstance(error, Image.DecompressionBombError):
+        return _too_large("", max_pixels)
+    if isinstance(error, UnidentifiedImageError):
+        return "not an image in a known format, or its header is damaged"
+    if isinstance(error, MemoryError):
+        return "not enough memory to decode it"
+    if isinstance(error, OSError) and error.strerror:
+        return f"cannot be read: {error.strerror.lower()}"
+    return f"truncated or damaged: {error or type(error).__name__}"
