@@ -1,0 +1,126 @@
+"""How well scores agree with ratings, and how well that lasts along a stream of tasks."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import optimize, special, stats
+
+from .models.errors import InputError
+
+Vector = NDArray[np.float64]
+BOOTSTRAP_DRAWS = 1000
+
+
+def _paired(a: ArrayLike, b: ArrayLike) -> tuple[Vector, Vector]:
+    x, y = np.asarray(a, dtype=np.float64).ravel(), np.asarray(b, dtype=np.float64).ravel()
+    if len(x) != len(y):
+        raise InputError(f"{len(x)} scores cannot be compared with {len(y)} ratings")
+    return x, y
+
+
+def _why_undefined(scores: Vector, ratings: Vector) -> str | None:
+    if len(scores) < 2:
+        return "there are fewer than 2 images"
+    for name, values in (("scores", scores), ("ratings", ratings)):
+        if not np.isfinite(values).all():
+            return f"some {name} are not finite"
+        if values.min() == values.max():
+            return f"all {name} are equal"
+    return None
+
+
+def srcc(a: ArrayLike, b: ArrayLike) -> float:
+    """Spearman's rank correlation; NaN where it is undefined, as for constant values.
+
+    >>> round(srcc([1, 2, 3, 4], [10, 30, 20, 40]), 3)
+    0.8
+    """
+    x, y = _paired(a, b)
+    return math.nan if _why_undefined(x, y) else float(stats.spearmanr(x, y).statistic)
+
+
+def _logistic4(x: Vector, top: float, bottom: float, centre: float, width: float) -> Vector:
+    return bottom + (top - bottom) * special.expit((x - centre) / abs(width))
+
+
+def _logistic5(x: Vector, height: float, rate: float, centre: float, slope: float, offset: float) -> Vector:
+    return height * (special.expit(rate * (x - centre)) - 0.5) + slope * x + offset
+
+
+def fit_logistic(scores: ArrayLike, ratings: ArrayLike, parameters: int = 4) -> Vector | None:
+    """The ratings that a least-squares logistic curve predicts from the scores; None if no curve can be fitted.
+
+    Four parameters: b₂ + (b₁ − b₂) / (1 + exp(−(x − b₃) / |b₄|)).
+    Five: β₁ (½ − 1 / (1 + exp(β₂ (x − β₃)))) + β₄ x + β₅.
+    """
+    _check_logistic(parameters)
+    x, y = _paired(scores, ratings)
+    if len(x) <= parameters or _why_undefined(x, y):
+        return None
+    # Both families are closed under a change of units, so standard units change only how surely the search ends.
+    u, v = stats.zscore(x), stats.zscore(y)
+    slope = float(np.mean(u * v))
+    curve: Any = _logistic4 if parameters == 4 else _logistic5
+    low, high = (v.min(), v.max()) if slope >= 0 else (v.max(), v.min())
+    # The second start is the straight line, which either curve can only improve on.
+    starts = {
+        4: [(high, low, 0, 1), (100 * slope, -100 * slope, 0, 50)],
+        5: [(high - low, 1, 0, 0, 0), (0, 1, 0, slope, 0)],
+    }
+    with np.errstate(all="ignore"):
+        fits = [
+            optimize.least_squares(lambda b: curve(u, *b) - v, start, method="lm", max_nfev=2000)
+            for start in starts[parameters]
+        ]
+    # Data with no bend sends the parameters to infinity while the curve itself settles, so the step limit is no failure.
+    best = min((fit for fit in fits if np.isfinite(fit.cost)), key=lambda fit: fit.cost, default=None)
+    if best is None or np.ptp(predicted := curve(u, *best.x)) < 1e-9:
+        return None
+    return np.asarray(predicted * y.std() + y.mean())
+
+
+def _check_logistic(parameters: int) -> None:
+    if parameters not in (4, 5):
+        raise InputError(f"the logistic curve has 4 or 5 parameters, not {parameters}")
+
+
+def _srcc_interval(x: Vector, y: Vector) -> list[float] | None:
+    """The middle 95% of the SRCC over seeded resamples of the images."""
+    generator = np.random.default_rng(0)
+    levels = [np.unique(values, return_inverse=True)[1] for values in (x, y)]
+    draws = []
+    for _ in range(BOOTSTRAP_DRAWS):
+        # A resample is a count for each image, so its ranks follow from running sums, with no sorting.
+        counts = np.bincount(generator.integers(len(x), size=len(x)), minlength=len(x))
+        ranks = []
+        for level in levels:
+            tied = np.bincount(level, weights=counts)
+            ranks.append((tied.cumsum() - tied / 2 - len(x) / 2)[level])
+        spread = math.sqrt((counts @ ranks[0] ** 2) * (counts @ ranks[1] ** 2))
+        if spread:
+            draws.append(counts @ (ranks[0] * ranks[1]) / spread)
+    return np.percentile(draws, [2.5, 97.5]).tolist() if len(x) > 2 and draws else None
+
+
+def correlations(scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, bootstrap: bool = True) -> dict[str, Any]:
+    """SRCC and KRCC, and PLCC and RMSE after a logistic fit. What is undefined is None, and `note` says why."""
+    _check_logistic(logistic)
+    x, y = _paired(scores, ratings)
+    result: dict[str, Any] = {"n": len(x), **dict.fromkeys(("srcc", "plcc", "krcc", "rmse", "srcc_interval", "note"))}
+    if cause := _why_undefined(x, y):
+        return result | {"note": f"no correlation is defined: {cause}"}
+    result["srcc"], result["krcc"] = srcc(x, y), float(stats.kendalltau(x, y).statistic)
+    if bootstrap:
+        result["srcc_interval"] = _srcc_interval(x, y)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        predicted = fit_logistic(x, y, logistic)
+    if predicted is None:
+        cause = f"it needs more than {logistic} images" if len(x) <= logistic else "it found no rising or falling curve"
+        return result | {"note": f"the logistic fit failed, so there is no PLCC or RMSE: {cause}"}
+    rmse = math.sqrt(np.mean((predicted - y) ** 2))
+    return result | {"plcc": float(stats.pearsonr(predicted, y).statistic), "rmse": rmse}
