@@ -55,12 +55,18 @@ def is_url(source: Any) -> bool:
     return isinstance(source, str) and source[:8].lower().startswith(("http://", "https://"))
 
 
+def is_single_image(images: Any) -> bool:
+    if is_array(images):
+        # A pandas column of paths is an array of one dimension.
+        return images.ndim != 4 and not (images.ndim == 1 and getattr(images.dtype, "kind", "") in ("O", "U"))
+    if isinstance(images, str | bytes | bytearray | memoryview | Mapping) or hasattr(images, "read"):
+        return True
+    return not isinstance(images, Iterable)
+
+
 def split_batch(images: Any) -> list[Any]:
     """One image, or any number of them (a 4-D array too), as a list of single images."""
-    if is_array(images):
-        return list(images) if images.ndim == 4 else [images]
-    is_single = isinstance(images, str | bytes | bytearray | memoryview | Mapping) or hasattr(images, "read")
-    return list(images) if isinstance(images, Iterable) and not is_single else [images]
+    return [images] if is_single_image(images) else list(images)
 
 
 def load_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False) -> Image.Image:
@@ -79,14 +85,17 @@ def open_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = 
     if isinstance(source, Mapping) and ("bytes" in source or "path" in source):
         source, fetch_urls = source.get("bytes") or source.get("path"), False
     try:
-        if isinstance(source, Image.Image) or is_array(source):
-            yield _within(max_pixels, source if isinstance(source, Image.Image) else array_to_image(source))
+        if is_array(source):
+            yield array_to_image(source)
+        elif isinstance(source, Image.Image):
+            # The limit guards decoding, so pixels that are already in memory pass.
+            yield _checked(source, max_pixels if getattr(source, "tile", None) else source.width * source.height)
         else:
             # Pillow's own limit is global, and would overrule a higher one of ours.
             if Image.MAX_IMAGE_PIXELS is not None and max_pixels > 2 * Image.MAX_IMAGE_PIXELS:
                 Image.MAX_IMAGE_PIXELS = max_pixels
             with _binary_file(source, fetch_urls) as file:
-                yield _within(max_pixels, Image.open(file, formats=_FORMATS))
+                yield _checked(Image.open(file, formats=_FORMATS), max_pixels)
     except Exception as error:  # Decoders meet damaged files with errors of every kind.
         raise ImageError(_cause(error, max_pixels), _name(source)) from error
 
@@ -118,11 +127,14 @@ def _too_large(size: str, max_pixels: int) -> str:
     return f"too large: {size}over the limit of {max_pixels:,} pixels; raise it with --max-pixels or max_pixels="
 
 
-def _within(max_pixels: int, image: Image.Image) -> Image.Image:
+def _checked(image: Image.Image, max_pixels: int) -> Image.Image:
     if image.width * image.height > max_pixels:
         raise ImageError(_too_large(f"{image.width}×{image.height} is ", max_pixels))
     if image.width * image.height == 0:
         raise ImageError("the image has no pixels")
+    tags = getattr(image, "tag_v2", {})
+    if tags.get(ExifTags.Base.NewSubfileType) == 1 and ExifTags.Base.SubIFDs in tags:
+        raise ImageError("a camera's RAW file, of which only the preview could be read; develop it first")
     return image
 
 
@@ -142,8 +154,11 @@ def _binary_file(source: Any, fetch_urls: bool) -> Iterator[IO[bytes]]:
     elif isinstance(source, str | os.PathLike):
         path = Path(os.fsdecode(source))
         status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            os.scandir(path).close()  # A folder that cannot be listed has a better cause to give.
+            raise ImageError("a folder, not an image")
         if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
-            raise ImageError("a folder, not an image" if stat.S_ISDIR(status.st_mode) else "not a regular file")
+            raise ImageError("not a regular file")
         if not status.st_size:
             raise ImageError("empty file")
         with path.open("rb") as file:

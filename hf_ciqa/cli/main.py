@@ -1,0 +1,69 @@
+"""The `hf-ciqa` command. Each module in `commands` adds itself, and imports what is slow only when it runs."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from .. import __version__
+from ..models.errors import InputError
+from ..scoring.text import printable
+from . import commands
+
+WRONG_CALL = 2
+CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
+_FIRST_IN_HELP = ("demo", "score", "models", "evaluate", "datasets", "learn", "adapt")
+
+
+class _Commands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        names = super().list_commands(ctx)
+        return [name for name in _FIRST_IN_HELP if name in names] + sorted(set(names) - set(_FIRST_IN_HELP))
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # Python flushes standard output as it exits, and would complain then.
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(CLOSED_PIPE) from None
+        except (InputError, OSError) as error:
+            typer.echo(f"error: {_one_line(error)}", err=True)
+            raise typer.Exit(WRONG_CALL) from None
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return printable(f"{error.filename}: {error.strerror}")
+    return printable(" ".join(str(error).splitlines()))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"hf-ciqa {__version__}")
+        raise typer.Exit
+
+
+app = typer.Typer(cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Rate the quality of images from 1 (bad) to 5 (excellent), with no reference image. Try `hf-ciqa demo`."""
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    if not _module.name.startswith("_"):
+        importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+
+
+def main() -> None:
+    app(prog_name="hf-ciqa")

@@ -1,0 +1,24 @@
+"""Options that several commands share, used as in `model: ModelOption = DEFAULT_MODEL, dtype: DtypeOption = None`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+
+class Dtype(StrEnum):
+    float32 = "float32"
+    bfloat16 = "bfloat16"
+    float16 = "float16"
+
+
+ModelOption = Annotated[
+    str, typer.Option("--model", help="A name from `hf-ciqa models`, a checkpoint's folder or a Hub id.")
+]
+DtypeOption = Annotated[
+    Dtype | None,
+    typer.Option("--dtype", help="Precision; float32 unless given. Lower can be faster, and moves scores a little."),
+]
+DeviceOption = Annotated[
+    str | None, typer.Option("--device", help="cpu, cuda, cuda:1 or mps; unless given, CUDA, then MPS, then the CPU.")
+]

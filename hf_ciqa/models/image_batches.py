@@ -1,0 +1,145 @@
+"""From many sources to one row each: images are decoded while the model runs, and their crops share batches."""
+
+import inspect
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from .errors import InputError
+from .images import MAX_PIXELS, ImageError, decode, open_image
+
+SMALL_SIDE = 224
+# Pixels in a padded batch. A CPU gains nothing from more; the larger also bounds a batch size that the user chose.
+_CPU_BATCH_PIXELS = 32 * 224 * 224
+_LARGEST_BATCH_PIXELS = 512 * 224 * 224
+_MOST_IMAGES_IN_BATCH = 64
+_MOST_DECODERS = 4
+# Larger images are decoded one at a time, so that a folder of them needs no more memory than one.
+_HUGE_PIXELS = 26_000_000
+_decoding_huge = threading.Lock()
+
+Row = dict[str, Any]
+
+
+@dataclass
+class PreparedImage:
+    crops: torch.Tensor | None = None
+    width: int | None = None
+    height: int | None = None
+    error: ImageError | None = None
+
+
+def _is_encoded(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike | bytes | Mapping)
+
+
+def prepare_image(
+    processor: Any, source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False, fast_jpeg: bool = False
+) -> PreparedImage:
+    """An image's crops and upright size, or why there are none."""
+    shorter_side = processor.max_shorter_side if fast_jpeg and _is_encoded(source) else None
+    try:
+        with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as opened:
+            short, long = sorted(opened.size)
+            with _decoding_huge if short * long > _HUGE_PIXELS else nullcontext():
+                image = decode(opened, shorter_side=shorter_side)
+                if image is not opened and _is_encoded(source):
+                    opened.close()
+                width, height = (long, short) if image.width >= image.height else (short, long)
+                return PreparedImage(processor.crops(image), width, height)
+    except ImageError as error:
+        # Its traceback would keep the pixels of a half-decoded image alive.
+        error.__cause__ = error.__context__ = None
+        return PreparedImage(error=error.with_traceback(None))
+
+
+def _decode_ahead(
+    prepare: Callable[[Any], PreparedImage], sources: Iterable[Any], workers: int
+) -> Iterator[PreparedImage]:
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="hf-ciqa-decode")
+    waiting: deque[Future[PreparedImage]] = deque()
+    try:
+        for source in sources:
+            if _is_encoded(source):
+                waiting.append(pool.submit(prepare, source))
+            else:
+                # The caller may close a file or refill an array as soon as the next source is asked for.
+                waiting.append(Future())
+                waiting[-1].set_result(prepare(source))
+            if len(waiting) > 4 * workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _padded_pixels(batch: list[PreparedImage]) -> int:
+    shapes = [(image.crops.shape[0], *image.crops.shape[2:]) for image in batch if image.crops is not None]
+    return len(shapes) * math.prod(map(max, zip(*shapes, strict=True)))
+
+
+def prepared_batches(
+    prepare: Callable[[Any], PreparedImage],
+    sources: Iterable[Any],
+    device: torch.device,
+    batch_size: int | None = None,
+    workers: int | None = None,
+) -> Iterator[list[PreparedImage]]:
+    """The sources in order, in batches of at most `batch_size` images, and fewer where padding would fill memory."""
+    if batch_size is not None and batch_size < 1:
+        raise InputError(f"batch_size is {batch_size}, and must be at least 1")
+    most_pixels = _CPU_BATCH_PIXELS if batch_size is None and device.type == "cpu" else _LARGEST_BATCH_PIXELS
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    batch: list[PreparedImage] = []
+    for image in _decode_ahead(prepare, sources, workers or min(cores, _MOST_DECODERS)):
+        if batch and _padded_pixels([*batch, image]) > most_pixels:
+            yield batch
+            batch = []
+        batch.append(image)
+        if len(batch) == (batch_size or _MOST_IMAGES_IN_BATCH):
+            yield batch
+            batch = []
+    if batch:
+        yield batch
+
+
+def domain_argument(model: Any, domain: str | None) -> dict[str, Any]:
+    """The keyword that names a domain, refused for a model that has none."""
+    if domain is None:
+        return {}
+    if "domain" not in inspect.signature(model.forward).parameters:
+        raise InputError(f"domain {domain!r}: this model has no domains; sfuda-r18 and models made by `adapt` have")
+    return {"domain": domain}
+
+
+def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_arguments: Any) -> list[Row]:
+    """A row for each image: `score`, what else the method knows, `width`, `height`, `warning` and `error`."""
+    crops = [image.crops for image in batch if image.crops is not None]
+    described: Iterator[Row] = iter(())
+    if crops:
+        with torch.inference_mode():
+            inputs = {name: value.to(model.device) for name, value in processor.collate(crops).items()}
+            described = iter(model.describe(model(**inputs, **model_arguments)))
+    return [_failed(image.error.cause) if image.error else _scored(image, next(described)) for image in batch]
+
+
+def _failed(cause: str) -> Row:
+    return {"score": None, "width": None, "height": None, "warning": None, "error": cause}
+
+
+def _scored(image: PreparedImage, described: Row) -> Row:
+    if not math.isfinite(described["score"]):
+        return _failed("the model's score is not a number; if its precision was lowered, try float32")
+    warning = None
+    if min(image.width or 0, image.height or 0) < SMALL_SIDE:
+        warning = f"too small to judge well: {image.width}×{image.height} has a side under {SMALL_SIDE} pixels"
+    return {**described, "width": image.width, "height": image.height, "warning": warning, "error": None}

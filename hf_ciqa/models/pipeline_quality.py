@@ -1,0 +1,85 @@
+"""The `image-quality-assessment` pipeline."""
+
+from collections.abc import Iterable, Iterator, Sized
+from functools import partial
+from typing import Any
+
+from torch.utils.data import Dataset, IterableDataset
+from transformers import Pipeline
+
+from .errors import InputError
+from .image_batches import PreparedImage, Row, domain_argument, prepare_image, prepared_batches, score_batch
+from .images import ImageError, is_single_image
+
+TASK = "image-quality-assessment"
+_DECODING = ("max_pixels", "fast_jpeg")
+_Parameters = dict[str, Any]
+
+
+class QualityPipeline(Pipeline):
+    """Rates images from 1 (bad) to 5 (excellent). Threads may share one.
+
+    One image gives one row; a list, a tuple or a 4-D array gives a list; a generator or a torch dataset gives an
+    iterator. A row has `score`, what else the method knows, `width`, `height`, `warning` and `error`.
+
+    Parameters, for the constructor or for one call:
+        batch_size: the most images in a batch, of any mix of sizes. Unless given, as many as suit the device.
+        num_workers: threads that decode files while the model runs.
+        errors: "raise" an `ImageError` for an image that cannot be read, or give it a "row" with the cause in `error`.
+            Unless given, a single image raises, and one among many gets a row.
+        domain: for SFUDA, the domain to score in.
+        max_pixels: files with more pixels are refused from their header.
+        fast_jpeg: decode a JPEG that will be shrunk at reduced size, which moves its score a little.
+    """
+
+    _load_image_processor = True
+    _load_processor = _load_video_processor = _load_feature_extractor = _load_tokenizer = False
+
+    def __init__(
+        self, *args: Any, batch_size: int | None = None, num_workers: int | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(*args, **kwargs)
+        self.batch_size, self.num_workers = batch_size, num_workers
+        self.defaults = {name: kwargs[name] for name in ("errors", "domain", *_DECODING) if name in kwargs}
+
+    def _sanitize_parameters(self, **given: Any) -> tuple[_Parameters, _Parameters, _Parameters]:
+        preprocess = {name: given.pop(name) for name in _DECODING if name in given}
+        errors = given.pop("errors", None)
+        if errors not in (None, "raise", "row"):
+            raise InputError(f'errors is {errors!r}, and must be "raise" or "row"')
+        forward = domain_argument(self.model, given.pop("domain", None))
+        if given:
+            raise TypeError(f"the {TASK} pipeline has no parameter {', '.join(map(repr, given))}")
+        return preprocess, forward, {"errors": errors} if errors else {}
+
+    def __call__(self, images: Any, **parameters: Any) -> Any:
+        parameters = {"batch_size": self.batch_size, "num_workers": self.num_workers, **parameters}
+        if isinstance(images, Dataset) and not isinstance(images, IterableDataset):
+            return self._stream((images[index] for index in range(len(images))), "row", **parameters)  # type: ignore[arg-type]
+        if is_single_image(images):
+            return next(self._stream([images], "raise", **parameters))
+        rows = self._stream(images, "row", **parameters)
+        return list(rows) if isinstance(images, Sized) and not isinstance(images, Dataset) else rows
+
+    def _stream(
+        self, images: Iterable[Any], usual_errors: str, batch_size: int | None, num_workers: int | None, **given: Any
+    ) -> Iterator[Row]:
+        # In place of the base class's loader, which cannot batch mixed sizes and stops at the first bad file.
+        preprocess, forward, postprocess = self._sanitize_parameters(**{**self.defaults, **given})
+        postprocess.setdefault("errors", usual_errors)
+        batches = prepared_batches(partial(self.preprocess, **preprocess), images, self.device, batch_size, num_workers)
+        return (
+            self.postprocess(output, **postprocess) for batch in batches for output in self.forward(batch, **forward)
+        )
+
+    def preprocess(self, image: Any, **parameters: Any) -> PreparedImage:
+        return prepare_image(self.image_processor, image, fetch_urls=True, **parameters)
+
+    def _forward(self, batch: list[PreparedImage], **parameters: Any) -> list[tuple[PreparedImage, Row]]:
+        return list(zip(batch, score_batch(self.model, self.image_processor, batch, **parameters), strict=True))
+
+    def postprocess(self, output: tuple[PreparedImage, Row], errors: str = "row") -> Row:
+        image, row = output
+        if row["error"] and errors == "raise":
+            raise image.error or ImageError(row["error"])
+        return row
