@@ -1,0 +1,29 @@
+"""What every method's config holds."""
+
+from typing import Any, ClassVar
+
+from transformers import PreTrainedConfig
+
+from .errors import InputError
+
+FORMAT_VERSION = 1
+
+
+class QualityConfig(PreTrainedConfig):
+    """`training_splits` records the parts of rated sets that the weights have seen."""
+
+    choices: ClassVar[dict[str, tuple[str, ...]]] = {}
+
+    format_version: int = FORMAT_VERSION
+    training_splits: list[dict[str, Any]] | tuple[()] = ()
+
+    def __post_init__(self, **kwargs: Any) -> None:
+        super().__post_init__(**kwargs)
+        if self.format_version > FORMAT_VERSION:
+            raise InputError(
+                f"config.json: checkpoint format {self.format_version} is newer than this hf-ciqa reads "
+                f"({FORMAT_VERSION}); upgrade hf-ciqa"
+            )
+        for name, allowed in self.choices.items():
+            if getattr(self, name) not in allowed:
+                raise InputError(f"config.json: {name} is {getattr(self, name)!r}, not one of {', '.join(allowed)}")

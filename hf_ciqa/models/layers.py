@@ -1,0 +1,71 @@
+"""The few pieces that the methods share."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import timm
+import torch
+from torch import Tensor, nn
+
+
+def build_resnet(name: str, arguments: dict[str, Any] | None) -> Any:
+    """A timm network without its classifier, with random weights."""
+    return timm.create_model(name, num_classes=0, global_pool="", **(arguments or {}))
+
+
+def channel_statistics(maps: Iterable[Tensor]) -> Tensor:
+    """Each channel's mean and standard deviation over positions, for every map in turn, in float32."""
+    statistics = []
+    for each in maps:
+        # Sums along whole rows of a channels-last map are several times quicker than `std_mean`.
+        values = each.permute(0, 2, 3, 1).flatten(1, 2).float()
+        mean = values.mean(1)
+        variance = (values * values).mean(1) - mean * mean
+        statistics += [mean, (variance.clamp(min=0) + 1e-5).sqrt()]
+    return torch.cat(statistics, dim=1)
+
+
+def average_over_crops(
+    encode: Callable[[Tensor, Tensor], Tensor], pixel_values: Tensor, crop_shapes: Tensor | None
+) -> Tensor:
+    """The mean of `encode(crops, index of each crop's image)` over each image's own crops; padding is never seen."""
+    if pixel_values.ndim == 4:
+        pixel_values = pixel_values[:, None]
+    images, count, _, height, width = pixel_values.shape
+    device = pixel_values.device
+    shapes = [] if crop_shapes is None else crop_shapes.tolist()
+    if all(shape == [count, height, width] for shape in shapes):
+        owners = torch.arange(images, device=device)[:, None].expand(images, count).flatten()
+        encoded = encode(pixel_values.flatten(0, 1), owners).float()
+        return encoded.reshape(images, count, encoded.shape[1]).mean(1)
+
+    by_size: dict[tuple[int, int], list[int]] = {}
+    for index, (_, rows, columns) in enumerate(shapes):
+        by_size.setdefault((rows, columns), []).append(index)
+    means: dict[int, Tensor] = {}
+    for (rows, columns), members in by_size.items():
+        counts = [shapes[index][0] for index in members]
+        crops = torch.cat([pixel_values[index, : shapes[index][0], :, :rows, :columns] for index in members])
+        owners = torch.tensor(members).repeat_interleave(torch.tensor(counts)).to(device)
+        parts = encode(crops, owners).float().split(counts)
+        means |= {index: part.mean(0) for index, part in zip(members, parts, strict=True)}
+    return torch.stack([means[index] for index in range(images)])
+
+
+def input_for(network: nn.Module, crops: Tensor) -> Tensor:
+    """Crops in the precision of a network's convolutions and the memory order that they are quickest in."""
+    dtype = next(parameter.dtype for parameter in network.parameters() if parameter.ndim == 4)
+    return crops.to(dtype).contiguous(memory_format=torch.channels_last)
+
+
+class Perceptron(nn.Module):
+    """Two linear layers that answer in float32."""
+
+    def __init__(self, inputs: int, hidden: int, outputs: int, leak: float = 0.0) -> None:
+        super().__init__()
+        self.hidden = nn.Linear(inputs, hidden)
+        self.activation = nn.LeakyReLU(leak)
+        self.output = nn.Linear(hidden, outputs)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.output(self.activation(self.hidden(features.to(self.hidden.weight.dtype)))).float()

@@ -1,0 +1,83 @@
+"""LIQA: one regression head, kept from forgetting by generated features."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .configuration_liqa import LiqaConfig
+from .errors import InputError
+from .feature_gan import FeatureDiscriminator, FeatureGenerator, by_type
+from .layers import Perceptron, build_resnet, input_for
+from .modeling_quality import QualityModel
+from .outputs import QualityOutput
+
+
+class LiqaModel(QualityModel):
+    """Liu et al., "LIQA: Lifelong Blind Image Quality Assessment", 2021.
+
+    Scoring runs `backbone` and `head`. The generator, discriminator and auxiliary heads are there to learn on.
+    """
+
+    config_class = LiqaConfig
+
+    def __init__(self, config: LiqaConfig) -> None:
+        super().__init__(config)
+        self.backbone = build_resnet(config.backbone_name, config.backbone_args)
+        width = self.backbone.num_features
+        # Fixed on the first task. Pooled features are small and uneven, which the small networks learn from slowly.
+        self.register_buffer("feature_mean", torch.zeros(width))
+        self.register_buffer("feature_spread", torch.ones(width))
+        self.head = Perceptron(width, config.head_size, 1)
+        self.generator = FeatureGenerator(config.noise_size, config.latent_size, width)
+        self.discriminator = FeatureDiscriminator(config.latent_size, width)
+        self.auxiliary_heads = nn.ModuleList()
+        for _ in config.types:
+            self._add_heads()
+        self.post_init()
+
+    def _add_heads(self) -> None:
+        self.generator.add_type()
+        self.discriminator.add_type()
+        self.auxiliary_heads.append(Perceptron(self.backbone.num_features, self.config.head_size, 1))
+
+    def add_type(self, name: str) -> None:
+        """Grow untrained generator, discriminator and auxiliary heads for a new type."""
+        if name in self.config.types:
+            raise InputError(f"{name}: the model already has a type of this name")
+        self.config.types = [*self.config.types, name]
+        self._add_heads()
+        self.to(self.device)
+
+    def encode(self, crops: Tensor) -> Tensor:
+        return self.backbone(input_for(self.backbone, crops)).float().mean((2, 3))
+
+    def standardise(self, features: Tensor) -> Tensor:
+        return (features - self.feature_mean) / self.feature_spread
+
+    def generate(self, noise: Tensor, quality: Tensor, types: Tensor) -> Tensor:
+        """Pseudo features for qualities from 0 to 1 and indices into `config.types`; like real ones, never negative."""
+        return (self.feature_mean + self.feature_spread * self.generator(noise, quality, types)).relu()
+
+    def quality(self, features: Tensor) -> Tensor:
+        """The single head's answer, from 0 to 1."""
+        return self.head(self.standardise(features))[:, 0].sigmoid()
+
+    def auxiliary_quality(self, features: Tensor, types: Tensor) -> Tensor:
+        """The answer of each feature's own type's head, from 0 to 1."""
+        standardised = self.standardise(features)
+        return by_type(types, lambda kind, rows: self.auxiliary_heads[kind](standardised[rows]))[:, 0].sigmoid()
+
+    def predict(self, features: Tensor) -> QualityOutput:
+        quality = self.quality(features)
+        return QualityOutput(scores=1 + 4 * quality, raw_scores=quality)
+
+    def forward(
+        self, pixel_values: Tensor, crop_shapes: Tensor | None = None, labels: Tensor | None = None
+    ) -> QualityOutput:
+        """`labels` are ratings from 1 to 5, and give Eq. 4 on the scale 0 to 1."""
+        features = self.features(pixel_values, crop_shapes)
+        with self._in_float32(features):
+            output = self.predict(features)
+        if labels is None:
+            return output
+        return QualityOutput(loss=functional.mse_loss(output["raw_scores"], (labels - 1) / 4), **output)

@@ -1,0 +1,157 @@
+"""LIQE: quality, scene and distortion from the likeness of an image to prompts."""
+
+import math
+import os
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .clip_towers import StageTower, build_image_tower, build_text_tower
+from .configuration_liqe import LiqeConfig
+from .errors import InputError
+from .layers import input_for
+from .losses import distortion_loss, ranking_loss, scene_loss
+from .modeling_quality import QualityModel
+from .outputs import LiqeOutput
+
+
+class LiqeModel(QualityModel):
+    """Zhang et al., "Blind Image Quality Assessment via Vision-Language Correspondence", CVPR 2023.
+
+    Scoring reads the stored `prompt_embeddings`. Where a text tower is present, training mode runs it, and leaving
+    training mode or saving stores its answer.
+    """
+
+    config_class = LiqeConfig
+
+    def __init__(self, config: LiqeConfig) -> None:
+        super().__init__(config)
+        prompts = len(config.prompts())
+        self.visual = build_image_tower(config)
+        self.logit_scale = nn.Parameter(torch.tensor(math.log(1 / 0.07)))
+        self.register_buffer("prompt_embeddings", functional.normalize(torch.randn(prompts, config.embed_dim), dim=-1))
+        self.text = None if config.text_cfg is None else build_text_tower(config)
+        if config.text_cfg is not None:
+            # Stored, so that a checkpoint needs no tokenizer.
+            length = config.text_cfg.get("context_length", 77)
+            self.register_buffer("prompt_tokens", torch.zeros(prompts, length, dtype=torch.long))
+        self.post_init()
+
+    def _init_weights(self, module: nn.Module) -> None:
+        # The causal mask of CLIP's text tower is in no checkpoint, so loading leaves it unset.
+        mask = getattr(module, "attn_mask", None)
+        if isinstance(mask, Tensor):
+            mask.copy_(torch.full_like(mask, -math.inf).triu(1))
+
+    def backbones(self) -> list[nn.Module]:
+        return [self.visual.trunk if isinstance(self.visual, StageTower) else self.visual]
+
+    def encode(self, crops: Tensor) -> Tensor:
+        # A logit is linear in the unit embedding, so the mean of these gives the mean of the logits (Eq. 2).
+        return functional.normalize(self.visual(input_for(self.visual, crops)).float(), dim=-1)
+
+    def encode_prompts(self) -> Tensor:
+        """The prompts' unit embeddings: from the text tower if there is one, else as stored."""
+        if self.text is None:
+            return self.prompt_embeddings
+        return functional.normalize(self.text(self.prompt_tokens).float(), dim=-1)
+
+    def store_prompts(self) -> None:
+        if self.text is not None:
+            was_training = self.text.training
+            self.text.eval()
+            with torch.no_grad():
+                self.prompt_embeddings.copy_(self.encode_prompts())
+            self.text.train(was_training)
+
+    def train(self, mode: bool = True) -> Self:
+        # Loading also ends in `eval()`, with no gradient yet and the stored embeddings already right.
+        if mode:
+            self._prompts_are_stale = True
+        elif self.__dict__.pop("_prompts_are_stale", False):
+            self.store_prompts()
+        return super().train(mode)
+
+    def predict(self, features: Tensor, prompts: Tensor | None = None) -> LiqeOutput:
+        config = self.config
+        prompts = self.prompt_embeddings if prompts is None else prompts
+        logits = self.logit_scale.float().exp() * features @ prompts.float().T
+        sizes = [len(config.qualities), len(config.scenes), len(config.distortions)]
+        if config.templates == "separate":
+            quality, scene, distortion = (part.softmax(-1) for part in logits.split(sizes, dim=-1))
+        else:
+            joint = logits.softmax(-1).unflatten(-1, [max(size, 1) for size in sizes])
+            quality, scene, distortion = joint.sum((2, 3)), joint.sum((1, 3)), joint.sum((1, 2))
+        raw_scores = (quality * torch.arange(1, sizes[0] + 1, device=quality.device)).sum(-1)
+        return LiqeOutput(
+            scores=1 + (raw_scores - 1) * (4 / (sizes[0] - 1)),
+            raw_scores=raw_scores,
+            quality_probabilities=quality,
+            scene=scene.argmax(-1) if config.scenes else None,
+            scene_probabilities=scene if config.scenes else None,
+            distortion=distortion.argmax(-1) if config.distortions else None,
+            distortion_probabilities=distortion if config.distortions else None,
+        )
+
+    def task_losses(
+        self, output: Any, labels: Tensor | None, groups: Tensor | None, scenes: Tensor | None, distortions: Tensor | None
+    ) -> dict[str, Tensor]:
+        """The terms of Eq. 10, for the tasks that have both prompts and labels."""
+        config, losses = self.config, {}
+        if labels is not None:
+            losses["quality"] = ranking_loss(output.scores, labels, groups, scale=config.pair_scale)
+        if scenes is not None and config.scenes:
+            losses["scene"] = scene_loss(output.scene_probabilities, scenes, softmax=config.scene_loss == "softmax")
+        if distortions is not None and config.distortions:
+            losses["distortion"] = distortion_loss(output.distortion_probabilities, distortions)
+        return losses
+
+    def forward(
+        self,
+        pixel_values: Tensor,
+        crop_shapes: Tensor | None = None,
+        labels: Tensor | None = None,
+        groups: Tensor | None = None,
+        scene_labels: Tensor | None = None,
+        distortion_labels: Tensor | None = None,
+    ) -> LiqeOutput:
+        """`labels` are ratings, compared only between images with the same number in `groups` (their dataset).
+
+        `scene_labels` is multi-hot and `distortion_labels` holds indices; zeros and -1 mean no label.
+        """
+        features = self.features(pixel_values, crop_shapes)
+        prompts = self.encode_prompts() if self.training else None
+        with self._in_float32(features):
+            output = self.predict(features, prompts)
+            losses = self.task_losses(output, labels, groups, scene_labels, distortion_labels)
+        return LiqeOutput(loss=torch.stack(list(losses.values())).sum(), **output) if losses else output
+
+    def describe(self, output: Any) -> list[dict[str, Any]]:
+        rows = super().describe(output)
+        for task, names in (("scene", self.config.scenes), ("distortion", self.config.distortions)):
+            if names:
+                for row, best, chances in zip(rows, output[task], output[f"{task}_probabilities"], strict=True):
+                    row[task] = names[int(best)]
+                    row[f"{task}_probabilities"] = dict(zip(names, chances.tolist(), strict=True))
+        return rows
+
+    def save_pretrained(
+        self, save_directory: str | os.PathLike[str], *, keep_text_tower: bool = False, **kwargs: Any
+    ) -> None:
+        """Save with fresh prompt embeddings. Only training the prompts further needs `keep_text_tower`."""
+        if keep_text_tower and self.text is None:
+            raise InputError(f"{save_directory}: keep_text_tower was asked for, but this model has no text tower")
+        self.store_prompts()
+        text_cfg = self.config.text_cfg
+        if not keep_text_tower:
+            state = kwargs.get("state_dict") or self.state_dict()
+            kwargs["state_dict"] = {
+                name: each for name, each in state.items() if not name.startswith(("text.", "prompt_tokens"))
+            }
+            self.config.text_cfg = None
+        try:
+            super().save_pretrained(save_directory, **kwargs)
+        finally:
+            self.config.text_cfg = text_cfg

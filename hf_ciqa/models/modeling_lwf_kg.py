@@ -1,0 +1,186 @@
+"""LwF-KG: a head for each task, mixed by a gate that needs no task label."""
+
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .configuration_lwf_kg import LwfKgConfig
+from .errors import InputError
+from .layers import Perceptron, build_resnet, channel_statistics, input_for
+from .losses import ranking_loss
+from .modeling_quality import QualityModel
+from .outputs import LwfKgOutput
+from .scnn import Scnn
+
+
+class TaskHead(nn.Module):
+    """A linear head, and the scale and shift that take it to the ratings of its task."""
+
+    calibration: Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(width) * (2 / width) ** 0.5)
+        self.register_buffer("calibration", torch.tensor([1.0, 0.0]))
+
+
+class TaskGate(nn.Module):
+    """How far a gate feature lies from one task's training images."""
+
+    centroids: Tensor
+
+    def __init__(self, config: LwfKgConfig, width: int) -> None:
+        super().__init__()
+        self.kind = config.gate
+        if self.kind == "autoencoder":
+            self.autoencoder = Perceptron(width, max(width // 2, 1), width)
+        else:
+            self.register_buffer("centroids", torch.zeros(config.num_centroids if self.kind == "kmeans" else 1, width))
+
+    def forward(self, features: Tensor) -> Tensor:
+        if self.kind == "autoencoder":
+            rebuilt = functional.normalize(self.autoencoder(features).relu(), dim=-1)
+            return (rebuilt - functional.normalize(features, dim=-1)).square().mean(-1)
+        squares = (features[:, None] - self.centroids.float()).square()
+        return (squares.sum(-1).amin(-1) + 1e-12).sqrt() if self.kind == "kmeans" else squares.mean((1, 2))
+
+
+class LwfKgModel(QualityModel):
+    """Zhang et al., "Continual Learning for Blind Image Quality Assessment", TPAMI 2023."""
+
+    config_class = LwfKgConfig
+
+    def __init__(self, config: LwfKgConfig) -> None:
+        super().__init__(config)
+        self.backbone = build_resnet(config.backbone_name, config.backbone_args)
+        self.scnn = Scnn(config.scnn_widths)
+        self.gate_backbone = None
+        if config.gate_features == "resnet":
+            self.gate_backbone = build_resnet(config.backbone_name, config.backbone_args)
+        plastic, stable = self.backbone.num_features, config.scnn_widths[-1]
+        self.head_width = plastic * {"two_stream": stable, "bilinear": plastic, "average": 1}[config.pooling]
+        gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
+        self.gate_width = gate_widths[config.gate_features]
+        self.heads, self.gates = nn.ModuleList(), nn.ModuleList()
+        for _ in config.tasks:
+            self._add_head()
+        self.post_init()
+        self.train()
+
+    def _add_head(self) -> None:
+        if not (self.config.single_head and self.heads):
+            self.heads.append(TaskHead(self.head_width))
+            self.gates.append(TaskGate(self.config, self.gate_width))
+
+    def add_task(self, name: str) -> None:
+        """Grow an untrained head and gate for a new task."""
+        if name in self.config.tasks:
+            raise InputError(f"{name}: the model already has a task of this name")
+        self.config.tasks = [*self.config.tasks, name]
+        self._add_head()
+        self.to(self.device)
+
+    def backbones(self) -> list[nn.Module]:
+        return [each for each in (self.backbone, self.scnn, self.gate_backbone) if each is not None]
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for stable in self.backbones()[1:]:
+            stable.eval().requires_grad_(False)
+        return self
+
+    def encode(self, crops: Tensor) -> Tensor:
+        """The pooled feature (Eq. 13), then the gate's (Eq. 15); neither is normalised yet."""
+        plastic = self.backbone(input_for(self.backbone, crops)).float()
+        stages = self.scnn(crops)
+        if self.gate_backbone is not None:
+            gate = self.gate_backbone(input_for(self.gate_backbone, crops)).float().mean((2, 3))
+        elif self.config.gate_features == "scnn_stages":
+            gate = channel_statistics(stages)
+        else:
+            gate = stages[-1].float().mean((2, 3))
+        if self.config.pooling == "average":
+            return torch.cat([plastic.mean((2, 3)), gate], dim=1)
+        other = plastic
+        if self.config.pooling == "two_stream":
+            other = functional.interpolate(stages[-1].float(), plastic.shape[2:], mode="bilinear", align_corners=True)
+        with self._in_float32(plastic):
+            pooled = plastic.flatten(2) @ other.flatten(2).transpose(1, 2) / (plastic.shape[2] * plastic.shape[3])
+        return torch.cat([pooled.flatten(1), gate], dim=1)
+
+    def head_features(self, features: Tensor) -> Tensor:
+        pooled = features[:, : self.head_width]
+        return functional.normalize((pooled + 1e-6).sqrt() if self.config.square_root else pooled, dim=-1)
+
+    def gate_features(self, features: Tensor) -> Tensor:
+        gate = features[:, self.head_width :]
+        if self.config.gate_features == "scnn_stages":
+            return (gate + 0.01).log() / self.gate_width**0.5
+        return functional.normalize(gate, dim=-1)
+
+    def rank_scores(self, features: Tensor) -> Tensor:
+        """Every head's output as it is trained: (images, heads). Only differences within a column mean anything."""
+        return self.head_features(features) @ torch.stack([head.weight for head in self.heads], dim=1).float()
+
+    def scale_heads(self, rank_scores: Tensor, scaling: str) -> Tensor:
+        if scaling == "unit":
+            return rank_scores / torch.stack([head.weight.float().norm() for head in self.heads])
+        scale, shift = torch.stack([head.calibration for head in self.heads], dim=1).float()
+        return rank_scores * scale + shift
+
+    def gate_distances(self, features: Tensor) -> Tensor:
+        """Eq. 16: (images, heads)."""
+        gate_features = self.gate_features(features)
+        return torch.stack([gate(gate_features) for gate in self.gates], dim=1)
+
+    def head_weights(self, features: Tensor, readout: str) -> Tensor:
+        """Eq. 17, or what another read-out puts in its place."""
+        gated = (-self.config.gate_temperature * self.gate_distances(features)).softmax(-1)
+        if readout == "gate":
+            return gated
+        latest = self._only_head(len(self.heads) - 1, features)
+        return latest if readout == "latest" else (gated + latest) / 2
+
+    def _only_head(self, index: int, features: Tensor) -> Tensor:
+        return torch.eye(len(self.heads), device=features.device)[index].expand(features.shape[0], -1)
+
+    def predict(self, features: Tensor, task: str | None = None) -> LwfKgOutput:
+        config = self.config
+        if task is None:
+            weights = self.head_weights(features, config.readout)
+        elif task in config.tasks:
+            weights = self._only_head(0 if config.single_head else config.tasks.index(task), features)
+        else:
+            raise InputError(f"{task}: no such task; this model has {', '.join(config.tasks)}")
+        head_scores = self.scale_heads(self.rank_scores(features), config.head_scaling)
+        raw_scores = (weights * head_scores).sum(-1)
+        slope, offset = config.score_map
+        scores = 1 + 4 * (slope * raw_scores + offset).sigmoid()
+        return LwfKgOutput(scores=scores, raw_scores=raw_scores, head_scores=head_scores, gate_weights=weights)
+
+    def forward(
+        self,
+        pixel_values: Tensor,
+        crop_shapes: Tensor | None = None,
+        labels: Tensor | None = None,
+        task: str | None = None,
+    ) -> LwfKgOutput:
+        """`task` names the head to use in the gate's place. `labels` give Eq. 10 for that head, or for the latest."""
+        features = self.features(pixel_values, crop_shapes)
+        with self._in_float32(features):
+            output = self.predict(features, task)
+            if labels is None:
+                return output
+            head = -1 if task is None or self.config.single_head else self.config.tasks.index(task)
+            loss = ranking_loss(self.rank_scores(features)[:, head], labels, scale=self.config.pair_scale)
+        return LwfKgOutput(loss=loss, **output)
+
+    def describe(self, output: Any) -> list[dict[str, Any]]:
+        rows = super().describe(output)
+        names = ["all"] if self.config.single_head else self.config.tasks
+        for field in ("head_scores", "gate_weights"):
+            for row, values in zip(rows, output[field].tolist(), strict=True):
+                row[field] = dict(zip(names, values, strict=True))
+        return rows

@@ -1,0 +1,89 @@
+"""What every method's model does alike: pool sub-images, load strictly, save whole."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any, Self
+
+import torch
+from safetensors import SafetensorError
+from torch import Tensor, nn
+from transformers import PreTrainedModel
+
+from .errors import InputError
+from .layers import average_over_crops
+
+
+class QualityModel(PreTrainedModel):
+    """A method says how a sub-image becomes features (`encode`), and their mean an output (`predict`)."""
+
+    main_input_name = "pixel_values"
+    input_modalities = ("image",)
+
+    def encode(self, crops: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def predict(self, features: Tensor) -> Any:
+        raise NotImplementedError
+
+    def backbones(self) -> list[nn.Module]:
+        """The networks that see pixels. Only they gain from lower precision; heads and scores need float32."""
+        return [self.backbone]
+
+    def features(self, pixel_values: Tensor, crop_shapes: Tensor | None = None) -> Tensor:
+        """One float32 vector for each image."""
+        return average_over_crops(lambda crops, _: self.encode(crops), pixel_values, crop_shapes)
+
+    def describe(self, output: Any) -> list[dict[str, Any]]:
+        """An output as plain values, a row for each image."""
+        return [{"score": score} for score in output.scores.tolist()]
+
+    @staticmethod
+    def _in_float32(features: Tensor) -> torch.autocast:
+        return torch.autocast(features.device.type, enabled=False)
+
+    def _init_weights(self, module: nn.Module) -> None:
+        """Keep what torch, timm and open_clip drew when they built the layers."""
+
+    @classmethod
+    def from_pretrained(cls, pretrained_model_name_or_path: Any, *args: Any, **kwargs: Any) -> Self | Any:
+        """As in transformers, except that damaged or missing tensors are an error and never drawn at random."""
+        source = pretrained_model_name_or_path
+        wants_report = kwargs.pop("output_loading_info", False)
+        # Mismatches come back in the report, so that they get the same one-line error.
+        kwargs |= {"ignore_mismatched_sizes": True, "use_safetensors": True}
+        try:
+            model, report = super().from_pretrained(source, *args, output_loading_info=True, **kwargs)
+        except SafetensorError as error:
+            raise InputError(f"{source}: model.safetensors is truncated or damaged ({error})") from error
+        except InputError as error:
+            raise InputError(f"{source}/{error}") from error
+        faults = {
+            "lacks": sorted(report["missing_keys"]),
+            "has the wrong shape for": sorted(name for name, *_ in report["mismatched_keys"]),
+            "does not match its config.json, which has no place for": sorted(report["unexpected_keys"]),
+        }
+        for fault, names in faults.items():
+            if names:
+                raise InputError(
+                    f"{source}: not a whole {cls.__name__}: model.safetensors {fault} {len(names)} tensors, "
+                    f"such as {names[0]}"
+                )
+        return (model, report) if wants_report else model
+
+    def save_pretrained(self, save_directory: str | os.PathLike[str], *, half: bool = False, **kwargs: Any) -> None:
+        """As in transformers, except that files appear only once all are written.
+
+        `half` stores the weight matrices in float16; they still load as float32.
+        """
+        state = kwargs.pop("state_dict", None) or self.state_dict()
+        matrices = {name for name, parameter in self.named_parameters() if parameter.ndim > 1} if half else set()
+        state = {name: (each.half() if name in matrices else each).contiguous() for name, each in state.items()}
+        folder = Path(save_directory).resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
+            # `push_to_hub` names the repository after the folder.
+            draft = Path(scratch, folder.name)
+            super().save_pretrained(draft, state_dict=state, **kwargs)
+            for file in sorted(draft.glob("*"), key=lambda file: file.name == "config.json"):
+                file.replace(folder / file.name)

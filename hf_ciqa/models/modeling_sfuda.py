@@ -1,0 +1,156 @@
+"""SFUDA: a distribution of ratings, through batch normalisation that belongs to a domain."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .configuration_sfuda import SfudaConfig
+from .domain_norm import DomainNorm, with_domain_norms
+from .errors import InputError
+from .layers import Perceptron, average_over_crops, build_resnet, channel_statistics, input_for
+from .losses import distribution_loss, rating_moments
+from .modeling_quality import QualityModel
+from .outputs import SfudaOutput
+
+DOMAIN_RULES = ("auto", "average")
+
+
+class DomainProfile(nn.Module):
+    """A Gaussian over the signatures of one domain's images."""
+
+    mean: Tensor
+    whitening: Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(width))
+        self.register_buffer("whitening", torch.eye(width))  # the inverse of the covariance's Cholesky factor
+
+    def forward(self, signatures: Tensor) -> Tensor:
+        """The log-likelihood, but for a constant."""
+        whitening = self.whitening.float()
+        diagonal = (whitening * torch.eye(len(whitening), device=whitening.device)).sum(0)
+        return diagonal.log().sum() - ((signatures - self.mean) @ whitening.T).square().sum(-1) / 2
+
+
+class SfudaModel(QualityModel):
+    """Liu et al., "Source-free Unsupervised Domain Adaptation for Blind Image Quality Assessment", 2022.
+
+    The choice of a domain for each image is ours: the one whose stored profile makes the image's early-layer
+    statistics most likely.
+    """
+
+    config_class = SfudaConfig
+
+    def __init__(self, config: SfudaConfig) -> None:
+        super().__init__(config)
+        self.backbone: Any = with_domain_norms(build_resnet(config.backbone_name, config.backbone_args))
+        self.head = Perceptron(self.backbone.num_features, config.head_size, 5)
+        self.signature_width = 2 * sum(stage["num_chs"] for stage in self.backbone.feature_info[:2])
+        self.profiles = nn.ModuleList([DomainProfile(self.signature_width)])
+        for _ in config.domains[1:]:
+            self._add_set()
+        self.post_init()
+
+    def _norms(self) -> list[DomainNorm]:
+        return [module for module in self.backbone.modules() if isinstance(module, DomainNorm)]
+
+    def _add_set(self) -> None:
+        for norm in self._norms():
+            norm.add_domain()
+        self.profiles.append(DomainProfile(self.signature_width))
+
+    def add_domain(self, name: str) -> None:
+        """Grow a domain that starts as a copy of the source."""
+        if name in (*self.config.domains, *DOMAIN_RULES):
+            raise InputError(f"{name}: this name is taken; the model has the domains {', '.join(self.config.domains)}")
+        self.config.domains = [*self.config.domains, name]
+        self._add_set()
+        self.to(self.device)
+
+    def domain_set(self, name: str) -> nn.ModuleList:
+        """One domain's batch normalisations."""
+        return nn.ModuleList(norm.sets[self._index(name)] for norm in self._norms())
+
+    def _index(self, name: str) -> int:
+        if name not in self.config.domains:
+            raise InputError(f"{name}: no such domain; choose from {', '.join([*self.config.domains, *DOMAIN_RULES])}")
+        return self.config.domains.index(name)
+
+    def _stages(self, crops: Tensor, domain: int | Tensor, depth: int = 4) -> list[Tensor]:
+        """timm's ResNet of basic blocks, walked by hand so that the domain is an argument and never state."""
+        net = self.backbone
+        values = net.maxpool(net.bn1(net.conv1(input_for(net, crops)), domain).relu_())
+        maps = [values]
+        for stage in (net.layer1, net.layer2, net.layer3, net.layer4)[:depth]:
+            for block in stage:
+                inner = block.bn2(block.conv2(block.bn1(block.conv1(values), domain).relu_()), domain)
+                shortcut = block.downsample[1](block.downsample[0](values), domain) if block.downsample else values
+                values = (inner + shortcut).relu_()
+            maps.append(values)
+        return maps
+
+    def signatures(self, pixel_values: Tensor, crop_shapes: Tensor | None = None) -> Tensor:
+        """What a domain is recognised by: log means and spreads of the source's stem and first stage."""
+        statistics = average_over_crops(
+            lambda crops, _: channel_statistics(self._stages(crops, 0, depth=1)), pixel_values, crop_shapes
+        )
+        return (statistics + 0.01).log()
+
+    def features(self, pixel_values: Tensor, crop_shapes: Tensor | None = None, domain: int | Tensor = 0) -> Tensor:
+        def encode(crops: Tensor, owners: Tensor) -> Tensor:
+            return self._stages(crops, domain if isinstance(domain, int) else domain[owners])[-1].float().mean((2, 3))
+
+        return average_over_crops(encode, pixel_values, crop_shapes)
+
+    def predict(self, features: Tensor) -> Tensor:
+        """The distribution of ratings (Eq. 4)."""
+        with self._in_float32(features):
+            return self.head(features).softmax(-1)
+
+    def _choose(self, pixel_values: Tensor, crop_shapes: Tensor | None) -> int | Tensor:
+        if len(self.profiles) == 1:
+            return 0
+        signatures = self.signatures(pixel_values.detach(), crop_shapes)
+        with self._in_float32(signatures):
+            return torch.stack([profile(signatures) for profile in self.profiles], dim=1).argmax(1)
+
+    def forward(
+        self,
+        pixel_values: Tensor,
+        crop_shapes: Tensor | None = None,
+        labels: Tensor | None = None,
+        spreads: Tensor | None = None,
+        domain: str | None = None,
+    ) -> SfudaOutput:
+        """`domain` is a name, `auto` or `average`. `labels` and their `spreads`, on the scale 1 to 5, give Eq. 5."""
+        domain = domain or self.config.default_domain
+        used: int | Tensor = -1
+        if domain == "average":
+            each = [self.predict(self.features(pixel_values, crop_shapes, index)) for index in range(len(self.profiles))]
+            distribution = torch.stack(each).mean(0)
+        else:
+            used = self._choose(pixel_values, crop_shapes) if domain == "auto" else self._index(domain)
+            distribution = self.predict(self.features(pixel_values, crop_shapes, used))
+        scores, spread = rating_moments(distribution)
+        loss = None
+        if labels is not None:
+            spreads = torch.full_like(scores, torch.nan) if spreads is None else spreads
+            loss = distribution_loss(distribution, labels, spreads.nan_to_num(self.config.default_spread))
+        return SfudaOutput(
+            loss=loss,
+            scores=scores,
+            raw_scores=scores,
+            distribution=distribution,
+            spread=spread,
+            domain=torch.zeros_like(scores, dtype=torch.long) + used,
+        )
+
+    def describe(self, output: Any) -> list[dict[str, Any]]:
+        names = [*self.config.domains, "average"]
+        details = zip(output.distribution.tolist(), output.spread.tolist(), output.domain.tolist(), strict=True)
+        return [
+            row | {"distribution": distribution, "spread": spread, "domain": names[domain]}
+            for row, (distribution, spread, domain) in zip(super().describe(output), details, strict=True)
+        ]

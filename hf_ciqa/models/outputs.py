@@ -1,0 +1,43 @@
+"""What the models return. Every field has one row for each image."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+from transformers.utils import ModelOutput
+
+
+@dataclass
+class QualityOutput(ModelOutput):
+    """`scores` run from 1 (bad) to 5 (excellent); `raw_scores` are on the method's own scale."""
+
+    loss: Tensor | None = None
+    scores: Tensor | None = None
+    raw_scores: Tensor | None = None
+
+
+@dataclass
+class LiqeOutput(QualityOutput):
+    """`scene` and `distortion` index the config's lists. A task that the prompts leave out has no fields."""
+
+    quality_probabilities: Tensor | None = None
+    scene: Tensor | None = None
+    scene_probabilities: Tensor | None = None
+    distortion: Tensor | None = None
+    distortion_probabilities: Tensor | None = None
+
+
+@dataclass
+class LwfKgOutput(QualityOutput):
+    """Columns follow `config.tasks`; `raw_scores` is the sum of `head_scores` times `gate_weights`."""
+
+    head_scores: Tensor | None = None
+    gate_weights: Tensor | None = None
+
+
+@dataclass
+class SfudaOutput(QualityOutput):
+    """`distribution` is over the ratings 1 to 5. `domain` indexes `config.domains`, and is -1 for their average."""
+
+    distribution: Tensor | None = None
+    spread: Tensor | None = None
+    domain: Tensor | None = None
