@@ -124,3 +124,77 @@ def correlations(scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, boots
         return result | {"note": f"the logistic fit failed, so there is no PLCC or RMSE: {cause}"}
     rmse = math.sqrt(np.mean((predicted - y) ** 2))
     return result | {"plcc": float(stats.pearsonr(predicted, y).statistic), "rmse": rmse}
+
+
+def continual_indices(
+    srcc_matrix: Sequence[Sequence[float | None]], stability_matrix: Sequence[Sequence[float | None]]
+) -> dict[str, Any]:
+    """LwF-KG's Eq. 3 to 7. Row t of each matrix is measured after task t; entries past the diagonal are not read.
+
+    `srcc_matrix[t][k]` compares model t with the ratings of task k. `stability_matrix[t][k]`, for k < t, compares it
+    with model k on task k. An index that rests on an undefined correlation is None.
+
+    >>> continual_indices([[1.0], [0.25, 0.5]], [[], [0.5]])
+    {'mSRCC': 0.375, 'mPI': 0.75, 'mSI': 0.75, 'mPSI': 0.75, 'PSI': [1.0, 0.5]}
+    """
+    if (
+        not len(srcc_matrix) == len(stability_matrix) > 0
+        or any(len(row) <= t for t, row in enumerate(srcc_matrix))
+        or any(len(row) < t for t, row in enumerate(stability_matrix))
+    ):
+        raise InputError("both matrices need a row for each task, with an entry for each task learned by then")
+    plasticity = [row[t] for t, row in enumerate(srcc_matrix)]
+    stability = [_mean(row[:t]) if t else 1.0 for t, row in enumerate(stability_matrix)]
+    trade_off = [_mean(pair) for pair in zip(plasticity, stability, strict=True)]
+    return {
+        "mSRCC": _mean(srcc_matrix[-1][: len(srcc_matrix)]),
+        "mPI": _mean(plasticity),
+        "mSI": _mean(stability),
+        "mPSI": _mean(trade_off),
+        "PSI": trade_off,
+    }
+
+
+def lifelong_indices(rows: Sequence[Mapping[str, float | None]]) -> dict[str, Any]:
+    """LIQA's indices, from the SRCC of each type seen so far after each task.
+
+    The correlation index is the mean |SRCC|. The forgetting index is the mean, over earlier types, of the best earlier
+    |SRCC| less the present one. The first task has nothing to forget: its entry is 0, and stays out of the mean.
+
+    >>> lifelong_indices([{"blur": 0.75}, {"blur": 0.5, "noise": -1.0}])
+    {'correlation': [0.75, 0.75], 'forgetting': [0.0, 0.25], 'mean_correlation': 0.75, 'mean_forgetting': 0.25}
+    """
+    if not rows or not all(rows):
+        raise InputError("the indices need at least one task, and an SRCC for at least one type after each")
+    best: dict[str, float] = {}
+    correlation, forgetting = [], []
+    for task, row in enumerate(rows):
+        if absent := best.keys() - row.keys():
+            raise InputError(f"after task {task} there is no SRCC for the earlier type {min(absent)!r}")
+        now = {kind: math.nan if value is None else abs(value) for kind, value in row.items()}
+        correlation.append(_mean(list(now.values())))
+        forgetting.append(_mean([best[kind] - now[kind] for kind in best]) if best else 0.0)
+        best = {kind: float(np.fmax(value, best.get(kind, value))) for kind, value in now.items()}
+    return {
+        "correlation": correlation,
+        "forgetting": forgetting,
+        "mean_correlation": _mean(correlation),
+        "mean_forgetting": _mean(forgetting[1:] or forgetting),
+    }
+
+
+def _mean(values: Sequence[float | None]) -> float | None:
+    mean = float(np.array(values, dtype=np.float64).mean())
+    return mean if math.isfinite(mean) else None
+
+
+def coral_distance(features_a: ArrayLike, features_b: ArrayLike) -> float:
+    """‖Cov(A) − Cov(B)‖² / 4d², in the Frobenius norm, for two sets of features of shape (images, d).
+
+    >>> coral_distance([[0.0], [2.0]], [[5.0], [5.0]])
+    1.0
+    """
+    a, b = np.asarray(features_a, dtype=np.float64), np.asarray(features_b, dtype=np.float64)
+    if a.ndim != 2 or b.ndim != 2 or a.shape[1] != b.shape[1] or min(len(a), len(b)) < 2:
+        raise InputError(f"CORAL needs features of one width for at least 2 images each, not {a.shape} and {b.shape}")
+    return float(np.sum((np.cov(a, rowvar=False) - np.cov(b, rowvar=False)) ** 2) / (4 * a.shape[1] ** 2))

@@ -28,6 +28,33 @@ KADID_TYPES = (
     "25 contrast change",
 )
 
+TID2013_TYPES = (
+    "01 additive gaussian noise",
+    "02 noise in color components",
+    "03 spatially correlated noise",
+    "04 masked noise",
+    "05 high frequency noise",
+    "06 impulse noise",
+    "07 quantization noise",
+    "08 gaussian blur",
+    "09 denoising",
+    "10 jpeg",
+    "11 jpeg2000",
+    "12 jpeg transmission errors",
+    "13 jpeg2000 transmission errors",
+    "14 non-eccentricity pattern noise",
+    "15 local block-wise distortions",
+    "16 mean shift",
+    "17 contrast change",
+    "18 color saturation",
+    "19 multiplicative gaussian noise",
+    "20 comfort noise",
+    "21 lossy compression of noisy images",
+    "22 color quantization with dither",
+    "23 chromatic aberrations",
+    "24 sparse sampling and reconstruction",
+)
+
 
 def _kadid(*numbers: int) -> tuple[str, ...]:
     return tuple(KADID_TYPES[number - 1] for number in numbers)

@@ -3,23 +3,18 @@
 from pathlib import Path, PurePosixPath
 
 from ..models.errors import InputError
+from .catalog import CATALOG
 from .paths import Finder, fold
 from .rows import Row
 
-FOLDERS = {
-    "live": "databaserelease2",
-    "csiq": "CSIQ",
-    "bid": "BID",
-    "clive": "ChallengeDB_release",
-    "koniq10k": "koniq-10k",
-    "kadid10k": "kadid10k",
-}
+LIQE_SETS = ("live", "csiq", "bid", "clive", "koniq10k", "kadid10k")
+SPLIT_COUNT = 10
 FILE_PARTS = {"train": "train", "validation": "val", "test": "test"}
 
 
 def split_file(name: str, split_index: int, part: str) -> str:
     """Where a split file lies in the authors' `IQA_Database` folder."""
-    return f"{FOLDERS[name]}/splits2/{split_index}/{name}_{FILE_PARTS[part]}_clip.txt"
+    return f"{CATALOG[name].folders[0]}/splits2/{split_index}/{name}_{FILE_PARTS[part]}_clip.txt"
 
 
 def apply_liqe_split(name: str, rows: list[Row], folder: Path, split_index: int) -> None:
@@ -29,6 +24,8 @@ def apply_liqe_split(name: str, rows: list[Row], folder: Path, split_index: int)
         # Only LIVE repeats file names; KonIQ's come in two sizes, and copies of CSIQ differ in their folders.
         return fold(path if name == "live" else PurePosixPath(path).name)
 
+    if split_index > SPLIT_COUNT:
+        raise InputError(f"--split-index {split_index}: the LIQE authors made splits 1 to {SPLIT_COUNT}")
     finder = Finder(folder)
     waiting = {key(row.name): row for row in rows}
     for part in FILE_PARTS:

@@ -1,9 +1,18 @@
 """Rated images as plain rows, between the readers and `datasets`."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from datasets import Dataset
 
 PARTS = ("train", "validation", "test")
 UNSPLIT = "unsplit"
+PART_SPELLINGS = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("validation", "val", "valid", "dev"), "validation"),
+    **dict.fromkeys(("test", "testing"), "test"),
+}
 
 
 @dataclass(slots=True)
@@ -18,6 +27,12 @@ class Row:
     scenes: tuple[str, ...] = ()
     part: str | None = None
     path: str | None = None
+    #: In place of a path: its index in the dataset that holds the image.
+    position: int | None = None
+
+    @property
+    def found(self) -> bool:
+        return self.path is not None or self.position is not None
 
 
 @dataclass(frozen=True)
@@ -41,3 +56,6 @@ class Listing:
     rows: list[Row]
     scale: Scale
     notes: list[str] = field(default_factory=list)
+    missing_advice: str | None = None
+    #: The columns that a dataset already holds, the images among them.
+    stored: "Dataset | None" = None

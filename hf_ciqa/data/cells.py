@@ -1,0 +1,79 @@
+"""What a table's cells mean: text, and numbers with either decimal mark."""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f\u2009]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def as_text(cell: Any) -> str:
+    """A cell without stray spaces. Spreadsheets hold the name 1600 as the number 1600.0, and nothing as NaN."""
+    if isinstance(cell, str):
+        return cell.strip().strip(_INVISIBLE).strip()
+    if isinstance(cell, float) and not math.isinf(cell):
+        return "" if math.isnan(cell) else repr(cell).removesuffix(".0")
+    return "" if cell is None else str(cell)
+
+
+def _readings(cell: Any) -> dict[str, float]:
+    """The cell's finite value under each decimal mark that gives it one."""
+    if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
+        values = dict.fromkeys(".,", float(Decimal(cell)))
+    elif isinstance(cell, str):
+        text = as_text(cell).replace("−", "-")
+        values = {
+            mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+            for mark, pattern in _NUMBER.items()
+            if pattern.fullmatch(text)
+        }
+    else:
+        values = {}
+    return {mark: value for mark, value in values.items() if math.isfinite(value)}
+
+
+class NumberReader:
+    """Reads a table's numbers. 1,234 and 1.234 have two readings, which the other numbers must tell apart."""
+
+    def __init__(self, cells: Iterable[Any], decimal: str | None, delimiter: str | None) -> None:
+        self.decimal, self.delimiter = decimal, delimiter
+        self.marks: set[str] = set()
+        self.has_hundreds = False
+        for readings in map(_readings, cells):
+            if len(readings) == 1:
+                self.marks.update(readings)
+            if len(values := set(readings.values())) == 1:
+                self.has_hundreds |= abs(values.pop()) >= 100
+
+    def read(self, cell: Any) -> float:
+        """The cell's value; a ValueError says why it has none."""
+        readings = _readings(cell)
+        if self.decimal:
+            readings = {mark: value for mark, value in readings.items() if mark == self.decimal}
+        if not readings:
+            raise ValueError(f"{as_text(cell)[:60]!r} is not a number" if as_text(cell) else "is empty")
+        if len(values := set(readings.values())) == 1:
+            return values.pop()
+        if mark := self._decimal_mark("," if "," in cell else "."):
+            return readings[mark]
+        low, high = sorted(values, key=abs)
+        raise ValueError(f"{as_text(cell)!r} could be {low:g} or {high:g}; give --decimal , or --decimal .")
+
+    def _decimal_mark(self, written: str) -> str | None:
+        if self.marks == {written}:
+            return written
+        if self.marks:
+            # Only beside other large numbers is it surely a thousands separator, and no slip of the hand.
+            return next(iter(self.marks)) if len(self.marks) == 1 and self.has_hundreds else None
+        if self.delimiter == ";":
+            return None if self.has_hundreds else written
+        return "." if written == "." else None
