@@ -1,0 +1,119 @@
+"""What cards say about the four methods, their papers and the shipped checkpoints. No figure of ours is here."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Method:
+    title: str
+    class_prefix: str
+    how: str
+    #: The keys that it adds to a row of the pipeline.
+    also_gives: str
+    paper: str
+    authors: str
+    venue: str
+    year: int
+    arxiv: str
+    #: The paper's SRCC for each dataset, and what those figures are.
+    srcc: dict[str, float]
+    srcc_origin: str
+    #: What its code needs from PyPI.
+    needs: str = "transformers timm"
+
+    @property
+    def url(self) -> str:
+        return f"https://arxiv.org/abs/{self.arxiv}"
+
+
+METHODS = {
+    "liqe": Method(
+        title="LIQE",
+        class_prefix="Liqe",
+        how="LIQE compares parts of the image with sentences that name a quality, a scene and a distortion.",
+        also_gives="`scene` and `distortion`, each with its probabilities",
+        paper="Blind Image Quality Assessment via Vision-Language Correspondence: A Multitask Learning Perspective",
+        authors="Weixia Zhang and Guangtao Zhai and Ying Wei and Xiaokang Yang and Kede Ma",
+        venue="IEEE/CVF Conference on Computer Vision and Pattern Recognition",
+        year=2023,
+        arxiv="2303.14968",
+        srcc={"live": 0.970, "csiq": 0.936, "bid": 0.875, "clive": 0.904, "koniq10k": 0.919, "kadid10k": 0.930},
+        srcc_origin="its Table 1: the authors' CLIP ViT-B/32, trained on six whole datasets, median of ten splits",
+        needs="transformers timm open-clip-torch",
+    ),
+    "lwf_kg": Method(
+        title="LwF-KG",
+        class_prefix="LwfKg",
+        how="LwF-KG learns rated sets one after another, with a head for each, and mixes the heads by how near the "
+        "image lies to each set. It keeps none of their images.",
+        also_gives="`head_scores` and `gate_weights`, one for each task",
+        paper="Continual Learning for Blind Image Quality Assessment",
+        authors="Weixia Zhang and Dingquan Li and Chao Ma and Guangtao Zhai and Xiaokang Yang and Kede Ma",
+        venue="IEEE Transactions on Pattern Analysis and Machine Intelligence",
+        year=2023,
+        arxiv="2102.09717",
+        srcc={"live": 0.8996, "csiq": 0.7893, "bid": 0.8128, "clive": 0.7742, "koniq10k": 0.8520, "kadid10k": 0.7622},
+        srcc_origin="its Table 4: the authors' model after the last of six whole datasets",
+    ),
+    "liqa": Method(
+        title="LIQA",
+        class_prefix="Liqa",
+        how="LIQA learns rated sets one after another with a single head, and rehearses the earlier ones from "
+        "generated features. It keeps none of their images.",
+        also_gives="",
+        paper="LIQA: Lifelong Blind Image Quality Assessment",
+        authors="Jianzhao Liu and Wei Zhou and Jiahua Xu and Xin Li and Shukun An and Zhibo Chen",
+        venue="arXiv preprint",
+        year=2021,
+        arxiv="2104.14115",
+        srcc={"live": 0.844, "csiq": 0.705, "bid": 0.642, "clive": 0.572, "koniq10k": 0.713, "kadid10k": 0.898},
+        srcc_origin="its Table 3: the authors' model after the last of six whole datasets, on splits of their own",
+    ),
+    "sfuda": Method(
+        title="SFUDA",
+        class_prefix="Sfuda",
+        how="SFUDA predicts how people's ratings would be spread, and adapts its normalisation layers to a new kind "
+        "of image with no ratings and none of its training images.",
+        also_gives="the `distribution` of ratings, its `spread` and the `domain` that it chose",
+        paper="Source-free Unsupervised Domain Adaptation for Blind Image Quality Assessment",
+        authors="Jianzhao Liu and Xin Li and Shukun An and Zhibo Chen",
+        venue="arXiv preprint",
+        year=2022,
+        arxiv="2207.08124",
+        srcc={"live": 0.962, "csiq": 0.769, "bid": 0.703, "clive": 0.522, "koniq10k": 0.689},
+        srcc_origin="its Table V, task-agnostic: the authors' model, which saw ratings for LIVE alone and adapted to "
+        "the other sets without theirs",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class ZooEntry:
+    summary: str
+    choose_for: str
+    base_models: tuple[str, ...] = ("timm/resnet18.a1_in1k",)
+    #: Whether distortions were also synthesised on pristine photos, and to what end.
+    synthetic_use: str = ""
+
+
+ZOO_ENTRIES = {
+    "liqe-r18": ZooEntry(
+        summary="LIQE's method on a small backbone, not the authors' model: ResNet-18 and MiniLM stand in for CLIP.",
+        choose_for="scoring photos (the default); it also names the scene and the distortion",
+        base_models=("timm/resnet18.a1_in1k", "sentence-transformers/all-MiniLM-L6-v2"),
+        synthetic_use="It also learned from",
+    ),
+    "lwf-kg-r18": ZooEntry(
+        summary="LwF-KG on ResNet-18, trained by this project. The paper's authors released no trained model.",
+        choose_for="teaching it your own ratings without forgetting (`hf-ciqa learn`)",
+        synthetic_use="Its frozen S-CNN learned from",
+    ),
+    "liqa-r18": ZooEntry(
+        summary="LIQA on ResNet-18, written from the paper and trained by this project; not the authors' model.",
+        choose_for="learning new ratings on one shared scale, with a single head (`hf-ciqa learn --model liqa-r18`)",
+    ),
+    "sfuda-r18": ZooEntry(
+        summary="SFUDA on ResNet-18, written from the paper and trained by this project; not the authors' model.",
+        choose_for="adapting to your images without ratings (`hf-ciqa adapt`); it also tells how raters would differ",
+    ),
+}
