@@ -1,3 +1,71 @@
-"""Blind image quality assessment that keeps learning."""
+"""Blind image quality assessment that keeps learning. Importing this registers the models with transformers."""
+
+import importlib as _importlib
+import typing as _typing
+
+from . import _registration
+
+if _typing.TYPE_CHECKING:
+    from .checkpoints import checkpoint
+    from .data.loading import load_dataset
+    from .hub.upload import upload
+    from .models.configuration_liqa import LiqaConfig
+    from .models.configuration_liqe import LiqeConfig
+    from .models.configuration_lwf_kg import LwfKgConfig
+    from .models.configuration_sfuda import SfudaConfig
+    from .models.errors import InputError
+    from .models.image_processing_quality import QualityImageProcessor
+    from .models.modeling_liqa import LiqaModel
+    from .models.modeling_liqe import LiqeModel
+    from .models.modeling_lwf_kg import LwfKgModel
+    from .models.modeling_sfuda import SfudaModel
+    from .scoring.pipeline import pipeline
+    from .training.adapting import adapt
+    from .training.learning import learn
 
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "LiqaConfig",
+    "LiqaModel",
+    "LiqeConfig",
+    "LiqeModel",
+    "LwfKgConfig",
+    "LwfKgModel",
+    "QualityImageProcessor",
+    "SfudaConfig",
+    "SfudaModel",
+    "adapt",
+    "checkpoint",
+    "learn",
+    "load_dataset",
+    "pipeline",
+    "upload",
+]
+
+# Each name is imported on first use, because torch and transformers take seconds.
+_HOMES = {
+    "InputError": "models.errors",
+    "QualityImageProcessor": "models.image_processing_quality",
+    "adapt": "training.adapting",
+    "checkpoint": "checkpoints",
+    "learn": "training.learning",
+    "load_dataset": "data.loading",
+    "pipeline": "scoring.pipeline",
+    "upload": "hub.upload",
+    **{f"{stem}Config": f"models.configuration_{method}" for method, stem in _registration.METHODS.items()},
+    **{f"{stem}Model": f"models.modeling_{method}" for method, stem in _registration.METHODS.items()},
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_registration.install()

@@ -1,6 +1,6 @@
 """SFUDA's config."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from .configuration_quality import QualityConfig
 
@@ -10,12 +10,15 @@ class SfudaConfig(QualityConfig):
 
     `default_domain` is a domain's name, `auto` (chosen for each image) or `average` (over all domains).
     `default_spread` stands in where ratings come without a standard deviation, on the scale 1 to 5.
+    `pooling` is the paper's `average` of the last stage, or every stage's means and spreads (`stages`, ours).
     """
 
     model_type = "sfuda"
+    choices: ClassVar = {"pooling": ("average", "stages")}
 
     backbone_name: str = "resnet18"
     backbone_args: dict[str, Any] | None = None
+    pooling: str = "average"
     head_size: int = 256
     source_tasks: list[str] | tuple[str, ...] = ()
     domains: list[str] | tuple[str, ...] = ("source",)

@@ -25,6 +25,42 @@ def channel_statistics(maps: Iterable[Tensor]) -> Tensor:
     return torch.cat(statistics, dim=1)
 
 
+def pooled_width(backbone: Any, pooling: str) -> int:
+    stages = backbone.feature_info[1:]
+    return 2 * sum(stage["num_chs"] for stage in stages) if pooling == "stages" else stages[-1]["num_chs"]
+
+
+def pool(maps: list[Tensor], pooling: str) -> Tensor:
+    """The last stage's means (`average`), or every stage's means and spreads (`stages`)."""
+    return channel_statistics(maps) if pooling == "stages" else maps[-1].float().mean((2, 3))
+
+
+def stage_maps(backbone: Any, crops: Tensor) -> list[Tensor]:
+    """The output of each of a ResNet's four stages."""
+    return backbone.forward_intermediates(input_for(backbone, crops), indices=4, intermediates_only=True)
+
+
+class Standardiser(nn.Module):
+    """Fixed shifts and scales. Pooled features are small and uneven, which a head learns from slowly."""
+
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(width))
+        self.register_buffer("spread", torch.ones(width))
+
+    def fit(self, features: Tensor) -> None:
+        spread = features.std(0, correction=0)
+        self.mean.copy_(features.mean(0))
+        # The floor keeps a channel that is silent on these images from shouting on others.
+        self.spread.copy_(spread + 0.2 * spread.mean() + 1e-4)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return (features - self.mean) / self.spread
+
+
 def average_over_crops(
     encode: Callable[[Tensor, Tensor], Tensor], pixel_values: Tensor, crop_shapes: Tensor | None
 ) -> Tensor:

@@ -41,7 +41,12 @@ def pairs_within(groups: Tensor, *, disjoint: bool = False) -> tuple[Tensor, Ten
 
 
 def ranking_loss(
-    scores: Tensor, ratings: Tensor, groups: Tensor | None = None, *, scale: float = math.sqrt(2), disjoint: bool = False
+    scores: Tensor,
+    ratings: Tensor,
+    groups: Tensor | None = None,
+    *,
+    scale: float = math.sqrt(2),
+    disjoint: bool = False,
 ) -> Tensor:
     """The fidelity of pairs' predicted order to their rated order: a mean in each group, then over the groups.
 

@@ -1,13 +1,12 @@
 """LIQA: one regression head, kept from forgetting by generated features."""
 
-import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from .configuration_liqa import LiqaConfig
 from .errors import InputError
 from .feature_gan import FeatureDiscriminator, FeatureGenerator, by_type
-from .layers import Perceptron, build_resnet, input_for
+from .layers import Perceptron, Standardiser, build_resnet, pool, pooled_width, stage_maps
 from .modeling_quality import QualityModel
 from .outputs import QualityOutput
 
@@ -23,10 +22,8 @@ class LiqaModel(QualityModel):
     def __init__(self, config: LiqaConfig) -> None:
         super().__init__(config)
         self.backbone = build_resnet(config.backbone_name, config.backbone_args)
-        width = self.backbone.num_features
-        # Fixed on the first task. Pooled features are small and uneven, which the small networks learn from slowly.
-        self.register_buffer("feature_mean", torch.zeros(width))
-        self.register_buffer("feature_spread", torch.ones(width))
+        width = pooled_width(self.backbone, config.pooling)
+        self.standardise = Standardiser(width)
         self.head = Perceptron(width, config.head_size, 1)
         self.generator = FeatureGenerator(config.noise_size, config.latent_size, width)
         self.discriminator = FeatureDiscriminator(config.latent_size, width)
@@ -38,7 +35,7 @@ class LiqaModel(QualityModel):
     def _add_heads(self) -> None:
         self.generator.add_type()
         self.discriminator.add_type()
-        self.auxiliary_heads.append(Perceptron(self.backbone.num_features, self.config.head_size, 1))
+        self.auxiliary_heads.append(Perceptron(len(self.standardise.mean), self.config.head_size, 1))
 
     def add_type(self, name: str) -> None:
         """Grow untrained generator, discriminator and auxiliary heads for a new type."""
@@ -49,14 +46,11 @@ class LiqaModel(QualityModel):
         self.to(self.device)
 
     def encode(self, crops: Tensor) -> Tensor:
-        return self.backbone(input_for(self.backbone, crops)).float().mean((2, 3))
-
-    def standardise(self, features: Tensor) -> Tensor:
-        return (features - self.feature_mean) / self.feature_spread
+        return pool(stage_maps(self.backbone, crops), self.config.pooling)
 
     def generate(self, noise: Tensor, quality: Tensor, types: Tensor) -> Tensor:
         """Pseudo features for qualities from 0 to 1 and indices into `config.types`; like real ones, never negative."""
-        return (self.feature_mean + self.feature_spread * self.generator(noise, quality, types)).relu()
+        return (self.standardise.mean + self.standardise.spread * self.generator(noise, quality, types)).relu()
 
     def quality(self, features: Tensor) -> Tensor:
         """The single head's answer, from 0 to 1."""

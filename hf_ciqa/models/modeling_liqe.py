@@ -96,7 +96,12 @@ class LiqeModel(QualityModel):
         )
 
     def task_losses(
-        self, output: Any, labels: Tensor | None, groups: Tensor | None, scenes: Tensor | None, distortions: Tensor | None
+        self,
+        output: Any,
+        labels: Tensor | None,
+        groups: Tensor | None,
+        scenes: Tensor | None,
+        distortions: Tensor | None,
     ) -> dict[str, Tensor]:
         """The terms of Eq. 10, for the tasks that have both prompts and labels."""
         config, losses = self.config, {}

@@ -8,7 +8,16 @@ from torch import Tensor, nn
 from .configuration_sfuda import SfudaConfig
 from .domain_norm import DomainNorm, with_domain_norms
 from .errors import InputError
-from .layers import Perceptron, average_over_crops, build_resnet, channel_statistics, input_for
+from .layers import (
+    Perceptron,
+    Standardiser,
+    average_over_crops,
+    build_resnet,
+    channel_statistics,
+    input_for,
+    pool,
+    pooled_width,
+)
 from .losses import distribution_loss, rating_moments
 from .modeling_quality import QualityModel
 from .outputs import SfudaOutput
@@ -46,7 +55,9 @@ class SfudaModel(QualityModel):
     def __init__(self, config: SfudaConfig) -> None:
         super().__init__(config)
         self.backbone: Any = with_domain_norms(build_resnet(config.backbone_name, config.backbone_args))
-        self.head = Perceptron(self.backbone.num_features, config.head_size, 5)
+        width = pooled_width(self.backbone, config.pooling)
+        self.standardise = Standardiser(width)
+        self.head = Perceptron(width, config.head_size, 5)
         self.signature_width = 2 * sum(stage["num_chs"] for stage in self.backbone.feature_info[:2])
         self.profiles = nn.ModuleList([DomainProfile(self.signature_width)])
         for _ in config.domains[1:]:
@@ -100,14 +111,15 @@ class SfudaModel(QualityModel):
 
     def features(self, pixel_values: Tensor, crop_shapes: Tensor | None = None, domain: int | Tensor = 0) -> Tensor:
         def encode(crops: Tensor, owners: Tensor) -> Tensor:
-            return self._stages(crops, domain if isinstance(domain, int) else domain[owners])[-1].float().mean((2, 3))
+            maps = self._stages(crops, domain if isinstance(domain, int) else domain[owners])
+            return pool(maps[1:], self.config.pooling)
 
         return average_over_crops(encode, pixel_values, crop_shapes)
 
     def predict(self, features: Tensor) -> Tensor:
         """The distribution of ratings (Eq. 4)."""
         with self._in_float32(features):
-            return self.head(features).softmax(-1)
+            return self.head(self.standardise(features)).softmax(-1)
 
     def _choose(self, pixel_values: Tensor, crop_shapes: Tensor | None) -> int | Tensor:
         if len(self.profiles) == 1:
@@ -128,7 +140,9 @@ class SfudaModel(QualityModel):
         domain = domain or self.config.default_domain
         used: int | Tensor = -1
         if domain == "average":
-            each = [self.predict(self.features(pixel_values, crop_shapes, index)) for index in range(len(self.profiles))]
+            each = [
+                self.predict(self.features(pixel_values, crop_shapes, index)) for index in range(len(self.profiles))
+            ]
             distribution = torch.stack(each).mean(0)
         else:
             used = self._choose(pixel_values, crop_shapes) if domain == "auto" else self._index(domain)

@@ -1,0 +1,95 @@
+"""Registers with each part of transformers once that part is imported, so that `import hf_ciqa` costs nothing."""
+
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+METHODS = {"liqe": "Liqe", "lwf_kg": "LwfKg", "liqa": "Liqa", "sfuda": "Sfuda"}
+# While one of these is half imported, registering would run into a circular import.
+_WATCHED = ("transformers", "open_clip", "timm", f"{__package__}.models")
+
+
+def config_class(method: str) -> Any:
+    return getattr(import_module(f".models.configuration_{method}", __package__), f"{METHODS[method]}Config")
+
+
+def model_class(method: str) -> Any:
+    return getattr(import_module(f".models.modeling_{method}", __package__), f"{METHODS[method]}Model")
+
+
+def _register_configs(auto: Any) -> None:
+    for method in METHODS:
+        auto.AutoConfig.register(method, config_class(method), exist_ok=True)
+
+
+def _register_models(auto: Any) -> None:
+    for method in METHODS:
+        auto.AutoModel.register(config_class(method), model_class(method), exist_ok=True)
+
+
+def _register_processor(auto: Any) -> None:
+    processor = import_module(".models.image_processing_quality", __package__).QualityImageProcessor
+    for method in METHODS:
+        backends = dict.fromkeys(("pil", "torchvision"), processor)
+        auto.AutoImageProcessor.register(config_class(method), image_processor_classes=backends, exist_ok=True)
+
+
+def _register_pipeline(pipelines: Any) -> None:
+    ours = import_module(".models.pipeline_quality", __package__)
+    auto_model = import_module("transformers").AutoModel
+    pipelines.PIPELINE_REGISTRY.register_pipeline(ours.TASK, ours.QualityPipeline, pt_model=auto_model, type="image")
+
+
+class _ImportWatcher(threading.local):
+    """Loads watched modules as Python would, and registers what has become due after the outermost one."""
+
+    depth = 0
+
+    def __init__(self, waiting: dict[str, Callable[[Any], None]]) -> None:
+        self.waiting = waiting
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if not self.waiting or not any(name == each or name.startswith(f"{each}.") for each in _WATCHED):
+            return None
+        spec = PathFinder.find_spec(name, path, target)
+        if spec is None or not isinstance(spec.loader, SourceFileLoader):
+            return None
+        execute = spec.loader.exec_module
+
+        def execute_then_register(module: ModuleType) -> None:
+            self.depth += 1
+            try:
+                execute(module)
+            finally:
+                self.depth -= 1
+            if not self.depth:
+                self.register_due()
+
+        spec.loader.exec_module = execute_then_register  # type: ignore[method-assign]
+        return spec
+
+    def register_due(self) -> None:
+        self.depth += 1
+        try:
+            while name := next((name for name in list(self.waiting) if name in sys.modules), None):
+                if register := self.waiting.pop(name, None):
+                    register(import_module(name))
+        finally:
+            self.depth -= 1
+
+
+def install() -> None:
+    watcher = _ImportWatcher(
+        {
+            "transformers.models.auto.configuration_auto": _register_configs,
+            "transformers.models.auto.modeling_auto": _register_models,
+            "transformers.models.auto.image_processing_auto": _register_processor,
+            "transformers.pipelines": _register_pipeline,
+        }
+    )
+    sys.meta_path.insert(0, watcher)
+    watcher.register_due()

@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def sample_data():
+    """The folder with real label files and sample images, which the repository may not hold."""
+    folder = os.environ.get("HF_CIQA_SAMPLE_DATA")
+    if not folder:
+        pytest.skip("HF_CIQA_SAMPLE_DATA is not set")
+    return Path(folder).resolve(strict=True)
+
+
+@pytest.fixture(scope="session")
+def tiny_checkpoints(tmp_path_factory):
+    """A folder with random weights for each method."""
+    from tests.support.models import METHODS, tiny_model, tiny_processor
+
+    folders = {method: tmp_path_factory.mktemp(method) for method in METHODS}
+    for method, folder in folders.items():
+        tiny_model(method).save_pretrained(folder)
+        tiny_processor().save_pretrained(folder)
+    return folders

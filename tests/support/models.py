@@ -1,0 +1,51 @@
+"""Pictures and models small enough for tests."""
+
+import numpy as np
+import torch
+from PIL import Image
+from sklearn.datasets import load_sample_images
+
+import hf_ciqa
+
+METHODS = ("liqe", "lwf_kg", "liqa", "sfuda")
+TINY_RESNET = {"layers": [1, 1, 1, 1], "channels": [8, 8, 16, 16]}
+TINY_SCNN = [8] * 9
+TINY_VISION = {"image_size": 32, "patch_size": 8, "width": 16, "head_width": 8, "layers": 1}
+TINY_TEXT = {"context_length": 77, "vocab_size": 49408, "width": 8, "heads": 1, "layers": 1}
+TINY_PROCESSOR = {"crop_size": 32, "max_shorter_side": 64, "max_crops": 4}
+_PHOTOS = load_sample_images().images
+
+
+def photo(width=96, height=64, seed=0):
+    """A part of a real photo, chosen by the seed."""
+    rng = np.random.default_rng(seed)
+    top, left = rng.integers(0, 170), rng.integers(0, 250)
+    return Image.fromarray(_PHOTOS[seed % 2][top : top + 256, left : left + 384]).resize((width, height))
+
+
+def tiny_model(method, **settings):
+    """Random weights, with two tasks, types or domains, that give different pictures different scores."""
+    torch.manual_seed(0)
+    if method == "liqe":
+        model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**{"embed_dim": 16, "vision_cfg": TINY_VISION, **settings}))
+    elif method == "lwf_kg":
+        usual = {"scnn_widths": TINY_SCNN, "tasks": ["first", "second"], "num_centroids": 4}
+        model = hf_ciqa.LwfKgModel(hf_ciqa.LwfKgConfig(backbone_args=TINY_RESNET, **usual | settings))
+        for gate in model.gates:
+            for centroids in gate.buffers():
+                centroids.uniform_(0.2, 0.4)
+    elif method == "liqa":
+        usual = {"types": ["first", "second"], "tasks": ["first", "second"], "head_size": 8, "latent_size": 8}
+        model = hf_ciqa.LiqaModel(hf_ciqa.LiqaConfig(backbone_args=TINY_RESNET, **usual | settings))
+    else:
+        usual = {"domains": ["source", "second"], "head_size": 8}
+        model = hf_ciqa.SfudaModel(hf_ciqa.SfudaConfig(backbone_args=TINY_RESNET, **usual | settings))
+        for norm in model.domain_set(model.config.domains[-1]):
+            norm.running_mean.normal_(0, 0.1)
+    if hasattr(model, "standardise"):
+        model.standardise.spread.fill_(0.05)
+    return model.eval()
+
+
+def tiny_processor(**settings):
+    return hf_ciqa.QualityImageProcessor(**TINY_PROCESSOR | settings)
