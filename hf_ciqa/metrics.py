@@ -76,7 +76,7 @@ def fit_logistic(scores: ArrayLike, ratings: ArrayLike, parameters: int = 4) -> 
             optimize.least_squares(lambda b: curve(u, *b) - v, start, method="lm", max_nfev=2000)
             for start in starts[parameters]
         ]
-    # Data with no bend sends the parameters to infinity while the curve itself settles, so the step limit is no failure.
+    # With no bend in the data the parameters run off while the curve itself settles, so the step limit is no failure.
     best = min((fit for fit in fits if np.isfinite(fit.cost)), key=lambda fit: fit.cost, default=None)
     if best is None or np.ptp(predicted := curve(u, *best.x)) < 1e-9:
         return None

@@ -10,6 +10,10 @@ class Download:
     url: str
     into: str = ""
 
+    @property
+    def file_name(self) -> str:
+        return self.url.rpartition("/")[2]
+
 
 @dataclass(frozen=True)
 class DatasetFacts:

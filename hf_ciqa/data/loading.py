@@ -1,7 +1,8 @@
 """`load_dataset`: any source of rated images as a `DatasetDict` with the same columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from datasets import Dataset, DatasetDict, concatenate_datasets
 
@@ -94,7 +95,7 @@ def _splits_folder(splits: StrPath | None, root: StrPath | None) -> Path | None:
     return next((place for place in places if place.is_dir()), given)
 
 
-def whole(dataset_dict: DatasetDict) -> Dataset:
+def whole(dataset_dict: Mapping[Any, Dataset]) -> Dataset:
     """The rows of all parts."""
     return concatenate_datasets(list(dataset_dict.values()))
 

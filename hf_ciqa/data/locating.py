@@ -32,6 +32,10 @@ def name_hint(text: str) -> str:
     return f"did you mean {close[0]}?" if close else f"the published sets are {', '.join(CATALOG)}"
 
 
+def is_named_like(name: str, folder: Path) -> bool:
+    return _bare(folder.name) in map(_bare, (*CATALOG[name].folders, name))
+
+
 def find_folder(name: str, root: Path) -> Path | None:
     """The set's folder: one in `root` that is named like it (perhaps twice over, as unzipping leaves it), or `root`."""
     facts = CATALOG[name]
@@ -40,7 +44,7 @@ def find_folder(name: str, root: Path) -> Path | None:
     def named_like_it(parent: Path) -> list[Path]:
         inside = parent.iterdir() if parent.is_dir() else ()
         folders = [path for path in inside if _bare(path.name).startswith(usual) and path.is_dir()]
-        return sorted(folders, key=lambda path: (_bare(path.name) not in usual, path.name))
+        return sorted(folders, key=lambda path: (not is_named_like(name, path), path.name))
 
     candidates = [folder for child in named_like_it(root) for folder in (child, *named_like_it(child))]
     # A label file alone proves little under another name: anybody may have a data.csv.

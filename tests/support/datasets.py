@@ -240,6 +240,22 @@ WRITERS = dict(
 )
 
 
+def write_table(folder, rows, name="ratings.csv"):
+    """A CSV of these rows, and an empty file for each image that its first column names."""
+    for row in rows[1:]:
+        (folder / row[0]).parent.mkdir(parents=True, exist_ok=True)
+        (folder / row[0]).touch()
+    write_csv(folder / name, rows)
+    return folder / name
+
+
+def column(dataset_dict, name):
+    """A column of all parts, by the image's name."""
+    return {
+        key: value for part in dataset_dict.values() for key, value in zip(part["name"][:], part[name][:], strict=True)
+    }
+
+
 def write_miniatures(root, names=tuple(CATALOG)):
     """Write the named sets (by default all eleven) under `root`, with ten LIQE splits in `root/liqe-splits`."""
     root = Path(root)

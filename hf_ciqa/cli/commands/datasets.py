@@ -1,0 +1,127 @@
+"""`hf-ciqa datasets`: list, download and export rated sets."""
+
+import json
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...data.catalog import CATALOG, LIQE_SPLITS
+from ...files import require_unused
+from ...models.errors import InputError
+from ...scoring.text import printable
+from ..data_options import DATA_HELP, with_data_options
+
+RootOption = Annotated[
+    Path | None, typer.Option("--root", help="The folder that holds the sets (default: HF_CIQA_DATA, or this one).")
+]
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer()
+    group.callback(invoke_without_command=True)(list_sets)
+    group.command()(download)
+    group.command()(export)
+    app.add_typer(group, name="datasets")
+
+
+def list_sets(
+    context: typer.Context,
+    root: RootOption = None,
+    output_format: Annotated[Format, typer.Option("--format", help="How to print the list.")] = Format.table,
+) -> None:
+    """List the published rated sets and which of them are here; download or export one."""
+    context.obj = root
+    if context.invoked_subcommand:
+        return
+    from ...data.locating import data_root
+
+    entries = [_describe(name, data_root(root)) for name in CATALOG]
+    if output_format is Format.json:
+        typer.echo(json.dumps({"format_version": 1, "datasets": entries}, indent=2))
+        return
+    for entry in entries:
+        found = f"no; `hf-ciqa datasets download {entry['name']}` gets it" if entry["downloadable"] else "no"
+        if entry["folder"]:
+            found = entry["error"] or f"{entry['found']:,} of {entry['size']:,} images in {entry['folder']}"
+        typer.echo(f"{entry['name']}: {entry['title']}, {entry['size']:,} images")
+        for label in ("scale", "terms", "source"):
+            typer.echo(f"  {label:<8}{entry[label]}")
+        typer.echo(f"  found   {printable(found)}\n")
+    typer.echo(printable(f"Looked in {data_root(root)}; --root or HF_CIQA_DATA names another folder."), err=True)
+
+
+def _describe(name: str, root: Path) -> dict[str, Any]:
+    from ...data.locating import find_folder
+    from ...data.readers import read_published
+
+    facts, folder = CATALOG[name], find_folder(name, root)
+    entry = {"name": name, **{key: getattr(facts, key) for key in ("title", "size", "scale", "terms", "source")}}
+    entry |= {"downloadable": bool(facts.downloads), "folder": folder and str(folder), "found": 0, "error": None}
+    try:
+        return entry | {"found": sum(row.found for row in read_published(name, folder).rows)} if folder else entry
+    except InputError as error:
+        return entry | {"error": str(error)}
+
+
+_DOWNLOADABLE = ", ".join(name for name, facts in CATALOG.items() if facts.downloads)
+
+
+def download(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(help=f"{_DOWNLOADABLE}, or {LIQE_SPLITS} for the LIQE authors' split files.")],
+    root: RootOption = None,
+) -> None:
+    """Fetch and unpack a set that has a public direct link. After a break, run it again to go on."""
+    from rich.console import Console
+    from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
+
+    from ...data import downloading
+    from ...data.locating import data_root, published_name
+
+    columns = ("{task.description}", BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(name, total=None)
+        folder = downloading.download(
+            name,
+            data_root(root or context.obj),
+            lambda file, done, size: bar.update(task, description=file, completed=done, total=size),
+        )
+    if known := published_name(name):
+        entry = _describe(known, folder)
+        if entry["found"] < entry["size"]:
+            cause = entry["error"] or f"only {entry['found']:,} of {entry['size']:,} images are found"
+            raise InputError(f"{folder}: was unpacked, but {cause}; expected is {CATALOG[known].layout}")
+        typer.echo(f"{entry['title']} is by {CATALOG[known].credit}. Terms: {entry['terms']}.", err=True)
+    typer.echo(printable(str(folder)))
+
+
+@with_data_options
+def export(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(help=DATA_HELP)],
+    output: Annotated[Path, typer.Option("--output", help="A new folder.")],
+    *,
+    data_options: dict[str, Any],
+) -> None:
+    """Write rated images as Parquet shards with a dataset card, which `datasets.load_dataset` opens."""
+    require_unused(output)
+    from ...data.export import export_dataset
+    from ...data.loading import load_dataset
+    from ...data.records import origin_of
+
+    data = load_dataset(name, **data_options | {"root": data_options["root"] or context.obj})
+    origin = origin_of(next(iter(data.values())))
+    for note in origin["notes"]:
+        typer.echo(printable(f"note: {note}"), err=True)
+    summary = export_dataset(data, output)
+    count = f"{sum(summary['sizes'].values()):,} of {sum(origin['listed'].values()):,}"
+    typer.echo(f"Wrote {count} images. Terms: {summary['terms']}.", err=True)
+    typer.echo(printable(str(output)))

@@ -1,0 +1,138 @@
+"""`hf-ciqa evaluate`: how well a model's scores agree with people's ratings."""
+
+import json
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...checkpoints import DEFAULT_MODEL
+from ...models.errors import InputError
+from ...scoring.text import printable
+from ..data_options import DataOption, with_data_options
+from ..options import DeviceOption, DtypeOption, ModelOption
+
+FORMAT_VERSION = 1
+SOME_FAILED = 1
+
+
+class Split(StrEnum):
+    test = "test"
+    validation = "validation"
+    train = "train"
+    all = "all"
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(evaluate)
+
+
+def _tell(label: str, messages: list[str]) -> None:
+    for message in messages:
+        typer.echo(printable(f"{label}: {message}"), err=True)
+
+
+@with_data_options
+def evaluate(
+    data: DataOption,
+    split: Annotated[Split, typer.Option(help="The part to score. Data with no split is scored whole.")] = Split.test,
+    model: ModelOption = DEFAULT_MODEL,
+    output_format: Annotated[Format, typer.Option("--format", help="How to print the results.")] = Format.table,
+    plot: Annotated[Path | None, typer.Option(help="Draw scores against ratings in this PNG, SVG or PDF file.")] = None,
+    logistic: Annotated[int, typer.Option(min=4, max=5, help="Parameters of the fit before PLCC and RMSE.")] = 4,
+    domain: Annotated[str | None, typer.Option(help="For SFUDA: a domain's name, auto or average.")] = None,
+    dtype: DtypeOption = None,
+    device: DeviceOption = None,
+    batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
+    max_pixels: Annotated[int | None, typer.Option(min=1, help="Raise the limit on an image's pixels.")] = None,
+    *,
+    data_options: dict[str, Any],
+) -> None:
+    """Compare a model's scores with ratings: SRCC, KRCC, PLCC and RMSE.
+
+    Unreadable images are listed and left out; the exit status is then 1, unless --allow-missing is given.
+    """
+    from ...data.loading import load_dataset, whole
+    from ...data.records import origin_of
+    from ...data.rows import UNSPLIT
+    from ...scoring.evaluation import choose_parts, measure, scored_columns
+    from ...scoring.evaluation_overlap import overlap_warnings
+    from ...scoring.evaluation_text import as_table
+
+    if plot:
+        from ...scoring.evaluation_plot import check_plot_path, plot_scores
+
+        check_plot_path(plot)
+    rated = load_dataset(data, **data_options)
+    parts = choose_parts(rated, split.value, data)
+    dataset = whole({part: rated[part] for part in parts})
+    origin = origin_of(dataset)
+    _tell("note", origin["notes"])
+
+    # Only now, so that a mistake in the data is reported without waiting for transformers.
+    from ...loading import load, resolve
+
+    network, processor = load(model, device=device, dtype=dtype and dtype.value)
+    warnings = overlap_warnings(network.config.training_splits, rated, parts, Path(resolve(model)))
+    _tell("warning", warnings)
+    rows = _score(network, processor, dataset, domain, batch_size, max_pixels)
+    if all(row["score"] is None for row in rows):
+        raise InputError(f"{data}: none of {len(rows):,} images can be read ({dataset['name'][0]}: {rows[0]['error']})")
+
+    measured = measure(rows, dataset, logistic)
+    listed = sum(origin["listed"].get(part, len(rated[part])) for part in parts)
+    result = {
+        "format_version": FORMAT_VERSION,
+        "model": model,
+        "domain": domain,
+        "dataset": origin["dataset"],
+        "flags": origin["flags"],
+        "split": "all" if parts == [UNSPLIT] else split.value,
+        "listed": listed,
+        "missing": listed - len(dataset),
+        **measured,
+        "warnings": warnings,
+        "data_notes": origin["notes"],
+    }
+    _tell("skipped", [f"{image['name']}: {image['error']}" for image in measured["unreadable"]])
+    _tell("warning", [measured["note"]] if measured["note"] else [])
+    typer.echo(json.dumps(result, indent=2, allow_nan=False) if output_format is Format.json else as_table(result))
+    if plot:
+        columns = scored_columns(rows, dataset)
+        title = f"{Path(model).name} on {result['dataset']}, {result['split']}"
+        plot_scores(
+            plot, columns["predicted"], columns["score"], title=title, kinds=columns["distortion"], logistic=logistic
+        )
+    if measured["unreadable"] and not data_options["allow_missing"]:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _score(
+    network: Any, processor: Any, dataset: Any, domain: str | None, batch_size: int | None, max_pixels: int | None
+) -> list[dict[str, Any]]:
+    from rich.console import Console
+    from rich.progress import track
+
+    from ...data.loading import iter_image_sources
+    from ...models.image_batches import domain_argument
+    from ...models.images import MAX_PIXELS
+    from ...scoring.batches import score_images
+
+    rows = score_images(
+        network,
+        processor,
+        iter_image_sources(dataset),
+        batch_size=batch_size,
+        max_pixels=max_pixels or MAX_PIXELS,
+        **domain_argument(network, domain),
+    )
+    if sys.stderr.isatty():
+        return list(track(rows, "Scoring", total=len(dataset), console=Console(stderr=True), transient=True))
+    return list(rows)
