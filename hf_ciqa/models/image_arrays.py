@@ -21,7 +21,8 @@ class ImageError(InputError):
 
 
 def is_array(value: Any) -> bool:
-    return hasattr(value, "__array__") and hasattr(value, "ndim")
+    # NumPy's strings have both attributes, and are paths.
+    return hasattr(value, "__array__") and hasattr(value, "ndim") and not isinstance(value, str | bytes)
 
 
 def check_unit_range(values: Any) -> None:

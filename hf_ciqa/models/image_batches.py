@@ -50,9 +50,7 @@ def prepare_image(
         with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as opened:
             short, long = sorted(opened.size)
             with _decoding_huge if short * long > _HUGE_PIXELS else nullcontext():
-                image = decode(opened, shorter_side=shorter_side)
-                if image is not opened and _is_encoded(source):
-                    opened.close()
+                image = decode(opened, shorter_side=shorter_side, release=opened is not source)
                 width, height = (long, short) if image.width >= image.height else (short, long)
                 return PreparedImage(processor.crops(image), width, height)
     except ImageError as error:

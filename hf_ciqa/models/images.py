@@ -76,7 +76,7 @@ def load_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = 
     last), or the `{"bytes", "path"}` of a dataset's undecoded image. It is left as it was. Raises `ImageError`.
     """
     with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as image:
-        return decode(image)
+        return decode(image, release=image is not source)
 
 
 @contextmanager
@@ -100,19 +100,28 @@ def open_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = 
         raise ImageError(_cause(error, max_pixels), _name(source)) from error
 
 
-def decode(image: Image.Image, *, shorter_side: int | None = None) -> Image.Image:
-    """The pixels of an opened image. With `shorter_side`, a JPEG may be decoded at reduced size, down to that."""
-    if shorter_side is not None:
+def decode(image: Image.Image, *, shorter_side: int | None = None, release: bool = False) -> Image.Image:
+    """The pixels of an opened image. With `shorter_side`, a JPEG may be decoded at reduced size, down to that.
+
+    `release` closes `image` as soon as there is a copy, so that no more than two are ever in memory.
+    """
+    # Asked for a draft, a HEIC file would give its embedded thumbnail.
+    if shorter_side is not None and image.format in ("JPEG", "MPO"):
         scale = shorter_side / min(image.size)
         image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
     image.load()
     turn = _turn_upright(image)
     result = to_srgb(image)
+    if result is image and turn is None:
+        return image
+    if release and result is not image:
+        image.close()
     if turn is not None:
         result = result.transpose(turn)
-    if result is not image:
-        # Left in place, the orientation and profile would be applied again at the next door.
-        result.info = {}
+    if release:
+        image.close()
+    # Left in place, the orientation and profile would be applied again at the next door.
+    result.info = {}
     return result
 
 
