@@ -66,4 +66,6 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    if not sys.stderr.isatty():  # The libraries' bars would litter a log.
+        os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "1")
     app(prog_name="hf-ciqa")

@@ -22,3 +22,9 @@ DtypeOption = Annotated[
 DeviceOption = Annotated[
     str | None, typer.Option("--device", help="cpu, cuda, cuda:1 or mps; unless given, CUDA, then MPS, then the CPU.")
 ]
+MaxPixelsOption = Annotated[
+    int | None,
+    typer.Option(
+        "--max-pixels", min=1, help="Files with more pixels are refused from their header; 160000000 unless given."
+    ),
+]

@@ -1,5 +1,6 @@
 """The `image-quality-assessment` pipeline."""
 
+import os
 from collections.abc import Iterable, Iterator, Sized
 from functools import partial
 from typing import Any
@@ -41,6 +42,11 @@ class QualityPipeline(Pipeline):
         super().__init__(*args, **kwargs)
         self.batch_size, self.num_workers = batch_size, num_workers
         self.defaults = {name: kwargs[name] for name in ("errors", "domain", *_DECODING) if name in kwargs}
+
+    def save_pretrained(self, save_directory: str | os.PathLike[str], **kwargs: Any) -> None:
+        """Write an ordinary checkpoint. The base class would mark it as one that needs remote code."""
+        self.model.save_pretrained(save_directory, **kwargs)
+        self.image_processor.save_pretrained(save_directory, **kwargs)
 
     def _sanitize_parameters(self, **given: Any) -> tuple[_Parameters, _Parameters, _Parameters]:
         preprocess = {name: given.pop(name) for name in _DECODING if name in given}

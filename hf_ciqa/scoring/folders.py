@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..files import StrPath
+from ..models.images import is_url
 
 _IMAGE_SUFFIX = re.compile(
     r"\.(jpe?g|jpe|jfif|mpo|a?png|webp|avif|hei[cf]|hif|tiff?|bmp|gif|jp[2x]|j2[kc]|p[bgpn]m|qoi)\Z", re.IGNORECASE
@@ -28,7 +29,7 @@ def find_images(paths: StrPath | Iterable[StrPath]) -> Iterator[str]:
     over. A folder that cannot be listed is given as it is, so that it gets a row with the cause.
     """
     for path in map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+        if not is_url(path) and os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
             yield from _walk(path)
         else:
             yield path

@@ -1,0 +1,186 @@
+"""`hf-ciqa score`."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...checkpoints import DEFAULT_MODEL
+from ...models.errors import InputError
+from ...scoring.formats import Format, Row, format_for
+from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
+from ..progress import Progress, announce_precision, quiet_decoders, say
+
+if TYPE_CHECKING:
+    from ...scoring.job import Job, ScoreFilter, Tally
+
+STANDARD_INPUT = "-"
+SOME_FAILED = 1
+INTERRUPTED = 130
+
+
+def _option(panel: str, help: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=panel, **settings)
+
+
+def _threshold(help: str) -> Any:
+    def on_the_scale(value: float | None) -> float | None:
+        if value is not None and not math.isfinite(value):
+            raise typer.BadParameter("scores run from 1 to 5")
+        return value
+
+    return _option("Thresholds", help, metavar="SCORE", callback=on_the_scale)
+
+
+def score(
+    paths: Annotated[
+        list[str], typer.Argument(metavar="PATH", help="Files, folders or URLs; - reads a list from standard input.")
+    ],
+    model: ModelOption = DEFAULT_MODEL,
+    domain: Annotated[str | None, typer.Option(help="For SFUDA: a domain's name, auto or average.")] = None,
+    dtype: DtypeOption = None,
+    device: DeviceOption = None,
+    batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
+    max_pixels: MaxPixelsOption = None,
+    fast_jpeg: Annotated[
+        bool, typer.Option("--fast-jpeg", help="Decode large JPEGs at reduced size, which moves scores a little.")
+    ] = False,
+    form: Annotated[
+        Format | None, _option("Output", "Unless given, a table, or what --output's extension suggests.", "--format")
+    ] = None,
+    output: Annotated[Path | None, _option("Output", "Write the rows here as they come.", "--output", "-o")] = None,
+    resume: Annotated[bool, _option("Output", "Finish the job that began --output.", "--resume")] = False,
+    overwrite: Annotated[bool, _option("Output", "Replace an existing --output.", "--overwrite")] = False,
+    report: Annotated[Path | None, _option("Output", "Also write a page with pictures.", metavar="FILE.html")] = None,
+    min_score: Annotated[float | None, _threshold("Write only the rows that score at least this.")] = None,
+    max_score: Annotated[float | None, _threshold("Write only the rows that score at most this.")] = None,
+    fail_below: Annotated[float | None, _threshold("Exit with status 1 if any image scores less.")] = None,
+) -> None:
+    """Rate images from 1 (bad) to 5 (excellent), a row for each.
+
+    The default model, liqe-r18, is LIQE's method on a small backbone, not the authors' model.
+
+    Exit status: 0 all scored, 1 some failed or fell below --fail-below, 2 wrong call.
+    """
+    from ...models.images import MAX_PIXELS
+    from ...scoring.folders import find_images
+    from ...scoring.job import ScoreFilter, Tally, open_job
+    from ...scoring.processes import Processes
+    from ...scoring.report import Report
+    from ...scoring.scorer import Scorer
+
+    processes = Processes.from_environment()
+    form, max_pixels, wanted = form or format_for(output), max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
+    groups: Iterable[Iterable[str]] = ()
+    if processes.rank == 0:
+        _check_call(output, form, report, wanted, resume=resume, overwrite=overwrite)
+        groups = _groups_of_images(paths)
+        announce_precision(dtype)
+    quiet_decoders()
+    scorer = Scorer(
+        model,
+        device=processes.device(device),
+        dtype=dtype and dtype.value,
+        domain=domain,
+        batch_size=batch_size,
+        max_pixels=max_pixels,
+        fast_jpeg=fast_jpeg,
+    )
+    tally = Tally(-math.inf if fail_below is None else fail_below)
+    page = Report(scorer.columns)
+
+    def watch(row: Row) -> None:
+        tally.add(row)
+        if report is not None:
+            page.add(row)
+
+    def count_remaining() -> int:
+        return sum(1 for _ in find_images(paths)) - job.earlier
+
+    try:
+        with processes.joined(scorer):
+            if processes.rank > 0:
+                return processes.serve(scorer)
+            with (
+                open_job(scorer, output, form, resume=resume, wanted=wanted, watch=watch) as job,
+                Progress(None if STANDARD_INPUT in paths else count_remaining) as progress,
+            ):
+                rows_share_the_screen = output is None and sys.stdout.isatty()
+                for row in chain.from_iterable(processes.rows(scorer, job.remaining(group)) for group in groups):
+                    is_unlisted_failure = row["error"] and wanted.is_set
+                    if rows_share_the_screen or is_unlisted_failure:
+                        progress.erase()
+                    if is_unlisted_failure:
+                        say(f"{row['path']}: {row['error']}")
+                    job.add(row)
+                    progress.advance()
+    except KeyboardInterrupt:
+        say("Interrupted." + (" Add --resume to finish the rest." if output and form is not Format.table else ""))
+        raise typer.Exit(INTERRUPTED) from None
+
+    say(_summary(tally, job, wanted, len(processes.ranks_that_scored)))
+    if report is not None:
+        page.write(report, model=model, stamp=scorer.stamp, max_pixels=max_pixels)
+        say(f"Report: {report}")
+    if tally.failed or tally.too_low:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _check_call(
+    output: Path | None, form: Format, report: Path | None, wanted: "ScoreFilter", *, resume: bool, overwrite: bool
+) -> None:
+    """All that can be refused before the model takes its seconds to load."""
+    from ...scoring.pages import require_page_path
+    from ...scoring.results import require_writable
+
+    if wanted.lowest is not None and wanted.highest is not None and wanted.lowest > wanted.highest:
+        raise InputError(f"--min-score {wanted.lowest:g} is above --max-score {wanted.highest:g}")
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite: choose one")
+    if resume and (output is None or form is Format.table or (output.exists() and not output.is_file())):
+        raise InputError("--resume needs a file as --output, in the format csv or jsonl")
+    if output is not None:
+        require_writable(output, keep=resume or overwrite)
+    if report is not None:
+        if output is not None and report.resolve() == output.resolve():
+            raise InputError(f"{report}: is both --output and --report")
+        require_page_path(report)
+
+
+def _groups_of_images(paths: list[str]) -> Iterator[Iterable[str]]:
+    """A group is scored to its end before the next is awaited, so that a slow standard input holds no row back."""
+    from ...scoring.folders import find_images, read_path_lists
+
+    def path_lists() -> Iterator[list[str]]:
+        for from_input, run in groupby(paths, key=STANDARD_INPUT.__eq__):
+            yield from read_path_lists(sys.stdin.buffer) if from_input else [list(run)]
+
+    groups = map(find_images, path_lists())
+    for group in groups:
+        for first in group:
+            return chain([chain([first], group)], groups)
+    names = ("standard input" if path == STANDARD_INPUT else path for path in paths)
+    raise InputError(f"{', '.join(names)}: no images found")
+
+
+def _summary(tally: "Tally", job: "Job", wanted: "ScoreFilter", processes: int) -> str:
+    parts = [f"{tally.scored:,} scored" + (f" (mean {tally.total_score / tally.scored:.2f})" if tally.scored else "")]
+    if tally.failed:
+        parts.append(f"{tally.failed:,} failed")
+    if tally.too_low:
+        parts.append(f"{tally.too_low:,} below {tally.fail_below:g}")
+    if wanted.is_set:
+        parts.append(f"{job.written:,} passed the filter")
+    if job.earlier:
+        parts.append(f"{job.earlier:,} done earlier")
+    if processes > 1:
+        parts.append(f"by {processes} processes")
+    return ", ".join(parts) + "."
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(score)

@@ -1,0 +1,166 @@
+import io
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from itertools import count, islice
+
+import datasets
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+import transformers
+from PIL import Image
+from transformers.pipelines.pt_utils import KeyDataset
+
+import hf_ciqa
+from hf_ciqa.models.image_batches import PreparedImage, prepared_batches
+from tests.support.models import METHODS, photo
+from tests.support.scoring import write_photos
+
+CPU = torch.device("cpu")
+
+
+@pytest.fixture(scope="module")
+def scorer(tiny_checkpoints):
+    return hf_ciqa.pipeline(tiny_checkpoints["liqe"])
+
+
+def scores(rows):
+    return [row["score"] for row in rows]
+
+
+def by_hand(scorer, images):
+    with torch.no_grad():
+        expected = [scorer.model(**scorer.image_processor(images=image)).scores.item() for image in images]
+    return pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_any_mix_of_sizes_scores_as_each_does_alone(method, tiny_checkpoints):
+    scorer = hf_ciqa.pipeline(tiny_checkpoints[method])
+    sizes = [(1, 1), (300, 224), (30_000, 40), (1, 30_000), (223, 500), (40, 33)]
+    images = [photo(*size, seed) for seed, size in enumerate(sizes)]
+    rows = scorer(images)
+    assert scores(rows) == by_hand(scorer, images)
+    assert [(row["width"], row["height"]) for row in rows] == sizes
+    assert [row["warning"] is None for row in rows] == [False, True, False, False, False, False]
+
+
+def test_transformers_builds_the_same_pipeline(scorer, tiny_checkpoints):
+    theirs = transformers.pipeline("image-quality-assessment", model=str(tiny_checkpoints["liqe"]))
+    assert isinstance(scorer, transformers.Pipeline)
+    assert scores([theirs(photo())]) == by_hand(scorer, [photo()])
+
+
+def test_a_saved_pipeline_loads_without_remote_code(scorer, tmp_path):
+    scorer.save_pretrained(tmp_path)
+    for again in (hf_ciqa.pipeline(tmp_path), transformers.pipeline(scorer.task, model=str(tmp_path))):
+        assert scores([again(photo())]) == by_hand(scorer, [photo()])
+
+
+def test_every_kind_of_collection(scorer, tmp_path):
+    paths = write_photos(tmp_path, 3)
+    table = datasets.Dataset.from_dict({"image": paths}).cast_column("image", datasets.Image())
+    undecoded = table.cast_column("image", datasets.Image(decode=False))
+    expected = by_hand(scorer, paths)
+    for images in (tuple(paths), iter(paths), np.array(paths), pd.Series(paths), table["image"], undecoded["image"]):
+        assert scores(scorer(images)) == expected
+    assert scores(scorer(KeyDataset(table, "image"))) == expected
+    stacked = np.stack([np.asarray(photo(seed=seed)) for seed in range(3)])
+    assert scores(scorer(torch.tensor(stacked).permute(0, 3, 1, 2) / 255)) == by_hand(scorer, stacked)
+    assert scorer([]) == []
+
+
+def test_a_streamed_dataset_is_mapped(scorer, tmp_path):
+    paths = write_photos(tmp_path, 5)
+    stream = datasets.load_dataset("imagefolder", data_dir=str(tmp_path), split="train", streaming=True)
+    stream = stream.cast_column("image", datasets.Image(decode=False))
+    mapped = stream.map(lambda batch: {"quality": scores(scorer(batch["image"]))}, batched=True, batch_size=2)
+    assert [row["quality"] for row in mapped] == by_hand(scorer, paths)
+
+
+def test_a_bad_image_raises_alone_and_gets_a_row_among_others(scorer):
+    with pytest.raises(hf_ciqa.InputError, match=r"absent\.jpg: cannot be read"):
+        scorer("absent.jpg")
+    with pytest.raises(hf_ciqa.InputError, match="empty file"):
+        scorer([photo(), b""], errors="raise")
+    first, bad, last = scorer([photo(seed=1), b"", photo(seed=2)])
+    assert (bad["score"], bad["error"]) == (None, "empty file")
+    assert scores([first, last]) == by_hand(scorer, [photo(seed=1), photo(seed=2)])
+
+
+def test_parameters_hold_for_the_pipeline_or_one_call(tiny_checkpoints, scorer):
+    adapted = hf_ciqa.pipeline(tiny_checkpoints["sfuda"], domain="second")
+    assert [adapted(photo(), domain="source")["domain"], adapted(photo())["domain"]] == ["source", "second"]
+    with pytest.raises(hf_ciqa.InputError, match="no domains"):
+        scorer(photo(), domain="second")
+    with pytest.raises(TypeError, match="max_pixel"):
+        scorer(photo(), max_pixel=1)
+
+
+def test_fast_jpeg_is_only_on_request_and_keeps_the_true_size(scorer):
+    file = io.BytesIO()
+    photo(640, 480).save(file, "JPEG")
+    exact, fast = scorer(file.getvalue()), scorer(file.getvalue(), fast_jpeg=True)
+    assert [exact["score"]] == by_hand(scorer, [Image.open(file)])
+    assert 0 < abs(fast["score"] - exact["score"]) < 0.1
+    assert (fast["width"], fast["height"]) == (640, 480)
+
+
+def test_a_generator_is_read_lazily_and_may_reuse_its_buffer(scorer):
+    def frames():
+        buffer = np.zeros((64, 96, 3), np.uint8)
+        for seed in count():
+            buffer[:] = photo(seed=seed)
+            yield buffer
+
+    assert scores(islice(scorer(frames(), batch_size=2), 5)) == by_hand(scorer, [photo(seed=n) for n in range(5)])
+
+
+def test_threads_share_one_scorer(tiny_checkpoints, tmp_path):
+    scorer, paths = hf_ciqa.pipeline(tiny_checkpoints["sfuda"]), write_photos(tmp_path, 8)
+    calls = [(path, domain) for path in paths for domain in ("source", "second")]
+    expected = [scorer(path, domain=domain) for path, domain in calls]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda call: scorer(call[0], domain=call[1]), calls)) == expected
+
+
+def test_only_a_url_given_as_such_is_fetched(scorer, tmp_path):
+    [path], asked = write_photos(tmp_path, 1), []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def log_request(self, *_):
+            asked.append(self.path)
+
+    with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}/"
+        good, absent, in_a_dataset = scorer([url + "000.png", url + "absent.png", {"path": url + "dataset.png"}])
+        with pytest.raises(hf_ciqa.InputError, match="URL"):
+            scorer.image_processor(images=url + "processor.png")
+        server.shutdown()
+    assert [good["score"]] == by_hand(scorer, [path])
+    assert "404" in absent["error"] and "URL" in in_a_dataset["error"]
+    assert sorted(asked) == ["/000.png", "/absent.png"]
+
+
+def test_files_are_decoded_while_a_batch_is_in_use():
+    decoded_ahead = threading.Event()
+
+    def prepare(name):
+        if name == "4":
+            decoded_ahead.set()
+        return PreparedImage(torch.zeros(1, 3, 8, 8))
+
+    batches = prepared_batches(prepare, map(str, range(20)), CPU, batch_size=2, workers=1)
+    assert len(next(batches)) == 2
+    assert decoded_ahead.wait(60)
+
+
+def test_images_share_a_batch_until_padding_would_fill_memory():
+    shapes = {"small": (1, 3, 64, 64), "panorama": (1, 3, 512, 8192)}
+    names = ["small"] * 3 + ["panorama"] + ["small"] * 2
+    batches = prepared_batches(lambda name: PreparedImage(torch.empty(shapes[name], device="meta")), names, CPU)
+    assert [len(batch) for batch in batches] == [3, 1, 2]
