@@ -150,7 +150,9 @@ def limits(saved: Saved) -> str:
     return section(
         "Limits",
         "Seen by trying a few pictures of each kind (`benchmarks/limits.py`); too few to be more than a warning. Each "
-        "picture was also scored blurred and as a poor JPEG, and both copies should score lower.",
+        f"was also scored blurred (σ = {saved.limits['blur_sigma']} pixels) and as a poor JPEG (quality "
+        f"{saved.limits['jpeg_quality']}), and both copies should score lower. The photos are from BIQ2021's "
+        "validation part, and their kinds are model-labelled.",
         table([_limits_row(kind, pictures) for kind, pictures in kinds.items()]),
         bullets(finding for kind, pictures in kinds.items() for finding in _findings(kind, pictures)) + "\n" + general,
     )

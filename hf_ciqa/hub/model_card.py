@@ -63,6 +63,12 @@ def usage(saved: Saved, repo_id: str | None) -> str:
     )
 
 
+def published_id(text: str) -> str | None:
+    """The `repo_id` that a card's snippet was written for."""
+    found = re.search(rf'model="({_HUB_ID.pattern})", trust_remote_code', text)
+    return found[1] if found else None
+
+
 def _origin(saved: Saved) -> str:
     if saved.zoo_name:
         return ZOO_ENTRIES[saved.zoo_name].summary

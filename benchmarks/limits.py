@@ -1,0 +1,144 @@
+"""Score screenshots, drawings, night scenes and shallow focus, for the "Limits" of the model cards.
+
+    python benchmarks/limits.py --root DATA [MODEL...]    # writes limits.json beside each checkpoint's weights
+    python -m hf_ciqa.hub.cards
+
+Screenshots are taken with Chromium and drawings are made here, so both are undamaged and unrated. The photos are from
+BIQ2021's validation part, and their kinds are model-labelled from thumbnails. Daylight scenes are the control.
+"""
+
+import html
+import io
+import os
+import pydoc
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from matplotlib.cbook import get_sample_data
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Polygon, Rectangle
+from PIL import Image, ImageFilter
+
+import hf_ciqa
+from hf_ciqa.files import write_json
+from hf_ciqa.hub.saved import FORMAT_VERSION, LIMITS, shipped, weights_digest
+from hf_ciqa.loading import resolve
+from hf_ciqa.models.images import load_image
+
+BLUR_SIGMA, JPEG_QUALITY = 2, 10
+PHOTOS = {
+    "Night scenes": (
+        "ss03 (6419).jpg", "ss03 (2866).jpg", "ss03 (918).jpg", "ss03 (515).jpg",
+        "ss03 (1991).jpg", "ss03 (2512).jpg", "ss03 (897).jpg", "ss01 (182).jpg",
+    ),
+    "Shallow focus": (
+        "ss03 (6085).jpg", "ss03 (5047).jpg", "ss03 (5803).jpg", "ss03 (7788).jpg",
+        "ss03 (7448).jpg", "ss02 (2).jpg", "ss03 (3165).jpg", "ss03 (5187).jpg",
+    ),
+    "Daylight scenes, for comparison": (
+        "ss03 (3985).jpg", "ss03 (6684).jpg", "ss03 (1012).jpg", "ss03 (3976).jpg",
+        "ss03 (2100).jpg", "ss03 (2675).jpg", "ss03 (1550).jpg", "ss03 (4725).jpg",
+    ),
+}  # fmt: skip
+
+Pictures = Iterator[tuple[str, Image.Image]]
+
+
+def screenshots() -> Pictures:
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium:
+        raise typer.BadParameter("the screenshots need chromium on PATH")
+    numbers = np.random.default_rng(0).integers(10, 99_999, (30, 12))
+    cells = "".join("<tr>" + "".join(f"<td>{n:,}" for n in row) for row in numbers)
+    source, manual = html.escape(Path(html.__file__).read_text()), html.escape(pydoc.__doc__ or "")
+    fields = "".join(f"<p><label>{name}<br><input size=50></label>" for name in ("Name", "Street", "Town", "Country"))
+    pages = {
+        "article": f"<body style='font: 20px/1.5 serif; margin: 3em 12em'><h1>pydoc</h1><p>{manual}",
+        "dark terminal": f"<body style='background: #1e1e1e; color: #9cdcfe'><pre style='font-size: 16px'>{source}",
+        "spreadsheet": f"<table border cellpadding=6 style='width: 100%; border-collapse: collapse'>{cells}",
+        "form": "<body style='font: 18px sans-serif; margin: 0'><h1 style='background: #2563eb; color: white; "
+        f"margin: 0; padding: 1em'>Delivery</h1><div style='margin: 3em'>{fields}<button>Continue</button>",
+    }
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        page, shot = Path(folder, "page.html"), Path(folder, "shot.png")
+        flags += [f"--user-data-dir={folder}/profile", f"--screenshot={shot}", "--window-size=1280,800"]
+        for name, markup in pages.items():
+            page.write_text(f"<!doctype html><meta charset=utf-8>{markup}", encoding="utf-8")
+            subprocess.run([chromium, *flags, page.as_uri()], check=True, capture_output=True)
+            yield name, load_image(shot.read_bytes())
+
+
+def drawings() -> Pictures:
+    chart, curve, cartoon = (Figure(figsize=(8, 6), dpi=100).add_subplot() for _ in range(3))
+    chart.bar(list("ABCDEF"), [3, 7, 4, 9, 5, 6], color=[f"C{n}" for n in range(6)])
+    turn = np.linspace(0, 10 * np.pi, 4000)
+    curve.plot(2 * np.cos(turn) + 3 * np.cos(turn * 0.4), 2 * np.sin(turn) - 3 * np.sin(turn * 0.4), "k")
+    for shape in (
+        Rectangle((0, 0), 1, 1, fc="skyblue"),
+        Rectangle((0, 0), 1, 0.3, fc="yellowgreen"),
+        Circle((0.8, 0.8), 0.1, fc="gold"),
+        Rectangle((0.2, 0.2), 0.35, 0.3, fc="wheat"),
+        Rectangle((0.33, 0.2), 0.09, 0.18, fc="sienna"),
+        Polygon([(0.15, 0.5), (0.6, 0.5), (0.375, 0.75)], fc="firebrick"),
+    ):
+        cartoon.add_patch(shape).set(edgecolor="black", linewidth=2)
+    for axes in (curve, cartoon):
+        axes.set_position((0, 0, 1, 1))
+        axes.set_axis_off()
+    for name, axes in {"bar chart": chart, "line drawing": curve, "flat cartoon": cartoon}.items():
+        axes.figure.savefig(buffer := io.BytesIO(), format="png")
+        yield name, load_image(buffer.getvalue())
+    yield "Matplotlib's logo", load_image(get_sample_data("logo2.png", asfileobj=False))
+
+
+def all_pictures(root: Path) -> dict[str, list[dict[str, Any]]]:
+    """For each kind, rows of `name`, `image` and `rating`."""
+    made = {"Screenshots": screenshots(), "Drawings": drawings()}
+    kinds = {kind: [{"name": n, "image": i, "rating": None} for n, i in each] for kind, each in made.items()}
+    validation = hf_ciqa.load_dataset("biq2021", root)["validation"]
+    places = {name.rpartition("/")[2]: place for place, name in enumerate(validation["name"][:])}
+    for kind, names in PHOTOS.items():
+        rows = (validation[places[name]] for name in names)
+        kinds[kind] = [{"name": r["name"], "image": load_image(r["image"]), "rating": r["score"]} for r in rows]
+    return kinds
+
+
+def measure(scorer: Any, picture: dict[str, Any]) -> dict[str, Any]:
+    image = picture["image"]
+    image.save(jpeg := io.BytesIO(), "JPEG", quality=JPEG_QUALITY)
+    rows = scorer([image, image.filter(ImageFilter.GaussianBlur(BLUR_SIGMA)), jpeg.getvalue()], errors="raise")
+    scores = {key: round(row["score"], 3) for key, row in zip(("score", "blurred", "compressed"), rows, strict=True)}
+    return {"name": picture["name"], "rating": picture["rating"] and round(picture["rating"], 3), **scores}
+
+
+def main(
+    root: Annotated[Path, typer.Option(help="The folder that holds BIQ2021.")],
+    models: Annotated[
+        list[str] | None, typer.Argument(help="Zoo names or folders; else those of the zoo whose limits are stale.")
+    ] = None,
+) -> None:
+    folders = [Path(resolve(model)) for model in models or []] or [each.folder for each in shipped() if not each.limits]
+    kinds = all_pictures(root) if folders else {}
+    for folder in folders:
+        scorer = hf_ciqa.pipeline(folder, device="cpu")
+        record = {
+            "format_version": FORMAT_VERSION,
+            "weights": weights_digest(folder),
+            "blur_sigma": BLUR_SIGMA,
+            "jpeg_quality": JPEG_QUALITY,
+            "kinds": {kind: [measure(scorer, picture) for picture in pictures] for kind, pictures in kinds.items()},
+        }
+        write_json(folder / LIMITS, record)
+        print(folder / LIMITS)
+
+
+if __name__ == "__main__":
+    typer.run(main)

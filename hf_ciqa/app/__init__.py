@@ -1,0 +1,1 @@
+"""The Gradio app, for `hf-ciqa app` and for its Space."""

@@ -1,0 +1,121 @@
+"""Repositories sent to the Hub, each in one commit."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from fnmatch import fnmatchcase
+from time import sleep
+from typing import Any, TypeVar
+
+from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi, get_token
+from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled, RepositoryNotFoundError
+from huggingface_hub.utils import httpx, parse_ratelimit_headers
+
+from ..models.errors import InputError
+from .repositories import Repository
+
+ATTEMPTS = 5
+LONGEST_WAIT_SECONDS = 300
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_Result = TypeVar("_Result")
+
+
+def push(repositories: list[Repository]) -> Iterator[tuple[str, str]]:
+    """Send each in turn, and give "pushed" or "unchanged" with its address.
+
+    Raises `InputError` for what the Hub refuses, and `ConnectionError` if it stays out of reach.
+    """
+    if not get_token():
+        raise InputError("no Hub token: run `hf auth login`, or set HF_TOKEN")
+    api = HfApi()
+    _patiently(api.endpoint, api.whoami)
+    for repository in repositories:
+        _check_visibility(api, repository)
+    for repository in repositories:
+        yield _push_one(api, repository)
+
+
+def _check_visibility(api: HfApi, repository: Repository) -> None:
+    """The visibility of a repository that exists is never changed, so it must not be wider than what was asked."""
+
+    def existing() -> Any:
+        try:
+            return api.repo_info(repository.repo_id, repo_type=repository.repo_type)
+        except RepositoryNotFoundError:
+            return None
+
+    info = _patiently(repository.repo_id, existing)
+    if info and repository.private and not info.private:
+        raise InputError(
+            f"{repository.repo_id}: is already public on the Hub, so nothing was sent; make it private there, choose "
+            "another name, or pass --public (in Python, private=False)"
+        )
+    if info and info.private and not repository.private:
+        print(f"{repository.repo_id}: is private on the Hub, and stays so", file=sys.stderr)
+
+
+def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
+    repo_id, repo_type = repository.repo_id, repository.repo_type
+    sdk = "gradio" if repo_type == "space" else None
+
+    def create() -> tuple[str, str | None]:
+        url = api.create_repo(repo_id, repo_type=repo_type, private=repository.private, exist_ok=True, space_sdk=sdk)
+        return str(url), api.repo_info(repo_id, repo_type=repo_type).sha
+
+    def commit() -> str:
+        # The client leaves out files that the Hub already has, and makes no empty commit. So this can be repeated,
+        # even when a commit landed and only its answer was lost.
+        operations: list[Any] = [CommitOperationAdd(name, content) for name, content in repository.files.items()]
+        operations += [
+            CommitOperationDelete(name)
+            for name in api.list_repo_files(repo_id, repo_type=repo_type)
+            if name not in repository.files and any(fnmatchcase(name, pattern) for pattern in repository.replaces)
+        ]
+        return api.create_commit(repo_id, operations, commit_message="Upload with hf-ciqa", repo_type=repo_type).oid
+
+    url, before = _patiently(repo_id, create)
+    return "unchanged" if _patiently(repo_id, commit) == before else "pushed", url
+
+
+def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
+    """The client retries file transfers by itself, but not creating a repository or committing."""
+    for attempt in range(1, ATTEMPTS + 1):
+        try:
+            return request()
+        except OfflineModeIsEnabled:
+            raise InputError(f"{where}: HF_HUB_OFFLINE is set, so nothing can be sent") from None
+        except (httpx.HTTPError, RuntimeError, ValueError) as error:
+            # A failed file transfer arrives wrapped in a RuntimeError.
+            cause = error.__cause__ if isinstance(error, RuntimeError) and error.__cause__ else error
+            trouble, wait = _passing_trouble(where, cause), _asked_wait(cause) or 2 ** (attempt - 1)
+        if attempt == ATTEMPTS or wait > LONGEST_WAIT_SECONDS:
+            break
+        print(f"{where}: {trouble}; trying again in {wait} s", file=sys.stderr)
+        sleep(wait)
+    raise ConnectionError(f"{where}: {trouble}; run it again later, and only what is missing is sent")
+
+
+def _passing_trouble(where: str, error: BaseException) -> str:
+    """Words for a failure that may pass; any other raises. No error is chained, as its request holds the token."""
+    if isinstance(error, HfHubHTTPError):
+        status = error.response.status_code
+        if status in _PASSING_STATUSES:
+            return "the Hub is limiting requests" if status == 429 else f"the Hub answered {status}"
+        if status == 401:
+            raise InputError(f"{where}: the Hub refused the token; run `hf auth login`, or check HF_TOKEN") from None
+        if status == 403:
+            raise InputError(f"{where}: the token may not write here; check the namespace and its rights") from None
+    # The client parses some answers as JSON before it looks at their status, and a proxy's error page is not JSON.
+    if isinstance(error, httpx.TransportError | json.JSONDecodeError):
+        return f"the connection to the Hub failed ({type(error).__name__})"
+    words = " ".join(str(error).split()).replace(get_token() or "\0", "***")
+    raise InputError(f"{where}: the upload was refused: {words}") from None
+
+
+def _asked_wait(error: BaseException) -> int | None:
+    if not isinstance(error, HfHubHTTPError):
+        return None
+    headers = error.response.headers
+    if (limit := parse_ratelimit_headers(headers)) and limit.remaining == 0:
+        return limit.reset_in_seconds + 1
+    return int(headers["Retry-After"]) if headers.get("Retry-After", "").isdecimal() else None
