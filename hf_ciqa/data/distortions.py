@@ -119,7 +119,9 @@ def jpeg(picture: Picture, strength: float, rng: Random) -> Picture:
 @_distortion("jpeg2000 compression")
 def jpeg2000(picture: Picture, strength: float, rng: Random) -> Picture:
     # A small picture would otherwise be left no bytes beyond its header.
-    ratio = min(_between(20, 350, strength), max(1.0, picture.width * picture.height * 3 / _between(900, 250, strength)))
+    ratio = min(
+        _between(20, 350, strength), max(1.0, picture.width * picture.height * 3 / _between(900, 250, strength))
+    )
     return _reencoded(picture, "JPEG2000", quality_layers=[ratio], irreversible=True, mct=1, no_jp2=True)
 
 

@@ -1,46 +1,66 @@
-"""open_clip's image and text towers, each built alone and offline."""
+"""open_clip's image and text towers, each built alone and offline.
+
+open_clip is imported only for a tower that needs it, which spares the other models its time.
+"""
 
 from typing import Any
 
+import timm
 import torch
-from open_clip import CustomTextCLIP
-from open_clip.hf_model import HFTextEncoder
 from torch import Tensor, nn
 from transformers import AutoConfig
 
 from .configuration_liqe import LiqeConfig
-from .layers import Perceptron, channel_statistics
+from .layers import Perceptron, Standardiser, block_maps, pool, pooled_width
 
 # open_clip builds towers only in pairs, so the unwanted one is made as small as can be and dropped.
 _NO_TEXT = {"context_length": 1, "vocab_size": 1, "width": 1, "heads": 1, "layers": 1}
 _NO_VISION = {"image_size": 1, "patch_size": 1, "width": 1, "head_width": 1, "layers": 1}
+_PLAIN_VIT = {"image_size", "patch_size", "width", "head_width", "layers", "mlp_ratio"}
 
 
 class StageTower(nn.Module):
-    """A timm trunk read at every stage: noise and blur show early, and are mostly gone from the last stage's means."""
+    """A timm ResNet that is read after every block."""
 
     def __init__(self, trunk: Any, embed_dim: int) -> None:
         super().__init__()
         self.trunk = trunk
-        # The stem's map is the largest, and the first stage says the same.
-        self.stages = list(range(1, len(trunk.feature_info)))
-        width = 2 * sum(trunk.feature_info[stage]["num_chs"] for stage in self.stages)
-        self.norm = nn.BatchNorm1d(width, affine=False, eps=1e-4, momentum=0.02)
+        width = pooled_width(trunk, "stages")
+        self.standardise = Standardiser(width)
         self.head = Perceptron(width, 2 * embed_dim, embed_dim, leak=0.2)
 
+    def statistics(self, crops: Tensor) -> Tensor:
+        return pool(block_maps(self.trunk, crops), "stages")
+
+    def project(self, statistics: Tensor) -> Tensor:
+        with torch.autocast(statistics.device.type, enabled=False):
+            return self.head(self.standardise(statistics))
+
     def forward(self, crops: Tensor) -> Tensor:
-        maps = self.trunk.forward_intermediates(crops, indices=self.stages, intermediates_only=True)
-        with torch.autocast(crops.device.type, enabled=False):
-            return self.head(self.norm(channel_statistics(maps).to(self.head.hidden.weight.dtype)))
+        return self.project(self.statistics(crops))
 
 
 def build_image_tower(config: LiqeConfig) -> nn.Module:
-    vision_cfg = {**(config.vision_cfg or {}), "timm_model_pretrained": False}
-    tower = CustomTextCLIP(config.embed_dim, vision_cfg, _NO_TEXT, config.quick_gelu).visual
-    return StageTower(tower.trunk, config.embed_dim) if config.image_pooling == "stages" else tower
+    vision_cfg = config.vision_cfg or {}
+    if config.image_pooling == "stages":
+        arguments = {"drop_path_rate": vision_cfg.get("timm_drop_path"), **(vision_cfg.get("timm_model_kwargs") or {})}
+        trunk = timm.create_model(vision_cfg["timm_model_name"], num_classes=0, **arguments)
+        return StageTower(trunk, config.embed_dim)
+
+    from open_clip import CustomTextCLIP
+
+    from .clip_vit import ClassTokenTower
+
+    if vision_cfg.keys() <= _PLAIN_VIT and isinstance(vision_cfg.get("layers"), int):
+        return ClassTokenTower(vision_cfg, config.embed_dim, config.quick_gelu)
+    vision_cfg = {**vision_cfg, "timm_model_pretrained": False}
+    return CustomTextCLIP(config.embed_dim, vision_cfg, _NO_TEXT, config.quick_gelu).visual
 
 
 def build_text_tower(config: LiqeConfig) -> nn.Module:
+    from open_clip import CustomTextCLIP
+    from open_clip.hf_model import HFTextEncoder
+
     text_cfg = config.text_cfg or {}
     if "hf_config" not in text_cfg:
         return CustomTextCLIP(config.embed_dim, _NO_VISION, text_cfg, config.quick_gelu).text

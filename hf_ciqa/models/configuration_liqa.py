@@ -8,7 +8,7 @@ from .configuration_quality import QualityConfig
 class LiqaConfig(QualityConfig):
     """`types` names the distortions, or the datasets, that the generator can replay. The paper gives no widths.
 
-    `pooling` is the paper's `average` of the last stage, or every stage's means and spreads (`stages`, ours).
+    `pooling` is the paper's `average` of the last stage, or every block's means and spreads (`stages`, ours).
     """
 
     model_type = "liqa"

@@ -37,7 +37,7 @@ class LiqeConfig(QualityConfig):
 
     `vision_cfg` and `text_cfg` are open_clip's (`open_clip.get_model_config`); a Hugging Face text tower also has its
     own config under `text_cfg["hf_config"]`. `text_cfg` is None where the checkpoint holds no text tower.
-    `image_pooling="stages"` projects every stage's means and spreads of a timm tower. An empty `scenes` or
+    `image_pooling="stages"` projects every block's means and spreads of a timm ResNet. An empty `scenes` or
     `distortions` leaves that task out of the prompts. `templates="separate"` gives each task its own prompts.
     """
 

@@ -11,6 +11,7 @@ class LwfKgConfig(QualityConfig):
 
     - `pooling`: ResNet ⊗ S-CNN (`two_stream`), ResNet with itself (`bilinear`), or its `average` (Table 9).
       `square_root` takes the root of the pooled feature before it is normalised, as DB-CNN does.
+      `stage_statistics` (ours) lets the heads also see the means and spreads of every ResNet block.
     - `gate`: the nearest of `num_centroids` (`kmeans`), the task's `mean`, or an `autoencoder` (Table 7).
     - `gate_features`: the S-CNN's last means, a frozen pre-trained `resnet`'s (Table 8), or the logarithms of
       every S-CNN stage's means and spreads (`scnn_stages`, ours).
@@ -35,6 +36,7 @@ class LwfKgConfig(QualityConfig):
     single_head: bool = False
     pooling: str = "two_stream"
     square_root: bool = False
+    stage_statistics: bool = False
     gate: str = "kmeans"
     gate_features: str = "scnn"
     num_centroids: int = 128

@@ -10,7 +10,7 @@ class SfudaConfig(QualityConfig):
 
     `default_domain` is a domain's name, `auto` (chosen for each image) or `average` (over all domains).
     `default_spread` stands in where ratings come without a standard deviation, on the scale 1 to 5.
-    `pooling` is the paper's `average` of the last stage, or every stage's means and spreads (`stages`, ours).
+    `pooling` is the paper's `average` of the last stage, or every block's means and spreads (`stages`, ours).
     """
 
     model_type = "sfuda"

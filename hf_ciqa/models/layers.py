@@ -25,19 +25,32 @@ def channel_statistics(maps: Iterable[Tensor]) -> Tensor:
     return torch.cat(statistics, dim=1)
 
 
-def pooled_width(backbone: Any, pooling: str) -> int:
-    stages = backbone.feature_info[1:]
-    return 2 * sum(stage["num_chs"] for stage in stages) if pooling == "stages" else stages[-1]["num_chs"]
+def stages_of(resnet: Any) -> list[Any]:
+    return [resnet.layer1, resnet.layer2, resnet.layer3, resnet.layer4]
+
+
+def block_maps(resnet: Any, crops: Tensor) -> list[Tensor]:
+    """The output of each block of a timm ResNet."""
+    maps = [resnet.maxpool(resnet.act1(resnet.bn1(resnet.conv1(input_for(resnet, crops)))))]
+    for stage in stages_of(resnet):
+        for block in stage:
+            maps.append(block(maps[-1]))
+    return maps[1:]
+
+
+def pooled_width(resnet: Any, pooling: str) -> int:
+    widths = [
+        info["num_chs"] for stage, info in zip(stages_of(resnet), resnet.feature_info[1:], strict=True) for _ in stage
+    ]
+    return 2 * sum(widths) if pooling == "stages" else widths[-1]
 
 
 def pool(maps: list[Tensor], pooling: str) -> Tensor:
-    """The last stage's means (`average`), or every stage's means and spreads (`stages`)."""
-    return channel_statistics(maps) if pooling == "stages" else maps[-1].float().mean((2, 3))
+    """The last map's means (`average`), or the roots of the means and spreads after every block of all `stages`.
 
-
-def stage_maps(backbone: Any, crops: Tensor) -> list[Tensor]:
-    """The output of each of a ResNet's four stages."""
-    return backbone.forward_intermediates(input_for(backbone, crops), indices=4, intermediates_only=True)
+    Noise and blur show early in a network, and are mostly gone from the last stage's means.
+    """
+    return (channel_statistics(maps) + 1e-4).sqrt() if pooling == "stages" else maps[-1].float().mean((2, 3))
 
 
 class Standardiser(nn.Module):

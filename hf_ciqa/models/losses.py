@@ -45,12 +45,14 @@ def ranking_loss(
     ratings: Tensor,
     groups: Tensor | None = None,
     *,
+    sets: Tensor | None = None,
     scale: float = math.sqrt(2),
     disjoint: bool = False,
 ) -> Tensor:
     """The fidelity of pairs' predicted order to their rated order: a mean in each group, then over the groups.
 
     All arguments are (images,). A tie counts as one half. With no pair the loss is zero.
+    Where `sets` joins several groups, their pairs share one mean.
     """
     groups = torch.zeros_like(ratings, dtype=torch.long) if groups is None else groups
     first, second = pairs_within(groups, disjoint=disjoint)
@@ -58,7 +60,9 @@ def ranking_loss(
         return scores.sum() * 0
     order = ((ratings[first] - ratings[second]).sign() + 1) / 2
     losses = binary_fidelity(pair_probability(scores[first], scores[second], scale), order)
-    _, group_of_pair, pair_counts = groups[first].unique(return_inverse=True, return_counts=True)
+    _, group_of_pair, pair_counts = (groups if sets is None else sets)[first].unique(
+        return_inverse=True, return_counts=True
+    )
     return (losses / pair_counts[group_of_pair]).sum() / len(pair_counts)
 
 

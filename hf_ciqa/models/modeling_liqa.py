@@ -6,7 +6,7 @@ from torch.nn import functional
 from .configuration_liqa import LiqaConfig
 from .errors import InputError
 from .feature_gan import FeatureDiscriminator, FeatureGenerator, by_type
-from .layers import Perceptron, Standardiser, build_resnet, pool, pooled_width, stage_maps
+from .layers import Perceptron, Standardiser, block_maps, build_resnet, pool, pooled_width
 from .modeling_quality import QualityModel
 from .outputs import QualityOutput
 
@@ -46,7 +46,7 @@ class LiqaModel(QualityModel):
         self.to(self.device)
 
     def encode(self, crops: Tensor) -> Tensor:
-        return pool(stage_maps(self.backbone, crops), self.config.pooling)
+        return pool(block_maps(self.backbone, crops), self.config.pooling)
 
     def generate(self, noise: Tensor, quality: Tensor, types: Tensor) -> Tensor:
         """Pseudo features for qualities from 0 to 1 and indices into `config.types`; like real ones, never negative."""

@@ -102,11 +102,12 @@ class LiqeModel(QualityModel):
         groups: Tensor | None,
         scenes: Tensor | None,
         distortions: Tensor | None,
+        sets: Tensor | None = None,
     ) -> dict[str, Tensor]:
         """The terms of Eq. 10, for the tasks that have both prompts and labels."""
         config, losses = self.config, {}
         if labels is not None:
-            losses["quality"] = ranking_loss(output.scores, labels, groups, scale=config.pair_scale)
+            losses["quality"] = ranking_loss(output.scores, labels, groups, sets=sets, scale=config.pair_scale)
         if scenes is not None and config.scenes:
             losses["scene"] = scene_loss(output.scene_probabilities, scenes, softmax=config.scene_loss == "softmax")
         if distortions is not None and config.distortions:

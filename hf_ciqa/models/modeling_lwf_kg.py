@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from .configuration_lwf_kg import LwfKgConfig
 from .errors import InputError
-from .layers import Perceptron, build_resnet, channel_statistics, input_for
+from .layers import Perceptron, block_maps, build_resnet, channel_statistics, input_for, pool, pooled_width
 from .losses import ranking_loss
 from .modeling_quality import QualityModel
 from .outputs import LwfKgOutput
@@ -60,7 +60,9 @@ class LwfKgModel(QualityModel):
         if config.gate_features == "resnet":
             self.gate_backbone = build_resnet(config.backbone_name, config.backbone_args)
         plastic, stable = self.backbone.num_features, config.scnn_widths[-1]
-        self.head_width = plastic * {"two_stream": stable, "bilinear": plastic, "average": 1}[config.pooling]
+        pooled = plastic * {"two_stream": stable, "bilinear": plastic, "average": 1}[config.pooling]
+        self.head_blocks = [pooled, pooled_width(self.backbone, "stages") if config.stage_statistics else 0]
+        self.head_width = sum(self.head_blocks)
         gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
         self.gate_width = gate_widths[config.gate_features]
         self.heads, self.gates = nn.ModuleList(), nn.ModuleList()
@@ -92,8 +94,10 @@ class LwfKgModel(QualityModel):
         return self
 
     def encode(self, crops: Tensor) -> Tensor:
-        """The pooled feature (Eq. 13), then the gate's (Eq. 15); neither is normalised yet."""
-        plastic = self.backbone(input_for(self.backbone, crops)).float()
+        """The pooled feature (Eq. 13), any stage statistics, then the gate's feature (Eq. 15); none is normalised."""
+        maps = block_maps(self.backbone, crops)
+        plastic = maps[-1].float()
+        statistics = [pool(maps, "stages")] if self.config.stage_statistics else []
         stages = self.scnn(crops)
         if self.gate_backbone is not None:
             gate = self.gate_backbone(input_for(self.gate_backbone, crops)).float().mean((2, 3))
@@ -102,17 +106,20 @@ class LwfKgModel(QualityModel):
         else:
             gate = stages[-1].float().mean((2, 3))
         if self.config.pooling == "average":
-            return torch.cat([plastic.mean((2, 3)), gate], dim=1)
+            return torch.cat([plastic.mean((2, 3)), *statistics, gate], dim=1)
         other = plastic
         if self.config.pooling == "two_stream":
             other = functional.interpolate(stages[-1].float(), plastic.shape[2:], mode="bilinear", align_corners=True)
         with self._in_float32(plastic):
             pooled = plastic.flatten(2) @ other.flatten(2).transpose(1, 2) / (plastic.shape[2] * plastic.shape[3])
-        return torch.cat([pooled.flatten(1), gate], dim=1)
+        return torch.cat([pooled.flatten(1), *statistics, gate], dim=1)
 
     def head_features(self, features: Tensor) -> Tensor:
-        pooled = features[:, : self.head_width]
-        return functional.normalize((pooled + 1e-6).sqrt() if self.config.square_root else pooled, dim=-1)
+        pooled = features[:, : self.head_blocks[0]]
+        pooled = functional.normalize((pooled + 1e-6).sqrt() if self.config.square_root else pooled, dim=-1)
+        if not self.config.stage_statistics:
+            return pooled
+        return torch.cat([pooled, features[:, self.head_blocks[0] : self.head_width] / self.head_blocks[1] ** 0.5], 1)
 
     def gate_features(self, features: Tensor) -> Tensor:
         gate = features[:, self.head_width :]
@@ -154,9 +161,13 @@ class LwfKgModel(QualityModel):
             weights = self._only_head(0 if config.single_head else config.tasks.index(task), features)
         else:
             raise InputError(f"{task}: no such task; this model has {', '.join(config.tasks)}")
-        head_scores = self.scale_heads(self.rank_scores(features), config.head_scaling)
+        return self.mix(features, weights, config.head_scaling)
+
+    def mix(self, features: Tensor, weights: Tensor, scaling: str) -> LwfKgOutput:
+        """Eq. 18."""
+        head_scores = self.scale_heads(self.rank_scores(features), scaling)
         raw_scores = (weights * head_scores).sum(-1)
-        slope, offset = config.score_map
+        slope, offset = self.config.score_map
         scores = 1 + 4 * (slope * raw_scores + offset).sigmoid()
         return LwfKgOutput(scores=scores, raw_scores=raw_scores, head_scores=head_scores, gate_weights=weights)
 

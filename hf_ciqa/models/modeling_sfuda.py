@@ -17,6 +17,7 @@ from .layers import (
     input_for,
     pool,
     pooled_width,
+    stages_of,
 )
 from .losses import distribution_loss, rating_moments
 from .modeling_quality import QualityModel
@@ -89,29 +90,31 @@ class SfudaModel(QualityModel):
             raise InputError(f"{name}: no such domain; choose from {', '.join([*self.config.domains, *DOMAIN_RULES])}")
         return self.config.domains.index(name)
 
-    def _stages(self, crops: Tensor, domain: int | Tensor, depth: int = 4) -> list[Tensor]:
-        """timm's ResNet of basic blocks, walked by hand so that the domain is an argument and never state."""
+    def _maps(self, crops: Tensor, domain: int | Tensor, depth: int = 4) -> list[Tensor]:
+        """The stem's and each block's output; walked by hand, so that the domain is an argument and never state."""
         net = self.backbone
         values = net.maxpool(net.bn1(net.conv1(input_for(net, crops)), domain).relu_())
         maps = [values]
-        for stage in (net.layer1, net.layer2, net.layer3, net.layer4)[:depth]:
+        for stage in stages_of(net)[:depth]:
             for block in stage:
                 inner = block.bn2(block.conv2(block.bn1(block.conv1(values), domain).relu_()), domain)
                 shortcut = block.downsample[1](block.downsample[0](values), domain) if block.downsample else values
                 values = (inner + shortcut).relu_()
-            maps.append(values)
+                maps.append(values)
         return maps
 
     def signatures(self, pixel_values: Tensor, crop_shapes: Tensor | None = None) -> Tensor:
         """What a domain is recognised by: log means and spreads of the source's stem and first stage."""
-        statistics = average_over_crops(
-            lambda crops, _: channel_statistics(self._stages(crops, 0, depth=1)), pixel_values, crop_shapes
-        )
-        return (statistics + 0.01).log()
+
+        def encode(crops: Tensor, _: Tensor) -> Tensor:
+            maps = self._maps(crops, 0, depth=1)
+            return channel_statistics([maps[0], maps[-1]])
+
+        return (average_over_crops(encode, pixel_values, crop_shapes) + 0.01).log()
 
     def features(self, pixel_values: Tensor, crop_shapes: Tensor | None = None, domain: int | Tensor = 0) -> Tensor:
         def encode(crops: Tensor, owners: Tensor) -> Tensor:
-            maps = self._stages(crops, domain if isinstance(domain, int) else domain[owners])
+            maps = self._maps(crops, domain if isinstance(domain, int) else domain[owners])
             return pool(maps[1:], self.config.pooling)
 
         return average_over_crops(encode, pixel_values, crop_shapes)
@@ -124,7 +127,9 @@ class SfudaModel(QualityModel):
     def _choose(self, pixel_values: Tensor, crop_shapes: Tensor | None) -> int | Tensor:
         if len(self.profiles) == 1:
             return 0
-        signatures = self.signatures(pixel_values.detach(), crop_shapes)
+        return self.likeliest_domain(self.signatures(pixel_values.detach(), crop_shapes))
+
+    def likeliest_domain(self, signatures: Tensor) -> Tensor:
         with self._in_float32(signatures):
             return torch.stack([profile(signatures) for profile in self.profiles], dim=1).argmax(1)
 
@@ -147,19 +152,17 @@ class SfudaModel(QualityModel):
         else:
             used = self._choose(pixel_values, crop_shapes) if domain == "auto" else self._index(domain)
             distribution = self.predict(self.features(pixel_values, crop_shapes, used))
+        output = self.output(distribution, used)
+        if labels is None:
+            return output
+        spreads = torch.full_like(output["scores"], torch.nan) if spreads is None else spreads
+        loss = distribution_loss(distribution, labels, spreads.nan_to_num(self.config.default_spread))
+        return SfudaOutput(loss=loss, **output)
+
+    def output(self, distribution: Tensor, domain: int | Tensor) -> SfudaOutput:
         scores, spread = rating_moments(distribution)
-        loss = None
-        if labels is not None:
-            spreads = torch.full_like(scores, torch.nan) if spreads is None else spreads
-            loss = distribution_loss(distribution, labels, spreads.nan_to_num(self.config.default_spread))
-        return SfudaOutput(
-            loss=loss,
-            scores=scores,
-            raw_scores=scores,
-            distribution=distribution,
-            spread=spread,
-            domain=torch.zeros_like(scores, dtype=torch.long) + used,
-        )
+        domains = torch.zeros_like(scores, dtype=torch.long) + domain
+        return SfudaOutput(scores=scores, raw_scores=scores, distribution=distribution, spread=spread, domain=domains)
 
     def describe(self, output: Any) -> list[dict[str, Any]]:
         names = [*self.config.domains, "average"]

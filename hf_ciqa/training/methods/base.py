@@ -1,0 +1,182 @@
+"""The part of training that depends on the model. A subclass is a dataclass whose fields are its settings."""
+
+import copy
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import timm
+import torch
+from torch import Tensor, nn
+
+from ...metrics import srcc
+from ...models.errors import InputError
+from ..batches import Batch
+from ..feature_store import Encoder
+from ..images import Images
+from ..loop import Terms
+from ..run import Run
+from ..settings_files import check_known
+from ..tasks import RatedSet, Task
+
+OWN_READOUT = "model"
+SAMPLE_SIZE = 300  # images of a set that give its means and spreads
+
+
+@dataclass
+class Scored:
+    """The images that could be read, their scores, and the model's description of each."""
+
+    images: Images
+    scores: np.ndarray
+    rows: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def srcc(self) -> float:
+        return srcc(self.scores, self.images.ratings)
+
+
+def pretrained_state(name: str) -> dict[str, Tensor]:
+    try:
+        return dict(timm.create_model(name, pretrained=True, num_classes=0).state_dict())
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"weights.backbone: {name}: {str(error).splitlines()[0]}") from error
+
+
+def round_to_half(model: nn.Module) -> None:
+    """Give the weight matrices the values that they have once stored in float16."""
+    for parameter in model.parameters():
+        if parameter.ndim > 1:
+            parameter.data.copy_(parameter.data.half())
+
+
+class Method:
+    model_class: ClassVar[Any]
+    readouts: ClassVar[tuple[str, ...]] = ()
+    sample_size: ClassVar[int] = 1  # the fewest images that have a loss
+
+    run: Run
+    model: Any
+
+    def bind(self, run: Run, model: Any = None) -> Self:
+        """Take a model to train; without one, build it as the settings say."""
+        self.run = run
+        self.adopt(self.build() if model is None else model)
+        return self
+
+    def adopt(self, model: Any) -> None:
+        self.model = model.to(self.run.device).eval()
+        for backbone in model.backbones():
+            backbone.to(memory_format=torch.channels_last)
+
+    def build(self) -> Any:
+        settings, config_class = self.run.settings, self.model_class.config_class
+        check_known(settings.model, [each.name for each in fields(config_class)], "model")
+        self.run.reseed("build")
+        try:
+            model = self.new_model(copy.deepcopy(settings.model))
+        except InputError as error:
+            raise InputError(str(error).replace("config.json: ", "model.")) from error
+        if settings.half:
+            round_to_half(model)
+        return model
+
+    def new_model(self, config: dict[str, Any]) -> Any:
+        """A model that has learned no task."""
+        raise NotImplementedError
+
+    def frozen_copy(self) -> Self:
+        teacher = copy.copy(self)
+        teacher.model = copy.deepcopy(self.model).eval().requires_grad_(False)
+        return teacher
+
+    def save(self, folder: Path) -> None:
+        self.model.save_pretrained(folder, half=self.run.settings.half)
+
+    def learned(self) -> list[str]:
+        """The names of the tasks that the model has begun."""
+        return list(self.model.config.tasks)
+
+    def encoder(self) -> Encoder:
+        """Pixels to the features that heads start from."""
+        return Encoder(self.feature_kind(), self.model.features, self.backbone_tensors)
+
+    def feature_kind(self) -> str:
+        return f"{self.model.config.model_type} {self.model.config.pooling}"
+
+    def backbone_tensors(self) -> list[Tensor]:
+        return [each for backbone in self.model.backbones() for each in backbone.state_dict().values()]
+
+    def backbone_parameters(self) -> list[nn.Parameter]:
+        return list(self.model.backbones()[0].parameters())
+
+    def head_parameters(self) -> list[nn.Parameter]:
+        """What warm-up trains."""
+        return list(self.model.head.parameters())
+
+    def all_parameters(self) -> list[nn.Parameter]:
+        return [*self.backbone_parameters(), *self.head_parameters()]
+
+    def shared_parameters(self) -> list[nn.Parameter]:
+        """What all tasks rely on, and importance methods protect."""
+        return self.all_parameters()
+
+    def begin_task(self, task: Task) -> None:
+        """Grow and prepare what a task with ratings needs."""
+
+    def end_task(self, task: Task) -> None:
+        """Store what scoring needs."""
+
+    def loss(self, features: Tensor, batch: Batch) -> Terms:
+        """The loss of the current task's head on rated images."""
+        raise NotImplementedError
+
+    def loss_weights(self, history: list[dict[str, float]]) -> dict[str, float]:
+        return {}
+
+    def rehearsal_loss(self, features: Tensor, batch: Batch) -> Tensor:
+        """The loss on an earlier task's images, of the head that belongs to that task."""
+        return torch.stack(list(self.loss(features, batch).values())).sum()
+
+    def distillation(
+        self, features: Tensor, teacher: Self, teacher_features: Tensor, batch: Batch, task: str | None = None
+    ) -> Tensor:
+        """How far the answers for earlier tasks, or for one of them, have moved from a teacher's."""
+        return (self.scores(features) - teacher.scores(teacher_features)).square().mean()
+
+    def fisher_loss(self, features: Tensor, batch: Batch) -> Tensor:
+        """The loss of one sample, whose squared gradient is EWC's importance."""
+        return self.rehearsal_loss(features, batch)
+
+    def response(self, features: Tensor) -> Tensor:
+        """The answer for one sample, whose square MAS differentiates."""
+        return self.scores(features)[0]
+
+    def scores(self, features: Tensor) -> Tensor:
+        """The current task's scores."""
+        return self.model.predict(features).raw_scores
+
+    @torch.no_grad()
+    def validate(self, task: Task) -> float:
+        """The mean SRCC over the task's sets with ratings, or over its ladders if it has no others."""
+        sets = task.part("validation")
+        values = []
+        for images in [each for each in sets if not each.examples[0].group] or sets:
+            features, readable = self.run.encoded(images, self.encoder())
+            values.append(srcc(self.scores(features).cpu().numpy(), readable.ratings))
+        return float(np.mean(values)) if values else np.nan
+
+    def output(self, images: Images, readout: str) -> tuple[Any, Images]:
+        features, readable = self.run.encoded(images, self.encoder())
+        return self.model.predict(features), readable
+
+    @torch.no_grad()
+    def score(self, images: Images, readout: str = OWN_READOUT) -> Scored:
+        """As a user would get them, or by one of `readouts`."""
+        output, readable = self.output(images, readout)
+        return Scored(readable, output.scores.double().cpu().numpy(), self.model.describe(output))
+
+    def findings(self, sets: list[RatedSet]) -> dict[str, Any]:
+        """What else is worth reporting at the end of a stream."""
+        return {}

@@ -1,0 +1,92 @@
+"""LIQE's towers before training: where their weights come from, and how the prompts start."""
+
+import math
+from itertools import product
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+from transformers import AutoConfig, AutoModel, AutoTokenizer
+
+from ...models.configuration_liqe import LiqeConfig
+from ...models.errors import InputError
+from ...models.modeling_liqe import LiqeModel
+from ..settings import Weights
+from .base import pretrained_state
+
+_SENTENCE_LENGTH = 32  # tokens; the longest prompt has fewer
+_SPREAD_SCALE = 30.0
+
+
+def new_liqe(config: dict[str, Any], weights: Weights) -> Any:
+    import open_clip
+
+    architecture, _, tag = (weights.clip or "").partition("/")
+    if weights.clip:
+        known = open_clip.get_model_config(architecture)
+        if not known or not tag:
+            raise InputError(f"weights.clip: {weights.clip} is not open_clip's architecture/tag")
+        towers = {name: known[name] for name in ("embed_dim", "vision_cfg", "text_cfg")}
+        config = towers | {"quick_gelu": known.get("quick_gelu", False)} | config
+    if weights.text:
+        text_config = AutoConfig.from_pretrained(weights.text).to_diff_dict()
+        config["text_cfg"] = {
+            "hf_model_name": weights.text,
+            "hf_config": text_config,
+            "context_length": _SENTENCE_LENGTH,
+        }
+    model: Any = LiqeModel(LiqeConfig(**config))
+
+    if weights.clip:
+        try:
+            clip = open_clip.create_model(architecture, tag, force_custom_text=True)
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"weights.clip: {weights.clip}: {str(error).splitlines()[0]}") from error
+        for part in ("visual", "text"):
+            getattr(model, part).load_state_dict(getattr(clip, part).state_dict())
+        model.logit_scale.data.copy_(clip.logit_scale)
+    if weights.backbone:
+        model.visual.trunk.load_state_dict(pretrained_state(weights.backbone))
+    prompts = model.config.prompts()
+    if weights.text:
+        state, tower = AutoModel.from_pretrained(weights.text).state_dict(), model.text.transformer
+        tower.load_state_dict({name: state[name] for name in tower.state_dict()})
+        tokenizer = AutoTokenizer.from_pretrained(weights.text)
+        tokens = tokenizer(prompts, padding="max_length", max_length=_SENTENCE_LENGTH, return_tensors="pt")
+        model.prompt_tokens.copy_(tokens.input_ids)
+    elif model.text is not None:
+        model.prompt_tokens.copy_(open_clip.tokenize(prompts, model.prompt_tokens.shape[1]))
+    return model
+
+
+def pooled_prompts(model: Any) -> Tensor:
+    """What a Hugging Face text tower hands to its projection."""
+    if not isinstance(getattr(model.text, "proj", None), torch.nn.Linear):
+        raise InputError("method.prompts: `projection` needs a text tower from weights.text")
+    seen: list[Tensor] = []
+    with torch.no_grad(), model.text.proj.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
+        model.encode_prompts()
+    return seen[0]
+
+
+def spread_prompts(model: Any, pooled: Tensor) -> None:
+    """Fit the projection so that each word of a prompt has its own direction, and the qualities lie along an arc.
+
+    A sentence encoder that never saw an image puts prompts that differ in one word almost on one point.
+    """
+    config = model.config
+    levels, scenes, kinds = len(config.qualities), max(len(config.scenes), 1), max(len(config.distortions), 1)
+    if config.templates != "joint" or config.embed_dim < 2 + scenes + kinds:
+        return
+    codes = torch.zeros(len(pooled), config.embed_dim, dtype=torch.float64)
+    for row, (level, scene, kind) in enumerate(product(range(levels), range(scenes), range(kinds))):
+        angle = math.pi * level / (levels - 1)
+        codes[row, :2] = torch.tensor([math.cos(angle), math.sin(angle) - 0.5])
+        codes[row, 2 + scene] = codes[row, 2 + scenes + kind] = 1
+    inputs = pooled.double().cpu()
+    gram = inputs.T @ inputs
+    ridge = 1e-4 * gram.diagonal().mean() * torch.eye(len(gram))
+    solution = torch.linalg.solve(gram + ridge, inputs.T @ functional.normalize(codes, dim=-1))
+    model.text.proj.weight.data.copy_(solution.T)
+    model.logit_scale.data.fill_(math.log(_SPREAD_SCALE))

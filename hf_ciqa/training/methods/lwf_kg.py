@@ -1,0 +1,202 @@
+"""Training LwF-KG."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+
+from ...convert.scnn import load_scnn
+from ...metrics import coral_distance
+from ...models.configuration_lwf_kg import LwfKgConfig
+from ...models.losses import binary_fidelity, pair_probability, ranking_distillation, ranking_loss
+from ...models.modeling_lwf_kg import LwfKgModel
+from ..batches import Batch
+from ..images import Images
+from ..loop import Terms
+from ..tasks import RatedSet, Task
+from .base import OWN_READOUT, SAMPLE_SIZE, Method, pretrained_state
+from .lwf_kg_fits import fit_gate, ridge
+
+_RIDGE_IMAGES = 3000
+# Takes calibrated scores of 1.5, 3 and 4.5 to about the same values.
+_CALIBRATED_MAP = [1.2, -3.6]
+
+
+def _matching(values: Tensor, targets: Tensor) -> Tensor:
+    """The scale and shift that give values the mean and spread of targets."""
+    scale = targets.std(correction=0).clamp(min=1e-3) / values.std(correction=0).clamp(min=1e-6)
+    return torch.stack([scale, targets.mean() - scale * values.mean()])
+
+
+@dataclass
+class LwfKg(Method):
+    """Read-outs: the `gate`, the `latest` head, their `blend`, or the task's own head (`oracle`).
+
+    `gate:unit` and `gate:calibrated` scale the heads that way, whatever the config says.
+    """
+
+    model_class: ClassVar = LwfKgModel
+    readouts: ClassVar = ("gate", "latest", "blend", "oracle", "gate:unit", "gate:calibrated")
+    sample_size: ClassVar = 2
+    choices: ClassVar = {
+        "head_start": ("random", "ridge"),
+        "pairs": ("all", "disjoint"),
+        "calibrate_to": ("ratings", "model"),
+    }
+
+    head_start: str = "random"  # `ridge` fits what the earlier heads leave unexplained
+    pairs: str = "all"  # of a batch's images; `disjoint` uses each image once, as the authors do
+    calibrate_to: str = "ratings"  # or to the scores that the `model` gave the task's images before
+    train_with_gate: bool = False  # the last row of the paper's Table 7
+    images_per_centroid: int = 1
+    kmeans_restarts: int = 20
+
+    def new_model(self, config: dict[str, Any]) -> Any:
+        weights = self.run.settings.weights
+        model = LwfKgModel(LwfKgConfig(**config, tasks=[]))
+        if weights.backbone:
+            for resnet in filter(None, (model.backbone, model.gate_backbone)):
+                resnet.load_state_dict(pretrained_state(weights.backbone))
+        if weights.scnn:
+            model.scnn.load_state_dict(load_scnn(weights.scnn).state_dict())
+        return model
+
+    def feature_kind(self) -> str:
+        config = self.model.config
+        return f"{super().feature_kind()} {config.gate_features} {config.stage_statistics}"
+
+    def head_parameters(self) -> list[nn.Parameter]:
+        return list(self.model.heads[-1].parameters())
+
+    def all_parameters(self) -> list[nn.Parameter]:
+        return [*self.backbone_parameters(), *self.model.heads.parameters()]
+
+    def shared_parameters(self) -> list[nn.Parameter]:
+        return self.all_parameters() if self.model.config.single_head else self.backbone_parameters()
+
+    def _head_of(self, task: str) -> int:
+        return 0 if self.model.config.single_head else self.learned().index(task)
+
+    def _calibrated(self, features: Tensor) -> Tensor:
+        return self.model.scale_heads(self.model.rank_scores(features), "calibrated")
+
+    def begin_task(self, task: Task) -> None:
+        model, heads = self.model, len(self.model.heads)
+        self._earlier: Tensor | None = None
+        prior = None
+        if heads and not model.config.single_head:
+            sample, _ = self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)
+            with torch.no_grad():
+                self._earlier, self._earlier_gate = self._calibrated(sample), model.head_weights(sample, "gate")
+                weights = torch.stack([head.weight * head.calibration[0] for head in model.heads])
+                prior = self._earlier_gate.mean(0) @ weights
+        model.add_task(task.name)
+        if len(model.heads) == heads:
+            return
+        if not model.config.single_head:
+            features = model.gate_features(self.run.encoded_together(task.part("train"), self.encoder())[0])
+            fit_gate(
+                model.gates[-1], features, images_per_centroid=self.images_per_centroid, restarts=self.kmeans_restarts
+            )
+        if self.head_start == "ridge":
+            self._start_head(task, prior)
+
+    @torch.no_grad()
+    def _start_head(self, task: Task, prior: Tensor | None) -> None:
+        features, batch = self.run.encoded_together(task.part("train"), self.encoder(), _RIDGE_IMAGES // len(task.sets))
+        inputs, start = self.model.head_features(features), torch.zeros_like(self.model.heads[-1].weight)
+        if prior is not None:
+            covariance = torch.stack([inputs @ prior, batch.ratings]).cov()
+            start = prior * (covariance[0, 1] / covariance[0, 0].clamp(min=1e-12)).clamp(min=0)
+        self.model.heads[-1].weight.copy_(
+            start + ridge(inputs, batch.ratings - inputs @ start, self._scales(inputs))[0]
+        )
+
+    def _scales(self, inputs: Tensor) -> Tensor:
+        """Give the pooled feature and the stage statistics the same say, and every statistic its share of it."""
+        scales = []
+        for block, each_column in zip(inputs.split(self.model.head_blocks, dim=1), (False, True), strict=True):
+            spread = block.std(0, correction=0)
+            scale = 1 / (spread + 0.2 * spread.mean() + 1e-9) if each_column else torch.ones_like(spread)
+            scales.append(scale / (scale * spread).norm().clamp(min=1e-9))
+        return torch.cat(scales)
+
+    @torch.no_grad()
+    def end_task(self, task: Task) -> None:
+        model, config = self.model, self.model.config
+        features, batch = self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)
+        targets = batch.ratings
+        if self._earlier is not None:
+            # Distillation holds the differences between an old head's scores, but not their level.
+            drifts = (self._calibrated(features)[:, :-1] - self._earlier).mean(0)
+            for head, drift in zip(model.heads, drifts, strict=False):
+                head.calibration[1] -= drift
+            if self.calibrate_to == "model":
+                targets = (self._earlier * self._earlier_gate).sum(1)
+        model.heads[-1].calibration.copy_(_matching(model.rank_scores(features)[:, -1], targets))
+        if config.head_scaling == "calibrated":
+            config.score_map = list(_CALIBRATED_MAP)
+        elif len(model.heads) == 1:
+            raw = model.predict(features).raw_scores
+            config.score_map = _matching(raw, (batch.ratings - 3) * _CALIBRATED_MAP[0]).tolist()
+
+    def _ranking(self, scores: Tensor, batch: Batch) -> Tensor:
+        scale = self.model.config.pair_scale
+        return ranking_loss(scores, batch.ratings, batch.groups, scale=scale, disjoint=self.pairs == "disjoint")
+
+    def scores(self, features: Tensor) -> Tensor:
+        scores = self.model.rank_scores(features)
+        return (scores * self.model.head_weights(features, "gate")).sum(1) if self.train_with_gate else scores[:, -1]
+
+    def loss(self, features: Tensor, batch: Batch) -> Terms:
+        return {"ranking": self._ranking(self.scores(features), batch)}
+
+    def rehearsal_loss(self, features: Tensor, batch: Batch) -> Tensor:
+        return self._ranking(self.model.rank_scores(features)[:, self._head_of(batch.tasks[0])], batch)
+
+    def distillation(
+        self, features: Tensor, teacher: Self, teacher_features: Tensor, batch: Batch, task: str | None = None
+    ) -> Tensor:
+        heads = list(range(len(teacher.model.heads))) if task is None else [self._head_of(task)]
+        now, before = self.model.rank_scores(features)[:, heads], teacher.model.rank_scores(teacher_features)[:, heads]
+        scale = self.model.config.pair_scale
+        return ranking_distillation(now, before, batch.groups, scale=scale, disjoint=self.pairs == "disjoint")
+
+    def response(self, features: Tensor) -> Tensor:
+        first, second = self.scores(features)
+        return pair_probability(first, second, self.model.config.pair_scale)
+
+    def fisher_loss(self, features: Tensor, batch: Batch) -> Tensor:
+        """Against the pair's soft label, as in the authors' code; a hard one where spreads are unknown."""
+        first, second = batch.ratings
+        label = pair_probability(first, second, batch.spreads.nan_to_num().norm().clamp(min=1e-6))
+        return binary_fidelity(self.response(features), label)
+
+    def output(self, images: Images, readout: str) -> tuple[Any, Images]:
+        model, config = self.model, self.model.config
+        features, readable = self.run.encoded(images, self.encoder())
+        if readout == OWN_READOUT or (readout == "oracle" and images.task not in self.learned()):
+            return model.predict(features), readable
+        if readout == "oracle":
+            return model.predict(features, images.task), readable
+        rule, _, scaling = readout.partition(":")
+        return model.mix(features, model.head_weights(features, rule), scaling or config.head_scaling), readable
+
+    @torch.no_grad()
+    def findings(self, sets: list[RatedSet]) -> dict[str, Any]:
+        """Where the gate sends each set's images, and the CORAL distances between the sets' gate features."""
+        model, names = self.model, [each.name for each in sets]
+        gate_features, shares = [], []
+        for each in sets:
+            features, _ = self.run.encoded(each.parts[self.run.settings.split], self.encoder())
+            gate_features.append(model.gate_features(features).cpu().numpy())
+            chosen = model.gate_distances(features).argmin(1)
+            shares.append((chosen.bincount(minlength=len(model.heads)) / len(chosen)).tolist())
+        found: dict[str, Any] = {}
+        if min(map(len, gate_features)) > 1:
+            distances = [[coral_distance(first, second) for second in gate_features] for first in gate_features]
+            found["coral"] = {"sets": names, "distances": distances}
+        if not model.config.single_head:
+            found["confusion"] = {"rows": names, "columns": self.learned(), "shares": shares}
+        return found

@@ -1,0 +1,48 @@
+"""What LwF-KG fits outside the training loop: a task's gate, and a head's starting point."""
+
+from typing import Any
+
+import torch
+from sklearn.cluster import KMeans
+from torch import Tensor
+from torch.nn import functional
+
+_RIDGES = torch.logspace(-2, 2.5, 19, dtype=torch.float64)  # times the mean squared length of a feature
+
+
+def fit_gate(gate: Any, features: Tensor, *, images_per_centroid: int, restarts: int) -> None:
+    if gate.kind == "mean":
+        gate.centroids.copy_(functional.normalize(features.mean(0, keepdim=True), dim=-1))
+    elif gate.kind == "kmeans":
+        slots = len(gate.centroids)
+        count = max(1, min(slots, len(features.unique(dim=0)) // images_per_centroid))
+        found = KMeans(count, n_init=restarts, max_iter=1000, random_state=0).fit(features.cpu().numpy())
+        # With fewer centroids than slots, repeats fill the rest and change no distance.
+        gate.centroids.copy_(torch.from_numpy(found.cluster_centers_)[torch.arange(slots) % count])
+    else:
+        optimiser = torch.optim.Adam(gate.requires_grad_(True).parameters(), 3e-3, weight_decay=5e-4)
+        for epoch in range(20):
+            optimiser.param_groups[0]["lr"] = 3e-3 * 0.1 ** (epoch // 10)
+            for rows in torch.randperm(len(features)).split(16):
+                optimiser.zero_grad()
+                gate(features[rows]).mean().backward()
+                optimiser.step()
+
+
+def ridge(features: Tensor, targets: Tensor, scales: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:
+    """The weights of a ridge regression with a free intercept, and its leave-one-out predictions.
+
+    The penalty is the one with the least leave-one-out error. Columns are multiplied by `scales` for the fit.
+    """
+    centred = (features - features.mean(0)).mul_(scales)
+    gram = (centred @ centred.T).double().cpu()
+    values, vectors = torch.linalg.eigh(gram)
+    wanted = (targets - targets.mean()).double().cpu()
+    rotated, squares, best = vectors.T @ wanted, vectors.square(), None
+    for penalty in _RIDGES * gram.diagonal().mean().clamp(min=1e-12):
+        kept = values.clamp(min=0) / (values.clamp(min=0) + penalty)
+        errors = (wanted - vectors @ (kept * rotated)) / (1 - squares @ kept - 1 / len(wanted)).clamp(min=1e-9)
+        if best is None or errors.square().sum() < best[0].square().sum():
+            best = errors, vectors @ (rotated / (values.clamp(min=0) + penalty))
+    errors, duals = (each.to(features) for each in best or ())
+    return duals @ centred * scales, targets - errors

@@ -1,0 +1,114 @@
+"""Training SFUDA's source, and scoring by domain. Adaptation is the strategy `adapt`."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import torch
+from sklearn.covariance import oas
+from torch import Tensor
+
+from ...models.configuration_sfuda import SfudaConfig
+from ...models.losses import distribution_loss, rating_moments
+from ...models.modeling_sfuda import SfudaModel
+from ..batches import Batch
+from ..feature_store import Encoder
+from ..images import Images
+from ..loop import Terms
+from ..tasks import RatedSet, Task
+from .base import OWN_READOUT, SAMPLE_SIZE, Method, pretrained_state
+
+_PROFILE_IMAGES = 1000
+
+
+@dataclass
+class Sfuda(Method):
+    """Read-outs: the `source` domain (no adaptation), each set's `named` domain, `auto` and `average`."""
+
+    model_class: ClassVar = SfudaModel
+    readouts: ClassVar = ("source", "named", "auto", "average")
+
+    def new_model(self, config: dict[str, Any]) -> Any:
+        model = SfudaModel(SfudaConfig(**config))
+        if name := self.run.settings.weights.backbone:
+            state = pretrained_state(name)
+            model.backbone.load_state_dict(
+                {key: state[key.replace("sets.0.", "")] for key in model.backbone.state_dict()}
+            )
+        return model
+
+    def learned(self) -> list[str]:
+        return [*self.model.config.source_tasks, *self.model.config.domains[1:]]
+
+    def encoder(self, domain: int = 0) -> Encoder:
+        def weights() -> list[Tensor]:
+            state = self.model.backbone.state_dict()
+            return [each for name, each in state.items() if ".sets." not in name or f".sets.{domain}." in name]
+
+        return Encoder(self.feature_kind(), partial(self.model.features, domain=domain), weights)
+
+    def _signatures(self) -> Encoder:
+        return Encoder("sfuda signatures", self.model.signatures, self.encoder().weights)
+
+    def begin_task(self, task: Task) -> None:
+        if not self.learned():
+            self.model.standardise.fit(self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)[0])
+        self.model.config.source_tasks = [*self.model.config.source_tasks, task.name]
+
+    def end_task(self, task: Task) -> None:
+        self.fit_profile(0, task.part("train"))
+
+    def fit_profile(self, domain: int, sets: list[Images]) -> None:
+        """A Gaussian whose covariance is shrunk, as a domain may have fewer images than a signature has numbers."""
+        signatures = self.run.encoded_together(sets, self._signatures(), _PROFILE_IMAGES)[0].double().cpu()
+        covariance = torch.from_numpy(oas(signatures.numpy())[0]) + 1e-6 * torch.eye(signatures.shape[1])
+        profile = self.model.profiles[domain]
+        profile.mean.copy_(signatures.mean(0))
+        profile.whitening.copy_(torch.linalg.cholesky(covariance).inverse())
+
+    def loss(self, features: Tensor, batch: Batch) -> Terms:
+        spreads = batch.spreads.nan_to_num(self.model.config.default_spread)
+        return {"distribution": distribution_loss(self.model.predict(features), batch.ratings, spreads)}
+
+    def scores(self, features: Tensor) -> Tensor:
+        return rating_moments(self.model.predict(features))[0]
+
+    def _named(self, name: str) -> int:
+        domains = self.model.config.domains
+        return domains.index(name) if name in domains else 0
+
+    def _distribution(self, images: Images, domain: int) -> tuple[Tensor, Images]:
+        features, readable = self.run.encoded(images, self.encoder(domain))
+        return self.model.predict(features), readable
+
+    def _chosen(self, images: Images) -> tuple[Tensor, Images]:
+        signatures, readable = self.run.encoded(images, self._signatures())
+        return self.model.likeliest_domain(signatures), readable
+
+    def output(self, images: Images, readout: str) -> tuple[Any, Images]:
+        config, domains = self.model.config, range(len(self.model.config.domains))
+        rule = {OWN_READOUT: config.default_domain, "named": images.name, "source": config.domains[0]}.get(
+            readout, readout
+        )
+        if rule == "average":
+            answers = [self._distribution(images, domain) for domain in domains]
+            return self.model.output(torch.stack([each for each, _ in answers]).mean(0), -1), answers[0][1]
+        if rule != "auto" or len(domains) == 1:
+            distribution, readable = self._distribution(images, self._named(rule))
+            return self.model.output(distribution, self._named(rule)), readable
+        chosen, readable = self._chosen(images)
+        distribution = torch.zeros(len(readable), 5, device=chosen.device)
+        for domain in chosen.unique().tolist():
+            members = (chosen == domain).nonzero()[:, 0].tolist()
+            distribution[members] = self._distribution(readable.select(members), domain)[0]
+        return self.model.output(distribution, chosen), readable
+
+    @torch.no_grad()
+    def findings(self, sets: list[RatedSet]) -> dict[str, Any]:
+        """The share of each set's images that `auto` sends to each domain."""
+        domains = self.model.config.domains
+        if len(domains) == 1 or "auto" not in (self.model.config.default_domain, *self.run.settings.readouts):
+            return {}
+        choices = [self._chosen(each.parts[self.run.settings.split])[0] for each in sets]
+        shares = [(chosen.bincount(minlength=len(domains)) / len(chosen)).tolist() for chosen in choices]
+        return {"confusion": {"rows": [each.name for each in sets], "columns": list(domains), "shares": shares}}

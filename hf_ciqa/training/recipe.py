@@ -1,0 +1,102 @@
+"""The command line of every `recipes/*/train.py`."""
+
+import argparse
+import logging
+import shlex
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..models.errors import InputError
+from .settings import Settings
+from .settings_files import changed, check_known, parse_overrides, read_settings
+from .tables import markdown, result_rows
+
+if TYPE_CHECKING:
+    from accelerate import Accelerator
+
+Trainer = Callable[[Settings, Path, "Accelerator", str], dict[str, Any]]
+_UNPUBLISHED = ("feature_cache", "workers", "save_seconds")
+
+
+def variants_of(settings: Settings, overrides: dict[str, Any]) -> dict[str, Settings]:
+    """Each chosen variant's settings, or the one set under "". The command line has the last word."""
+    chosen = changed(settings, overrides, "command line")
+    check_known(chosen.only, chosen.variants, "only")
+    if not chosen.variants:
+        return {"": chosen}
+    own = {name: value for name, value in overrides.items() if name.partition(".")[0] not in ("variants", "only")}
+    base = replace(settings, variants={}, only=[])
+    return {
+        name: changed(changed(base, chosen.variants[name], f"variants.{name}"), own, "command line")
+        for name in chosen.only or chosen.variants
+    }
+
+
+def _repeat(trainer: Trainer, settings: Settings, output: Path, accelerator: "Accelerator", command: str) -> Any:
+    from .reporting import write_run_report
+    from .results import summary_of_repeats
+    from .stream import claim
+
+    if settings.repeats == 1:
+        return trainer(settings, output, accelerator, command)
+    claim(output, settings, accelerator)
+    runs = []
+    for number in range(settings.repeats):
+        split_index = settings.split_index + number * settings.resplit
+        once = replace(settings, repeats=1, seed=settings.seed + number, split_index=split_index)
+        runs.append(trainer(once, output / f"run-{number + 1}", accelerator, command))
+    summary = summary_of_repeats(runs)
+    if accelerator.is_main_process:
+        write_run_report(output, summary)
+    return summary
+
+
+def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
+    """Gives each variant's results."""
+    parser = argparse.ArgumentParser(
+        description="Any field of the file can be overridden as name=value, such as phases.network.epochs=3.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--config", required=True, type=Path, help="a YAML file of settings")
+    parser.add_argument("--output", type=Path, help="the run's folder; the same command resumes it")
+    known, rest = parser.parse_known_args(arguments)
+    overrides = parse_overrides(rest)
+    variants = variants_of(read_settings(known.config), overrides)
+    output = known.output or Path("runs", f"{method}-{known.config.stem}")
+
+    from accelerate import Accelerator
+    from transformers.utils.logging import disable_progress_bar
+
+    from .results import without_folders
+    from .scnn import train_scnn
+    from .stream import walk
+
+    disable_progress_bar()
+    shown = [f"{name}={without_folders(value)}" for name, value in overrides.items() if name not in _UNPUBLISHED]
+    script = ["accelerate", "launch", f"recipes/{method}/train.py", "--config", without_folders(str(known.config))]
+    trainer = train_scnn if method == "scnn" else partial(walk, method)
+    results, rows = {}, []
+    for name, settings in variants.items():
+        accelerator = Accelerator(log_with=settings.trackers or None, project_dir=str(output.parent / "logs"))
+        logging.getLogger("hf_ciqa").setLevel(logging.INFO if accelerator.is_main_process else logging.WARNING)
+        label = name or output.name
+        accelerator.init_trackers(label, {field: str(value) for field, value in asdict(settings).items()})
+        results[name] = _repeat(trainer, settings, output / name, accelerator, shlex.join([*script, *shown]))
+        for tracker in accelerator.trackers:
+            tracker.finish()
+        rows += result_rows(label, results[name]) if method != "scnn" else [results[name]["validation"]]
+    accelerator.print(markdown(rows))
+    return results
+
+
+def main(method: str) -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        run_recipe(method, sys.argv[1:])
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,13 @@
+"""Each task together with all the training images of the earlier ones (LIQA Eq. 25)."""
+
+from dataclasses import dataclass
+
+from ..images import Images
+from ..tasks import Task
+from ._base import Strategy
+
+
+@dataclass
+class Joint(Strategy):
+    def training_sets(self, task: Task) -> list[Images]:
+        return [*task.earlier_training, *task.part("train")]

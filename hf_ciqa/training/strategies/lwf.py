@@ -1,0 +1,26 @@
+"""Learning without forgetting: on the new images, the earlier heads keep their answers (LwF-KG Eq. 12)."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ..batches import Batch
+from ..loop import Terms
+from ..tasks import Task
+from ._base import Strategy
+
+
+@dataclass
+class Lwf(Strategy):
+    weight: float = 10.0
+
+    def start_task(self, task: Task) -> None:
+        self.teacher = None if self.is_first else self.method.frozen_copy()
+        super().start_task(task)
+
+    def loss(self, features: Tensor, batch: Batch) -> Terms:
+        terms = super().loss(features, batch)
+        if self.teacher:
+            before = self.features_of(self.teacher, batch)
+            terms["distillation"] = self.weight * self.method.distillation(features, self.teacher, before, batch)
+        return terms

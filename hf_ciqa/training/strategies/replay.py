@@ -1,0 +1,15 @@
+"""Experience replay: remembered images, with their ratings, join each batch (SH-CL-ER and MH-CL-ER)."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ..batches import Batch
+from ..loop import Terms
+from ._memory import Memory
+
+
+@dataclass
+class Replay(Memory):
+    def loss(self, features: Tensor, batch: Batch) -> Terms:
+        return {task: self.method.rehearsal_loss(*batch.of_task(task, features)) for task in batch.tasks}

@@ -1,0 +1,13 @@
+"""Each task from the starting weights, as if there had been no other."""
+
+from dataclasses import dataclass
+
+from ..tasks import Task
+from ._base import Strategy
+
+
+@dataclass
+class Separate(Strategy):
+    def start_task(self, task: Task) -> None:
+        self.start_afresh()
+        super().start_task(task)
