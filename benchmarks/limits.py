@@ -5,6 +5,7 @@
 
 Screenshots are taken with Chromium and drawings are made here, so both are undamaged and unrated. The photos are from
 BIQ2021's validation part, and their kinds are model-labelled from thumbnails. Daylight scenes are the control.
+Well-rated photos were preferred, since the question is whether a deliberate style is mistaken for a fault.
 """
 
 import html
@@ -96,7 +97,9 @@ def drawings() -> Pictures:
     for name, axes in {"bar chart": chart, "line drawing": curve, "flat cartoon": cartoon}.items():
         axes.figure.savefig(buffer := io.BytesIO(), format="png")
         yield name, load_image(buffer.getvalue())
-    yield "Matplotlib's logo", load_image(get_sample_data("logo2.png", asfileobj=False))
+    slide = Image.new("RGB", (640, 360), "white")
+    slide.paste(load_image(get_sample_data("logo2.png", asfileobj=False)), (50, 115))
+    yield "Matplotlib's logo", slide
 
 
 def all_pictures(root: Path) -> dict[str, list[dict[str, Any]]]:

@@ -52,7 +52,10 @@ def score_meaning(saved: Saved) -> str:
 
 def accuracy(saved: Saved, plot: str | None) -> str:
     if not saved.final:
-        return section("Results", "No accuracy was measured for these weights. `hf-ciqa evaluate` measures it.")
+        unmeasured = (
+            "No accuracy against people's ratings was measured for these weights; `hf-ciqa evaluate` does that."
+        )
+        return section("Results", unmeasured, _computed(saved))
     method, split = saved.method, saved.results.get("split", "test")
     before = saved.results.get("before") or {}
     rows = [
@@ -89,6 +92,7 @@ def accuracy(saved: Saved, plot: str | None) -> str:
         bullets(notes),
         f"![Scores against people's ratings on the {split} images]({plot})" if plot else "",
         _label_accuracy(saved),
+        _computed(saved),
         _readouts(saved),
         _evaluate_commands(saved, split),
     )
@@ -106,6 +110,16 @@ def _label_accuracy(saved: Saved) -> str:
             if figures.get("scene") or figures.get("distortion")
         ]
     )
+
+
+def _computed(saved: Saved) -> str:
+    rows = [
+        {"Synthetic set": task, "Images": image_count(figures), "SRCC": number(figures.get("srcc"))}
+        | {"Distortion accuracy": f"{figures['distortion']['accuracy']:.1%}" if figures.get("distortion") else ""}
+        for task, figures in (saved.results.get("final") or {}).items()
+        if task in saved.synthetic
+    ]
+    return blocks("On synthesised distortions, against computed labels and not people's:", table(rows)) if rows else ""
 
 
 def _readouts(saved: Saved) -> str:
@@ -138,7 +152,8 @@ def limits(saved: Saved) -> str:
         [
             "It knows the kinds of image and of damage that it was trained on. Expect a lower correlation on others, "
             "and check with `hf-ciqa evaluate` on a sample that you have rated.",
-            "Large images are shrunk before scoring, so faults that show only at full size can go unseen.",
+            "Large images are shrunk before scoring (`max_shorter_side` in preprocessor_config.json), so faults that "
+            "show only at full size can go unseen.",
             "A score says nothing about whether an image is true, safe or fit for medical or legal use. Differences "
             "between groups of people in the pictures were not measured.",
         ]

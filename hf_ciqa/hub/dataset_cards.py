@@ -56,7 +56,7 @@ def dataset_card(name: str, zoo: list[Saved]) -> DatasetCard:
         section(
             "Use",
             f"hf-ciqa holds none of its images. {getting} from <{facts.source}>, so that `data/{facts.folders[0]}/` "
-            f"holds `{facts.layout}`.",
+            f"holds {facts.layout}.",
             code(
                 "python",
                 "import hf_ciqa",

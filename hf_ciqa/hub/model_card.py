@@ -89,7 +89,7 @@ def _zoo_ancestor(saved: Saved) -> str | None:
 def _datasets(saved: Saved) -> dict[str, str]:
     """The sets that the weights learned from, each with its number of training images if that was recorded."""
     counts = {}
-    for record in saved.config.get("training_splits") or []:
+    for record in filter(None, saved.config.get("training_splits") or []):
         sizes = record.get("sizes") or {}
         size = sizes.get("train") or sizes.get("unsplit")
         counts[record.get("dataset", "dataset")] = f"{size:,}" if size else ""
@@ -107,6 +107,8 @@ def _training_data(saved: Saved) -> str:
             row |= {"Dataset": f"[{facts.title}]({facts.source})", "Credit": facts.credit, "Terms": facts.terms}
         rows.append(row)
     inherited = []
+    if saved.synthetic and not _zoo_ancestor(saved):
+        inherited.append("It learned from distortions synthesised on photos, with computed labels.")
     if ancestor := _zoo_ancestor(saved):
         entry = ZOO_ENTRIES[ancestor]
         if entry.synthetic_use:
@@ -115,7 +117,7 @@ def _training_data(saved: Saved) -> str:
                 "are CID22 (Cloudinary, CC BY-SA 4.0) and GB82 (CC0)."
             )
         bases = listed([f"`{name}`" for name in entry.base_models])
-        inherited.append(f"It goes back to {bases}. The image backbone was pre-trained on ImageNet-1k, which has terms "
+        inherited.append(f"It was built on {bases}. The image backbone was pre-trained on ImageNet-1k, which has terms "
                          "of its own.")  # fmt: skip
     return section(
         "Training data and terms",
@@ -150,8 +152,10 @@ def _identifier(name: str) -> str:
 def _base_models(saved: Saved) -> list[str] | None:
     if ancestor := _zoo_ancestor(saved):
         return list(ZOO_ENTRIES[ancestor].base_models)
-    base = saved.results.get("base") or ""
-    return [base] if _HUB_ID.fullmatch(base) and not Path(base).exists() else None
+    weights = saved.settings.get("weights") or {}
+    backbone = weights.get("backbone") and f"timm/{weights['backbone']}"
+    names = [saved.results["base"]] if saved.results.get("base") else [backbone, weights.get("text")]
+    return [name for name in names if name and _HUB_ID.fullmatch(name) and not Path(name).exists()] or None
 
 
 def _metadata(saved: Saved, name: str) -> ModelCardData:

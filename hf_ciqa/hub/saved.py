@@ -31,8 +31,17 @@ class Saved:
 
     @property
     def final(self) -> dict[str, dict[str, Any]]:
-        """Each task's figures at the end of training."""
-        return self.results.get("final") or {}
+        """The figures at the end of training, for each task that people rated."""
+        return {task: each for task, each in (self.results.get("final") or {}).items() if task not in self.synthetic}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.results.get("settings") or {}
+
+    @property
+    def synthetic(self) -> list[str]:
+        """The tasks whose images a recipe made, and whose labels are computed."""
+        return [name for name, each in (self.settings.get("datasets") or {}).items() if each.get("synthetic")]
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def test_a_bare_checkpoints_card_claims_nothing_and_its_snippet_runs(method, tin
         (tmp_path / path.name).write_bytes(path.read_bytes())
     card = card_of(tmp_path)
     assert (card.data.eval_results, card.data.license) == (None, "unknown")
-    assert "No accuracy was measured" in card.text and "![" not in card.text
+    assert "No accuracy against people" in card.text and "![" not in card.text
     write_photos(tmp_path)
     monkeypatch.chdir(tmp_path)
     assert run_snippets(card.text)["row"] == hf_ciqa.pipeline(tiny_checkpoints[method])("photo.jpg")
@@ -81,6 +81,17 @@ def test_metadata_is_read_back_by_the_hubs_own_class(mine):
     assert "arxiv:2102.09717" in data.tags
     figures = [(each.dataset_type, each.metric_type, each.metric_value) for each in data.eval_results]
     assert figures == [("live", "spearmanr", 0.8765), ("live", "pearsonr", 0.7)]
+
+
+def test_a_recipes_computed_labels_are_not_passed_off_as_ratings(mine):
+    weights = {"backbone": "resnet50.a1_in1k", "text": "/home/me/text"}
+    settings = {"weights": weights, "datasets": {"ladders": {"synthetic": {"levels": 3}}, "live": {"synthetic": None}}}
+    final = {"ladders": {"n": 736, "srcc": 0.99, "trained": "rated"}, "live": {"n": 60, "srcc": 0.9}}
+    (mine / "results.json").write_text(json.dumps({"made_by": "recipe", "settings": settings, "final": final}))
+    card = card_of(mine)
+    assert "| ladders | 736 | 0.990 |" in card.text.partition("computed labels and not people's")[2]
+    assert card.text.count("ladders") == 1 and [each.dataset_type for each in card.data.eval_results] == ["live"]
+    assert card.data.base_model == ["timm/resnet50.a1_in1k"]
 
 
 def test_converted_weights_do_not_get_our_licence(mine):

@@ -26,7 +26,7 @@ def run_app(
 ) -> None:
     """Rate pictures in a browser."""
     if find_spec("gradio") is None:
-        raise InputError('the app needs Gradio: pip install "gradio>=6", or install hf-ciqa with its extra `app`')
+        raise InputError('the app needs Gradio: pip install "gradio>=6.33", or install hf-ciqa with its extra `app`')
     _check_address(host, port)
     from ...app.page import serve
 
