@@ -67,7 +67,7 @@ def fit_logistic(scores: ArrayLike, ratings: ArrayLike, parameters: int = 4) -> 
     curve: Any = _logistic4 if parameters == 4 else _logistic5
     low, high = (v.min(), v.max()) if slope >= 0 else (v.max(), v.min())
     # The second start is the straight line, which either curve can only improve on.
-    starts = {
+    starts: dict[int, list[tuple[float, ...]]] = {
         4: [(high, low, 0, 1), (100 * slope, -100 * slope, 0, 50)],
         5: [(high - low, 1, 0, 0, 0), (0, 1, 0, slope, 0)],
     }

@@ -7,6 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060"
+# Full-width forms, as East Asian keyboards type them, and the true minus sign.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’\u00a0\u202f\u2009]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -14,6 +16,8 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+# Nearly every cell is like this, and is read several times faster for it.
+_SIMPLE = re.compile(r"-?([0-9]{1,15})(?:([.,])([0-9]+))?")
 
 
 def as_text(cell: Any) -> str:
@@ -25,12 +29,25 @@ def as_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
+def as_ascii(cell: Any) -> str:
+    """A number or a keyword, however the keyboard wrote its signs."""
+    text = as_text(cell)
+    return text if text.isascii() else text.translate(_TO_ASCII)
+
+
 def _readings(cell: Any) -> dict[str, float]:
     """The cell's finite value under each decimal mark that gives it one."""
+    if isinstance(cell, str) and (simple := _SIMPLE.fullmatch(cell)):
+        value, (whole, mark, fraction) = float(cell.replace(",", ".")), simple.groups()
+        if not mark:
+            return {".": value, ",": value}
+        if len(fraction) != 3 or len(whole) > 3 or whole[0] == "0":
+            return {mark: value}
+        return {mark: value, "," if mark == "." else ".": float(cell.replace(mark, ""))}
     if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
         values = dict.fromkeys(".,", float(Decimal(cell)))
     elif isinstance(cell, str):
-        text = as_text(cell).replace("−", "-")
+        text = as_ascii(cell)
         values = {
             mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
             for mark, pattern in _NUMBER.items()
@@ -63,7 +80,7 @@ class NumberReader:
             raise ValueError(f"{as_text(cell)[:60]!r} is not a number" if as_text(cell) else "is empty")
         if len(values := set(readings.values())) == 1:
             return values.pop()
-        if mark := self._decimal_mark("," if "," in cell else "."):
+        if mark := self._decimal_mark("," if "," in as_ascii(cell) else "."):
             return readings[mark]
         low, high = sorted(values, key=abs)
         raise ValueError(f"{as_text(cell)!r} could be {low:g} or {high:g}; give --decimal , or --decimal .")

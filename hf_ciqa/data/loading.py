@@ -1,5 +1,6 @@
 """`load_dataset`: any source of rated images as a `DatasetDict` with the same columns."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ def load_dataset(
     """Rated images as train, validation and test; data with no split has the one part "unsplit". No image is opened.
 
     The columns are `image`, `name`, `score` (1 to 5, higher is better), `raw_score` (as given), `std` (on the scale of
-    `score`), `reference`, `distortion` and `scenes`.
+    `score`), `reference`, `distortion` and `scenes`. Whatever had to be assumed is logged as a warning.
 
     Args:
         source: a name from `hf-ciqa datasets`; a table (CSV, TSV, xlsx, xls, JSON Lines, Parquet); a folder with a
@@ -80,6 +81,8 @@ def load_dataset(
     opened = open_source(source, data_root(root) if root else None, options)
     check_missing(opened.listing, opened.where, allow_missing)
     protocol, split_flags = divide(opened, protocol, split_index, _splits_folder(splits, root))
+    for note in opened.listing.notes:
+        logging.getLogger(__name__).warning("note: %s: %s", opened.name, note)
     missing_flag = [] if all(row.found for row in opened.listing.rows) else ["--allow-missing"]
     flags = " ".join([*opened.flags, *split_flags, *missing_flag])
     origin = {"dataset": opened.name, "flags": flags, "protocol": protocol}

@@ -44,7 +44,7 @@ def divide(source: Source, protocol: str | None, split_index: int, splits: Path 
 
 def inherited(source: Source) -> dict[str, Any]:
     """What still holds of data that was loaded before and is not split anew."""
-    kept = {key: source.origin[key] for key in ("protocol", "split_digest") if key in source.origin}
+    kept: dict[str, Any] = {key: source.origin[key] for key in ("protocol", "split_digest") if key in source.origin}
     # One part by itself is no longer the split that its flags give.
     if source.origin and (source.listing.rows[0].part or len(source.origin["listed"]) == 1):
         kept |= {key: source.origin[key] for key in ("flags", "listed")}

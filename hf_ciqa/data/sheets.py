@@ -7,7 +7,7 @@ import json
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from ..models.errors import InputError
 
 NumberedRow = tuple[int, Sequence[Any]]
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".jsonl", ".ndjson", ".json", ".parquet")
+COMMENT_MARKS = ("#", "// ", "```")
 DELIMITERS = ",;\t| "
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -35,7 +36,8 @@ class Sheet:
     rows: Callable[[], Iterator[NumberedRow]]
     title: str | None = None
     delimiter: str | None = None
-    guessed_encoding: str | None = None
+    #: The first row that was not UTF-8 and was taken for Windows-1252.
+    guessed_row: int | None = None
 
 
 @contextmanager
@@ -76,23 +78,39 @@ def sheet_of_columns(columns: dict[str, list[Any]]) -> Sheet:
     return Sheet(lambda: enumerate([list(columns), *zip(*columns.values(), strict=True)]))
 
 
-def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, str | None]:
-    """The text, and the code page if one had to be assumed."""
+def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, int | None]:
+    """The text, and the first row for which Windows-1252 had to be assumed."""
     known = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
     if known is None and data[:200].count(0) > len(data[:200]) / 4:
         known = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
-    for name in [known] if known else ["utf-8", "windows-1252"]:
-        try:
-            text = data.decode(name).lstrip("\ufeff").rstrip("\x1a\x00")
-        except LookupError:
-            raise InputError(f"{path}: --encoding {name} is not a known text encoding") from None
-        except UnicodeDecodeError as error:
-            row = len((data[: error.start] + b"?").splitlines())
-            continue
-        if "\x00" in text:
-            raise InputError(f"{path}: is not a table (CSV, TSV, xlsx, xls, JSON Lines or Parquet)")
-        return text, name if not known and name != "utf-8" else None
-    raise InputError(f"{path}, row {row}: is not {known or 'UTF-8 or Windows-1252'} text; name its --encoding")
+    guessed_row = None
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: --encoding {known} is not a known text encoding") from None
+    except UnicodeDecodeError as error:
+        guessed_row = len((data[: error.start] + b"?").splitlines())
+        if known:
+            raise InputError(f"{path}, row {guessed_row}: is not {known} text; name its --encoding") from None
+        # Line by line, since a row that another program added must not garble the UTF-8 around it.
+        text = "".join(_decode_line(path, *line) for line in enumerate(data.splitlines(keepends=True), 1))
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise _not_text(path, len((text.partition("\x00")[0] + "?").splitlines()))
+    return text, guessed_row
+
+
+def _decode_line(path: Path, row: int, line: bytes) -> str:
+    for name in ("utf-8", "windows-1252"):
+        with suppress(UnicodeDecodeError):
+            return line.decode(name)
+    if b"\x00" in line:
+        raise _not_text(path, row)
+    raise InputError(f"{path}, row {row}: is not UTF-8 or Windows-1252 text; name its --encoding")
+
+
+def _not_text(path: Path, row: int) -> InputError:
+    return InputError(f"{path}, row {row}: has a zero byte, so this is no sound CSV, TSV, Excel, JSON or Parquet file")
 
 
 def _delimited(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
@@ -123,7 +141,7 @@ def _json(path: Path, text: str) -> Sheet:
     else:
         records = {}
         for number, line in enumerate(io.StringIO(text, newline=None), 1):
-            if line := line.lstrip("\ufeff").strip():
+            if (line := line.lstrip("\ufeff").strip()) and not line.startswith(COMMENT_MARKS):
                 with reading(f"{path}, row {number}", "JSON"):
                     records[number] = decoder.decode(line)
     for number, record in records.items():

@@ -108,6 +108,8 @@ def _holds_ratings(folder: Path) -> bool:
 
 def _folder(folder: Path, root: Path | None, options: TableOptions) -> Source:
     name, files = folder.resolve().name, Finder(folder)
+    # A user's folder that is called "live" must not get LIVE's credit, terms or overlap warnings.
+    name += "/" if published_name(name) else ""
     if table := files.first(*_METADATA):
         return _file(table, name, root, options)
     if tables := _part_tables(folder):

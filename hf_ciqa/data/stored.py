@@ -62,7 +62,8 @@ def list_foreign(parts: dict[str, Dataset], where: str, bases: list[Path], optio
             embedded.update([name] if holds_bytes else [])
         else:
             columns[name] = _values(dataset, name)
-    ratings = read_ratings(where, [sheet_of_columns(columns)], options)
+    notes: list[str] = []
+    ratings = read_ratings(where, [sheet_of_columns(columns)], options, notes)
     sides = [part for part, own in parts.items() for _ in range(len(own))]
     for rating in ratings:
         if UNSPLIT not in parts and options.split_column is None:
@@ -71,10 +72,10 @@ def list_foreign(parts: dict[str, Dataset], where: str, bases: list[Path], optio
             rating.row.position = rating.number - 1
     if headings["image"] not in embedded:
         locate(ratings, bases)
-        return summarise(ratings, options)
+        return summarise(ratings, options, notes)
     images = dataset.select_columns([headings["image"]])
     images = images if headings["image"] == "image" else images.rename_column(headings["image"], "image")
-    return replace(summarise(ratings, options), stored=images.cast_column("image", Image()))
+    return replace(summarise(ratings, options, notes), stored=images.cast_column("image", Image()))
 
 
 def _values(dataset: Dataset, column: str) -> list[Any]:

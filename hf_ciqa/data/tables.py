@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from ..models.errors import InputError
-from .cells import NumberReader, as_text
+from .cells import NumberReader, as_ascii, as_text
 from .columns import Header, TableOptions, find_header, plain
-from .paths import Finder
+from .paths import Finder, fold
 from .rows import PART_SPELLINGS, Listing, Row, Scale
-from .sheets import Sheet, read_sheets
+from .sheets import COMMENT_MARKS, Sheet, read_sheets
 
 # How pandas, R and Excel write an unknown spread.
 _UNKNOWN = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "#div/0!"}
+_FOOTERS = {"total", "totals", "grandtotal", "sum", "average", "avg", "mean", "median", "std", "stdev", "min", "max"}
 
 
 @dataclass(slots=True)
@@ -36,27 +37,30 @@ def read_table(path: Path, root: Path | None = None, options: TableOptions | Non
     """List a table's images. Their paths are absolute, or relative to `root` or to the table."""
     options = options or TableOptions()
     sheets = read_sheets(path, options.encoding)
-    ratings = read_ratings(str(path), sheets, options)
+    notes: list[str] = []
+    ratings = read_ratings(str(path), sheets, options, notes)
     locate(ratings, [root, path.parent] if root else [path.parent])
-    listing = summarise(ratings, options)
-    if sheets[0].guessed_encoding and any(row.path is None and not row.name.isascii() for row in listing.rows):
-        listing.missing_advice = f"the table was taken for {sheets[0].guessed_encoding}, and --encoding names another"
+    listing = summarise(ratings, options, notes)
+    if sheets[0].guessed_row and any(row.path is None and not row.name.isascii() for row in listing.rows):
+        listing.missing_advice = "the table was taken for Windows-1252, and --encoding names another"
     return listing
 
 
 def read_part_tables(tables: dict[Path, str], options: TableOptions) -> Listing:
     """List an image folder whose subfolders are the parts, each with its own table."""
-    ratings = []
+    ratings: list[Rating] = []
+    notes: list[str] = []
     for path, part in tables.items():
-        own = read_ratings(str(path), read_sheets(path, options.encoding), options)
+        own = read_ratings(str(path), read_sheets(path, options.encoding), options, notes)
         locate(own, [path.parent])
         for rating in own:
             rating.row.name, rating.row.part = posixpath.join(path.parent.name, rating.row.name), part
         ratings += own
-    return summarise(ratings, options)
+    return summarise(ratings, options, notes)
 
 
-def read_ratings(where: str, sheets: list[Sheet], options: TableOptions) -> list[Rating]:
+def read_ratings(where: str, sheets: list[Sheet], options: TableOptions, notes: list[str]) -> list[Rating]:
+    """The rows below the header. What was assumed or left out is added to `notes`."""
     header = find_header(where, sheets, options)
     score_heading = header.headings[header.columns["score"]]
     if "dmos" in plain(score_heading) and not (options.lower_is_better or options.higher_is_better):
@@ -66,6 +70,10 @@ def read_ratings(where: str, sheets: list[Sheet], options: TableOptions) -> list
             "give --lower-is-better or --higher-is-better"
         )
     records = list(_records(where, header))
+    if row := header.sheet.guessed_row:
+        notes.append(f"row {row} is not UTF-8 and was read as Windows-1252; --encoding names another encoding")
+    while records and plain(label := as_text(records[-1][1]["image"])) in _FOOTERS:
+        notes.append(f"row {records.pop()[0]}, {label!r}, sums up the table and is left out")
     if not records:
         raise InputError(f"{where}: has no rows below its header")
     numeric = (record[role] for _, record in records for role in ("score", "std") if role in record)
@@ -89,7 +97,7 @@ def _records(where: str, header: Header) -> Iterator[tuple[int, dict[str, Any]]]
         texts = [as_text(cell) for cell in cells]
         if number <= header.number or not any(texts) or texts == headings:
             continue
-        if texts[0].startswith("#") and not any(texts[1:]):
+        if texts[0].startswith(COMMENT_MARKS) and not any(texts[1:]):
             continue
         if delimiter and (any(texts[len(headings) :]) or any(n < len(texts) and texts[n].isdigit() for n in spill)):
             raise InputError(f"{where}, row {number}: has more cells than headings; quote any that holds {delimiter!r}")
@@ -115,7 +123,7 @@ def _row(record: dict[str, Any], numbers: NumberReader, options: TableOptions) -
         if row.raw_std < 0:
             raise ValueError(f"the std {row.raw_std:g} is negative")
     if "split" in record:
-        row.part = PART_SPELLINGS.get(part := as_text(record["split"]).lower())
+        row.part = PART_SPELLINGS.get(part := as_ascii(record["split"]).lower())
         if row.part is None:
             raise ValueError(f"the split {part[:60]!r} is not train, validation or test")
     row.reference = as_text(record.get("reference")) or None
@@ -138,11 +146,18 @@ def locate(ratings: list[Rating], bases: list[Path]) -> None:
         rating.row.path = best.get(rating.row.name)
 
 
-def summarise(ratings: list[Rating], options: TableOptions) -> Listing:
+def summarise(ratings: list[Rating], options: TableOptions, notes: list[str]) -> Listing:
     """One row for each image, in the order of first mention, and the map onto 1 to 5."""
     by_image: dict[str, list[Rating]] = {}
+    references: dict[str, str] = {}
+    distortions: dict[str, str] = {}
     for rating in ratings:
         rating.row.name = posixpath.normpath(rating.row.name)
+        # "Lake" and "lake" are one reference, which must not end up on two sides of a split.
+        if reference := rating.row.reference:
+            rating.row.reference = references.setdefault(fold(reference.replace("\\", "/")), reference)
+        if distortion := rating.row.distortion:
+            rating.row.distortion = distortions.setdefault(fold(distortion), distortion)
         key = os.path.normpath(rating.row.path) if rating.row.path else rating.row.name
         by_image.setdefault(key, []).append(rating)
     rows = [_merge(group) for group in by_image.values()]
@@ -154,7 +169,6 @@ def summarise(ratings: list[Rating], options: TableOptions) -> Listing:
     if not math.isfinite(high - low):
         raise InputError(f"{ratings[0].table}: scores from {low:g} to {high:g} are too far apart to compute with")
     low, high = options.score_range or ((1, 5) if low >= 1 and high <= 5 else (low, high))
-    notes = []
     if len(rows) < len(ratings):
         notes.append(f"{len(ratings):,} rows rate {len(rows):,} images, so each image has the mean of its rows")
     sides = {(row.reference, row.part) for row in rows if row.reference}

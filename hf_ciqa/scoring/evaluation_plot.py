@@ -52,8 +52,11 @@ def draw_scores(
     axes.set(xlabel="Model's score", ylabel="Rating, on the scale 1 (bad) to 5 (excellent)")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.2)
-    owner, place = (figure, "outside right center") if len(set(labels)) > 1 else (axes, "best")
-    legend = owner.legend(handles, [printable(name)[:40] for name in names], loc=place, fontsize=8, frameon=False)
+    shown = [printable(name)[:40] for name in names]
+    if len(set(labels)) > 1:
+        legend = figure.legend(handles, shown, loc="outside right center", fontsize=8, frameon=False)
+    else:
+        legend = axes.legend(handles, shown, loc="upper left", fontsize=8, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hf_ciqa.data.columns import TableOptions
-from hf_ciqa.data.loading import image_sources, load_dataset
+from hf_ciqa.data.loading import image_sources, load_dataset, split_record
 from hf_ciqa.data.tables import read_table
 from hf_ciqa.models.errors import InputError
 from tests.support.datasets import column, write_csv, write_table, write_xls, write_xlsx
@@ -46,6 +46,10 @@ SAVED = {
     "other headings": CLEAN.replace("image,mos,std", "File Name,MOS (1-5),SD"),
     "quoted decimal commas": CLEAN.replace("1.5", '"1,5"').replace("4.25", '"4,25"'),
     "two files joined": CLEAN.replace("c.jpg", "\ufeffimage,mos,std\nc.jpg"),
+    "full-width digits": CLEAN.replace("4.25", "４．２５"),
+    "pasted from a chat": f"```csv\n{CLEAN}```\n",
+    "a footer": CLEAN + "Average,2.92,0.58\nTotal:,8.75,\n",
+    "one row from another program": CLEAN.replace("std", "std,by").replace(",1\n", ",1,Zo").encode() + b"\xeb",
     "json lines": "\n".join(map(json.dumps, RECORDS)),
 }
 
@@ -85,6 +89,8 @@ def test_spreadsheets_and_parquet(tmp_path):
         ("image,mos,std\na,1,-1\nb,2,1", "row 2: the std -1 is negative"),
         ("image,grade\na,1\nb,2", "no score column among the headings 'image', 'grade'"),
         ("image,mos\n", "has no rows"),
+        ("image,mos\na,1\nb\0,2", "row 3: has a zero byte"),
+        (b"image,mos\na,1\nb\x81,2", "row 3: .*--encoding"),
         ("", "is empty"),
         (b"PK\x03\x04 cut off", "cannot be read"),
     ],
@@ -127,12 +133,30 @@ def test_paths_start_at_the_table_or_the_root(tmp_path):
         load_dataset(tmp_path / "t.csv")
 
 
+def test_what_was_assumed_or_left_out_is_logged(tmp_path, caplog):
+    table = write_table(tmp_path, ROWS)
+    table.write_bytes((CLEAN + "Total,8.75,").encode("cp1252"))
+    assert len(load_dataset(table)["unsplit"]) == 3
+    assert "row 3 is not UTF-8 and was read as Windows-1252" in caplog.messages[0]
+    assert "row 5, 'Total'" in caplog.messages[1]
+
+
+def test_a_reference_is_the_same_in_any_letter_case(tmp_path):
+    table = write_table(tmp_path, [["image", "mos", "ref"], ["a", 1, "Lake.png"], ["b", 2, "lake.PNG"]])
+    assert load_dataset(table)["unsplit"]["reference"][:] == ["Lake.png"] * 2
+
+
 def test_a_tables_own_split_and_a_protocol(tmp_path):
     rows = [[f"{n}.png", n, f"original {n // 2}", "Val" if n < 2 else "TRAIN"] for n in range(20)]
     table = write_table(tmp_path, [["path", "rating", "reference", "split"], *rows])
     assert load_dataset(table).num_rows == {"train": 18, "validation": 2}
     anew = load_dataset(table, protocol="70/10/20")
     assert [len(set(part["reference"])) for part in anew.values()] == [7, 1, 2]
+
+
+def test_a_folder_named_like_a_published_set_is_not_taken_for_it(tmp_path):
+    write_table(tmp_path / "live", ROWS, "metadata.csv")
+    assert split_record(load_dataset(tmp_path / "live"))["dataset"] == "live/"
 
 
 def test_image_folders_with_metadata(tmp_path):

@@ -119,8 +119,6 @@ def export(
 
     data = load_dataset(name, **data_options | {"root": data_options["root"] or context.obj})
     origin = origin_of(next(iter(data.values())))
-    for note in origin["notes"]:
-        typer.echo(printable(f"note: {note}"), err=True)
     summary = export_dataset(data, output)
     count = f"{sum(summary['sizes'].values()):,} of {sum(origin['listed'].values()):,}"
     typer.echo(f"Wrote {count} images. Terms: {summary['terms']}.", err=True)

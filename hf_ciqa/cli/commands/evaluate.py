@@ -12,7 +12,7 @@ from ...checkpoints import DEFAULT_MODEL
 from ...models.errors import InputError
 from ...scoring.text import printable
 from ..data_options import DataOption, with_data_options
-from ..options import DeviceOption, DtypeOption, ModelOption
+from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
 
 FORMAT_VERSION = 1
 SOME_FAILED = 1
@@ -51,7 +51,7 @@ def evaluate(
     dtype: DtypeOption = None,
     device: DeviceOption = None,
     batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
-    max_pixels: Annotated[int | None, typer.Option(min=1, help="Raise the limit on an image's pixels.")] = None,
+    max_pixels: MaxPixelsOption = None,
     *,
     data_options: dict[str, Any],
 ) -> None:
@@ -74,7 +74,6 @@ def evaluate(
     parts = choose_parts(rated, split.value, data)
     dataset = whole({part: rated[part] for part in parts})
     origin = origin_of(dataset)
-    _tell("note", origin["notes"])
 
     # Only now, so that a mistake in the data is reported without waiting for transformers.
     from ...loading import load, resolve
