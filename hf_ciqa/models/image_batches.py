@@ -49,10 +49,18 @@ def prepare_image(
     try:
         with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as opened:
             short, long = sorted(opened.size)
-            with _decoding_huge if short * long > _HUGE_PIXELS else nullcontext():
-                image = decode(opened, shorter_side=shorter_side, release=opened is not source)
+            is_huge = short * long > _HUGE_PIXELS
+            with _decoding_huge if is_huge else nullcontext():
+                # Shrinking before turning can round a pixel the other way, so it is kept for where memory needs it.
+                shrink = processor.scaled if is_huge else None
+                image = decode(opened, shorter_side=shorter_side, release=opened is not source, before_turning=shrink)
                 width, height = (long, short) if image.width >= image.height else (short, long)
-                return PreparedImage(processor.crops(image), width, height)
+                prepared = PreparedImage(processor.crops(image), width, height)
+                # Freed before the lock is, so that the next huge image never meets this one.
+                del image
+                if opened is not source:
+                    opened.close()
+                return prepared
     except ImageError as error:
         # Its traceback would keep the pixels of a half-decoded image alive.
         error.__cause__ = error.__context__ = None

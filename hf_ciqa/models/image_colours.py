@@ -10,6 +10,8 @@ from .image_arrays import to_8_bits
 
 BACKGROUND = (255, 255, 255)
 _BITS_PER_SAMPLE = 258  # a TIFF tag
+# Each step of a conversion makes a copy, so a large picture goes through in strips.
+_STRIP_PIXELS = 2**20
 _PROFILE_MODES = {"RGB": "RGB", "GRAY": "L", "CMYK": "CMYK"}
 
 
@@ -48,13 +50,29 @@ def _in_mode(image: Image.Image, mode: str) -> Image.Image:
     return image if image.mode == mode else image.convert(mode)
 
 
-def to_srgb(image: Image.Image) -> Image.Image:
-    """The image as RGB in sRGB, laid on `BACKGROUND`. Plain RGB is returned as it is; the argument never changes."""
+def to_srgb(image: Image.Image, *, may_change: bool = False) -> Image.Image:
+    """The image as RGB in sRGB, laid on `BACKGROUND`. Plain RGB is returned as it is."""
     profile = image.info.get("icc_profile")
     transform = _transform_to_srgb(profile) if profile and isinstance(profile, bytes) else None
     if image.mode == "F" or image.mode.startswith("I"):
         image = _deep_grey_to_8_bits(image)
+    if image.mode == "RGB" and not image.has_transparency_data:
+        if transform is None or transform.input_mode != "RGB":
+            return image
+        if may_change and not image.readonly:
+            transform.apply_in_place(image)  # This also swaps the embedded profile for sRGB.
+            return image
+    rows = max(1, _STRIP_PIXELS // image.width)
+    if rows >= image.height:
+        return _flattened(image, transform)
+    result = Image.new("RGB", image.size)
+    for top in range(0, image.height, rows):
+        strip = image.crop((0, top, image.width, min(top + rows, image.height)))
+        result.paste(_flattened(strip, transform), (0, top))
+    return result
 
+
+def _flattened(image: Image.Image, transform: ImageCms.ImageCmsTransform | None) -> Image.Image:
     alpha = None
     is_grey = image.mode in ("1", "L", "LA", "La")
     if image.has_transparency_data:

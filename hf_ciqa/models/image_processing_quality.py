@@ -52,18 +52,23 @@ class QualityImageProcessor(BaseImageProcessor):
         batch = self.collate([self.crops(source) for source in sources])
         return BatchFeature(dict(batch), tensor_type="np") if return_tensors == "np" else batch
 
+    def scaled(self, image: Image.Image) -> Image.Image:
+        """A decoded picture at the size that crops are cut from."""
+        height, width = self._target_size((image.height, image.width))
+        return image if (width, height) == image.size else image.resize((width, height), Image.Resampling.BILINEAR)
+
     def resized(self, source: Any) -> Tensor:
         """The picture at the size that crops are cut from: (3, height, width), 8-bit unless it carries gradients."""
         if isinstance(source, Tensor) and source.requires_grad:
             return self._resized_with_gradients(source)
-        return torch.from_numpy(np.array(self._resized_image(source))).permute(2, 0, 1)
+        return torch.from_numpy(np.array(self.scaled(load_image(source)))).permute(2, 0, 1)
 
     def crops(self, source: Any) -> Tensor:
         """The sub-images of one picture: (crops, 3, height, width), not yet normalised."""
         if self.crop_policy == "whole" or (isinstance(source, Tensor) and source.requires_grad):
             return self.cut(self.resized(source))
         # The same as `cut`, without a second copy of a picture that may be far larger than its crops.
-        image, side = self._resized_image(source), self.crop_size
+        image, side = self.scaled(load_image(source)), self.crop_size
         corners = crop_corners(self.crop_policy, (image.height, image.width), side, self.max_crops)
         crops = [np.asarray(image.crop((left, top, left + side, top + side))) for top, left in corners]
         return torch.from_numpy(np.stack(crops)).permute(0, 3, 1, 2)
@@ -98,11 +103,6 @@ class QualityImageProcessor(BaseImageProcessor):
 
     def _target_size(self, size: Size) -> Size:
         return resized_size(size, self.crop_size, self.max_shorter_side, whole=self.crop_policy == "whole")
-
-    def _resized_image(self, source: Any) -> Image.Image:
-        image = load_image(source)
-        height, width = self._target_size((image.height, image.width))
-        return image if (width, height) == image.size else image.resize((width, height), Image.Resampling.BILINEAR)
 
     def _resized_with_gradients(self, pixels: Tensor) -> Tensor:
         if pixels.ndim != 3 or not {pixels.shape[0], pixels.shape[2]} & {1, 3}:

@@ -5,7 +5,7 @@ import math
 import os
 import stat
 import urllib.request
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -100,10 +100,17 @@ def open_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = 
         raise ImageError(_cause(error, max_pixels), _name(source)) from error
 
 
-def decode(image: Image.Image, *, shorter_side: int | None = None, release: bool = False) -> Image.Image:
+def decode(
+    image: Image.Image,
+    *,
+    shorter_side: int | None = None,
+    release: bool = False,
+    before_turning: Callable[[Image.Image], Image.Image] | None = None,
+) -> Image.Image:
     """The pixels of an opened image. With `shorter_side`, a JPEG may be decoded at reduced size, down to that.
 
-    `release` closes `image` as soon as there is a copy, so that no more than two are ever in memory.
+    Two arguments save memory: `release` lets `image` be changed, and closed as soon as there is a copy, and
+    `before_turning` can shrink the picture before the copy that sets it upright.
     """
     # Asked for a draft, a HEIC file would give its embedded thumbnail.
     if shorter_side is not None and image.format in ("JPEG", "MPO"):
@@ -111,17 +118,16 @@ def decode(image: Image.Image, *, shorter_side: int | None = None, release: bool
         image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
     image.load()
     turn = _turn_upright(image)
-    result = to_srgb(image)
-    if result is image and turn is None:
-        return image
+    result = to_srgb(image, may_change=release)
     if release and result is not image:
         image.close()
     if turn is not None:
-        result = result.transpose(turn)
-    if release:
-        image.close()
-    # Left in place, the orientation and profile would be applied again at the next door.
-    result.info = {}
+        result = (before_turning(result) if before_turning else result).transpose(turn)
+        if release:
+            image.close()
+    if result is not image:
+        # Left in place, the orientation and profile would be applied again at the next door.
+        result.info = {}
     return result
 
 

@@ -125,7 +125,8 @@ def test_other_modes():
 def test_a_colour_profile_is_applied_once(form):
     content = saved(Image.fromarray(PIXELS[:, :, ::-1]), form, icc_profile=profile_with_red_and_blue_swapped())
     assert distance(PIXELS[:, :, ::-1], PIXELS) > 8
-    for source in (content, load_image(content)):
+    opened = Image.open(io.BytesIO(content))
+    for source in (content, load_image(content), opened, opened):
         assert distance(source, PIXELS) <= (0.5 if form in LOSSLESS else 4)
 
 
@@ -149,6 +150,13 @@ def test_transparency_is_laid_on_white(pixels, opacity):
     expected = pixels * (opacity / 255) + (255 - opacity)
     assert np.abs(loaded(image) - expected).max() <= 1
     assert image.tobytes() == before
+
+
+def test_a_large_picture_is_converted_as_a_small_one_is():
+    small = PICTURE.quantize(50)
+    small.info = {"transparency": 3, "icc_profile": profile_with_red_and_blue_swapped()}
+    large = small.resize((72 * 36, 48 * 36), Image.Resampling.NEAREST)
+    assert np.array_equal(loaded(large), loaded(small).repeat(36, 0).repeat(36, 1))
 
 
 def test_a_transparent_palette_entry_or_colour_is_white():

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import torch
 import transformers
-from PIL import Image
+from PIL import ExifTags, Image
 from transformers.pipelines.pt_utils import KeyDataset
 
 import hf_ciqa
@@ -107,6 +107,15 @@ def test_fast_jpeg_is_only_on_request_and_keeps_the_true_size(scorer):
     assert [exact["score"]] == by_hand(scorer, [Image.open(file)])
     assert 0 < abs(fast["score"] - exact["score"]) < 0.1
     assert (fast["width"], fast["height"]) == (640, 480)
+
+
+def test_a_huge_turned_photo_scores_as_its_upright_copy(scorer):
+    upright, file, exif = photo(400, 660).resize((4000, 6600), Image.Resampling.NEAREST), io.BytesIO(), Image.Exif()
+    exif[ExifTags.Base.Orientation] = 6
+    upright.transpose(Image.Transpose.ROTATE_90).save(file, "PNG", exif=exif, compress_level=0)
+    row = scorer(file.getvalue())
+    assert (row["width"], row["height"]) == (4000, 6600)
+    assert row["score"] == pytest.approx(scorer(upright)["score"], abs=0.005)
 
 
 def test_a_generator_is_read_lazily_and_may_reuse_its_buffer(scorer):
