@@ -1,0 +1,29 @@
+"""Libraries' talk about their own workings, which no user can act on."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from transformers.utils.logging import set_tqdm_hook
+
+
+@contextmanager
+def without_weight_bars() -> Iterator[None]:
+    """transformers draws a bar for reading or writing weights, however few. Downloads keep theirs."""
+    before = set_tqdm_hook(lambda make, arguments, options: make(*arguments, **options | {"disable": True}))
+    try:
+        yield
+    finally:
+        set_tqdm_hook(before)
+
+
+@contextmanager
+def without_notices() -> Iterator[None]:
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)
