@@ -30,7 +30,7 @@ def space_repository(models: list[Repository], namespace: str, private: bool) ->
         "requirements.txt": "".join(f"{line}\n" for line in _requirements()).encode(),
     }
     for path in _PACKAGE.rglob("*"):
-        if path.is_file() and not path.is_relative_to(ZOO) and path.suffix in (".py", ".html", ".css", ".jinja"):
+        if path.is_file() and not path.is_relative_to(ZOO) and "__pycache__" not in path.parts:
             files[path.relative_to(_PACKAGE.parent).as_posix()] = path
     for model in models:
         needed = {name: each for name, each in model.files.items() if name.endswith((".json", ".safetensors"))}

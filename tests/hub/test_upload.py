@@ -221,5 +221,7 @@ def test_the_space_goes_up_with_its_checkpoints(hub, mine):
     files = hub.repos["space", "tester/hf-ciqa"].files
     assert files["checkpoints/mine/model.safetensors"] == (mine / "model.safetensors").read_bytes()
     assert b"sdk: gradio" in files["README.md"] and b"transformers>=" in files["requirements.txt"]
-    assert b"pytest" not in files["requirements.txt"] and not [name for name in files if "zoo/" in name]
+    assert b"pytest" not in files["requirements.txt"] and not [
+        name for name in files if "zoo/" in name or ".pyc" in name
+    ]
     assert push(mine, space=True) == ["unchanged", "unchanged"]
