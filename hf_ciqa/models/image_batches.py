@@ -45,7 +45,10 @@ def prepare_image(
     processor: Any, source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False, fast_jpeg: bool = False
 ) -> PreparedImage:
     """An image's crops and upright size, or why there are none."""
-    shorter_side = processor.max_shorter_side if fast_jpeg and _is_encoded(source) else None
+    shorter_side = None
+    if fast_jpeg and _is_encoded(source) and processor.max_shorter_side:
+        # The decoder's own shrinking is crude, so the last halving is left to the usual filter.
+        shorter_side = 2 * processor.max_shorter_side
     try:
         with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as opened:
             short, long = sorted(opened.size)

@@ -28,7 +28,8 @@ def find_images(paths: StrPath | Iterable[StrPath]) -> Iterator[str]:
     In a folder, a file counts if its extension or its first bytes are an image's. Hidden and system files are passed
     over. A folder that cannot be listed is given as it is, so that it gets a row with the cause.
     """
-    for path in map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        path = os.fspath(given)
         if not is_url(path) and os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
             yield from _walk(path)
         else:

@@ -1,22 +1,28 @@
 """`hf_ciqa.pipeline`."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..checkpoints import DEFAULT_MODEL
 from ..files import StrPath
-from ..loading import load
-from ..models.pipeline_quality import TASK, QualityPipeline
+from .startup import collector_paused
+
+if TYPE_CHECKING:
+    from ..models.pipeline_quality import QualityPipeline
 
 
 def pipeline(
     model: StrPath | None = None, *, device: Any = None, dtype: Any = None, **parameters: Any
-) -> QualityPipeline:
+) -> "QualityPipeline":
     """A transformers pipeline that rates images from 1 (bad) to 5 (excellent).
 
     `model` is a name from `hf-ciqa models`, a checkpoint's folder or a Hub id. The default, liqe-r18, is LIQE's method
     on a small backbone, not the authors' model. `device` defaults to CUDA, then MPS, then the CPU, and `dtype` to
     float32. `QualityPipeline` lists the other parameters.
     """
+    with collector_paused():
+        from ..loading import load
+        from ..models.pipeline_quality import TASK, QualityPipeline
+
     network, processor = load(DEFAULT_MODEL if model is None else os.fspath(model), device=device, dtype=dtype)
     return QualityPipeline(model=network, image_processor=processor, task=TASK, device=network.device, **parameters)

@@ -99,6 +99,6 @@ class Processes:
     def _gather(self, rows: list[Row]) -> list[Any]:
         from torch import distributed
 
-        shares = [None] * self.count
+        shares: list[Any] = [None] * self.count
         distributed.gather_object(rows, shares if self.rank == 0 else None, dst=0)
         return shares

@@ -3,7 +3,6 @@
 import gc
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from itertools import tee
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import xxhash
 
 from ..models.images import MAX_PIXELS
 from .formats import FORMAT_VERSION, Row
+from .startup import collector_paused
 
 DECIMALS = 4
 _CHECKPOINT_FILES = ("config.json", "preprocessor_config.json", "model.safetensors")
@@ -31,7 +31,7 @@ class Scorer:
         max_pixels: int = MAX_PIXELS,
         fast_jpeg: bool = False,
     ) -> None:
-        with _collector_paused():
+        with collector_paused():
             import torch
             from PIL import Image
             from transformers.utils.logging import disable_progress_bar
@@ -43,10 +43,11 @@ class Scorer:
             if Path(self._source).is_dir():  # Only a download is worth a bar.
                 disable_progress_bar()
             self._network, self._processor = load(self._source, device=device, dtype=dtype)
+            gc.freeze()  # All this lives as long as the command.
         # On NVIDIA cards, convolutions would otherwise round float32 to ten bits unasked.
         torch.backends.cudnn.allow_tf32 = False
         self.name = Path(model).resolve().name if Path(model).is_dir() else model
-        self._settings = {"batch_size": batch_size, "max_pixels": max_pixels, "fast_jpeg": fast_jpeg}
+        self._settings: dict[str, Any] = {"batch_size": batch_size, "max_pixels": max_pixels, "fast_jpeg": fast_jpeg}
         self._settings |= domain_argument(self._network, domain)
         self._variants = [each for each in (dtype != "float32" and dtype, domain, fast_jpeg and "fast-jpeg") if each]
         # One image tells what this method knows, and finds a wrong domain before anything is written.
@@ -93,14 +94,3 @@ def _rounded(value: Any) -> Any:
     if isinstance(value, list):
         return [_rounded(each) for each in value]
     return round(value, DECIMALS) if isinstance(value, float) else value
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Importing torch and transformers makes a million objects that live for ever, and need not be searched."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

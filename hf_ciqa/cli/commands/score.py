@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from itertools import chain, groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -16,6 +16,8 @@ from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
 from ..progress import Progress, announce_precision, quiet_decoders, say
 
 if TYPE_CHECKING:
+    from io import BufferedIOBase
+
     from ...scoring.job import Job, ScoreFilter, Tally
 
 STANDARD_INPUT = "-"
@@ -157,7 +159,7 @@ def _groups_of_images(paths: list[str]) -> Iterator[Iterable[str]]:
 
     def path_lists() -> Iterator[list[str]]:
         for from_input, run in groupby(paths, key=STANDARD_INPUT.__eq__):
-            yield from read_path_lists(sys.stdin.buffer) if from_input else [list(run)]
+            yield from read_path_lists(cast("BufferedIOBase", sys.stdin.buffer)) if from_input else [list(run)]
 
     groups = map(find_images, path_lists())
     for group in groups:
