@@ -33,7 +33,8 @@ _KONIQ = [
     {"format_version": 1, "dataset": "koniq10k", "flags": "--data koniq10k --protocol official", "protocol": "official"}
 ]
 _TRAINING_SPLITS = {"LIQE.pt": _SIX_SETS, "liqe_mix.pt": _SIX_SETS, "liqe_koniq.pt": _KONIQ}
-_MAX_SHORTER_SIDE = {"pyiqa": None, "paper": 768}
+# pyiqa never shrinks a picture, and none has a shorter side of a million pixels.
+_MAX_SHORTER_SIDE = {"pyiqa": 1_000_000, "paper": 768}
 _PYIQA_PREFIX = "clip_model."
 # Sizes that OpenAI's own file stores as tensors.
 _NOT_WEIGHTS = ("input_resolution", "context_length", "vocab_size")

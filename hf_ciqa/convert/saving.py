@@ -37,5 +37,7 @@ def save_checked(
                 f"{source}: the converted model scores {found:.4f} where the source's tensors give {expected:.4f}, "
                 "so nothing was saved"
             )
+        if not vars(processor).items() <= vars(QualityImageProcessor.from_pretrained(draft)).items():
+            raise InputError(f"{source}: the image processor's settings do not survive saving, so nothing was saved")
         write_json(draft / "results.json", {"format_version": 1, "made_by": "convert", "command": command})
         write_card(draft)

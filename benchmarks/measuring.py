@@ -1,0 +1,74 @@
+"""What the benchmarks share: scorers in processes of their own, and tables. Linux only."""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+CORES = len(os.sched_getaffinity(0))
+
+
+class Worker:
+    """See worker.py for the arguments."""
+
+    def __init__(self, *arguments: object, python: str = sys.executable) -> None:
+        command = [python, str(Path(__file__).with_name("worker.py")), *map(str, arguments)]
+        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        self.is_ready = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.kill()
+        self.process.communicate()
+
+    def _answer(self) -> dict[str, float]:
+        line = self.process.stdout.readline()
+        if not line:
+            raise SystemExit(f"{' '.join(self.process.args)} failed")
+        return json.loads(line)
+
+    def score(self, path: Path | str) -> dict[str, float]:
+        """`score`, seconds of `wall` and `cpu` time, and the process's `peak` memory so far in bytes."""
+        if not self.is_ready:
+            self._answer()
+            self.is_ready = True
+        print(path, file=self.process.stdin, flush=True)
+        return self._answer()
+
+
+def turn_about(workers: dict[Any, Worker], path: Path, rounds: int, clock: str) -> dict[Any, dict[str, float]]:
+    """Each warm worker's median `seconds` and its `peak` memory. They take turns, so that a busy spell hits all."""
+    answers = [{name: worker.score(path) for name, worker in workers.items()} for _ in range(rounds)]
+    return {
+        name: {"seconds": statistics.median(each[name][clock] for each in answers), "peak": answers[-1][name]["peak"]}
+        for name in workers
+    }
+
+
+def timing_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--model", default="liqe-r18")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--clock", choices=("wall", "cpu"), default="wall", help="cpu suits one core that is shared")
+    return parser
+
+
+def conditions(clock: str | None = None) -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    cpu = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), "the CPU")
+    timed = {"wall": ", wall-clock time", "cpu": ", process CPU time", None: ""}[clock]
+    return f"{CORES} {'core' if CORES == 1 else 'cores'} of {cpu}, torch {version('torch').partition('+')[0]}{timed}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print(flush=True)
