@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ import torch
 from PIL import Image
 from torch import Tensor, nn
 
-from .. import __version__
 from ..files import StrPath, replacing
 from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
@@ -98,7 +98,7 @@ def _joined(pixels: onnx.ModelProto, network: onnx.ModelProto, config: Any, *, i
         name=config.model_type,
         doc_string="Image quality from 1 (bad) to 5 (excellent). `image` is upright 8-bit RGB: (height, width, 3).",
         producer_name="hf-ciqa",
-        producer_version=__version__,
+        producer_version=version("hf-ciqa"),
     )
     versions = {each.domain: each.version for each in joined.opset_import}
     used = sorted({node.domain for node in joined.graph.node})
