@@ -9,6 +9,7 @@ from torch.nn import functional
 # Inside every root, as in the authors' code, so that the gradient is finite at 0.
 _EPSILON = 1e-8
 _SMALLEST_SPREAD = 0.05
+_PAPERS_SCALE = math.sqrt(2)
 
 
 def binary_fidelity(predicted: Tensor, target: Tensor) -> Tensor:
@@ -26,7 +27,7 @@ def categorical_fidelity(predicted: Tensor, target: Tensor) -> Tensor:
     return 1 - (predicted * target + _EPSILON).sqrt().sum(-1)
 
 
-def pair_probability(first: Tensor, second: Tensor, scale: float | Tensor = math.sqrt(2)) -> Tensor:
+def pair_probability(first: Tensor, second: Tensor, scale: float | Tensor = _PAPERS_SCALE) -> Tensor:
     """Thurstone's Φ((a − b) / scale): how likely the first image is the better (LIQE Eq. 5, LwF-KG Eq. 9)."""
     return torch.special.ndtr((first - second) / scale)
 
@@ -46,7 +47,7 @@ def ranking_loss(
     groups: Tensor | None = None,
     *,
     sets: Tensor | None = None,
-    scale: float = math.sqrt(2),
+    scale: float = _PAPERS_SCALE,
     disjoint: bool = False,
 ) -> Tensor:
     """The fidelity of pairs' predicted order to their rated order: a mean in each group, then over the groups.
@@ -67,7 +68,7 @@ def ranking_loss(
 
 
 def ranking_distillation(
-    scores: Tensor, teacher: Tensor, groups: Tensor, *, scale: float = math.sqrt(2), disjoint: bool = False
+    scores: Tensor, teacher: Tensor, groups: Tensor, *, scale: float = _PAPERS_SCALE, disjoint: bool = False
 ) -> Tensor:
     """The fidelity of each head's pair probabilities to the teacher's, summed over heads (LwF-KG Eq. 11).
 

@@ -116,9 +116,9 @@ CHOICES: dict[str, tuple[Any, ...]] = {
 }
 AT_LEAST: dict[str, float] = {
     **dict.fromkeys(("steps_per_epoch", "batch_size", "accumulation", "period", "crop_size", "crops_per_image"), 1),
-    **dict.fromkeys(("tasks_at_a_time", "split_index", "repeats", "levels", "side", "images_per_epoch"), 1),
+    **dict.fromkeys(("tasks_at_a_time", "split_index", "repeats", "side", "images_per_epoch"), 1),
     **dict.fromkeys(("epochs", "learning_rate", "backbone_learning_rate", "weight_decay", "dropout", "share"), 0),
-    **dict.fromkeys(("seed", "workers", "select_from"), 0),
+    **dict.fromkeys(("seed", "workers", "select_from", "levels"), 0),
 }
 # These change no weight and no figure, so a run may resume with other values.
 INCIDENTAL = ("workers", "feature_cache", "save_seconds", "trackers", "only")

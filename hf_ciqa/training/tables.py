@@ -12,15 +12,15 @@ FORMAT_VERSION = 1
 _INDICES = {"mPI": "mPI", "mSI": "mSI", "mPSI": "mPSI", "mean_correlation": "C", "mean_forgetting": "F"}
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, decimals: int) -> str:
     if isinstance(value, dict):
         return "" if value["mean"] is None else f"{value['mean']:.3f} ± {value['std']:.3f}"
-    return "" if value is None else f"{value:.3f}" if isinstance(value, float) else str(value)
+    return "" if value is None else f"{value:.{decimals}f}" if isinstance(value, float) else str(value)
 
 
-def markdown(rows: Sequence[dict[str, Any]]) -> str:
+def markdown(rows: Sequence[dict[str, Any]], decimals: int = 3) -> str:
     columns = list(dict.fromkeys(name for row in rows for name in row))
-    cells = [columns, *([_cell(row.get(name)) for name in columns] for row in rows)]
+    cells = [columns, *([_cell(row.get(name), decimals) for name in columns] for row in rows)]
     widths = [max(len(row[place]) for row in cells) for place in range(len(columns))]
     cells.insert(1, ["-" * width for width in widths])
     return "".join(f"| {' | '.join(map(str.ljust, row, widths))} |\n" for row in cells)

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from ...models.errors import InputError
 from ..batches import Batch, Draw, joint_draws
@@ -28,8 +27,13 @@ def steps_per_epoch(settings: PhaseSettings, sets: Sequence[Images]) -> int:
 
 def _dropped_out(features: Tensor, rate: float) -> Tensor:
     """Dropout towards the batch's mean, as pooled features are not centred. Padding stays zero."""
-    centre = features.detach().mean(0)
-    return (centre + functional.dropout(features - centre, rate)) * (features != 0) if rate else features
+    if not rate:
+        return features
+    # Eight draws from each random word: torch's own dropout takes longer on a CPU than the head does.
+    words = torch.empty(-(-features.numel() // 8), dtype=torch.long, device=features.device).random_(-(2**63), None)
+    kept = words.view(torch.uint8)[: features.numel()].view(features.shape) >= round(256 * rate)
+    dropped = torch.lerp(features.detach().mean(0), features, kept.float().div_(1 - rate))
+    return dropped * features.any(-1, keepdim=True)
 
 
 class Strategy:

@@ -1,0 +1,37 @@
+"""`hf-ciqa learn`: new rated images, without forgetting."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ...scoring.text import printable
+from ..data_options import DataOption, with_data_options
+from ..options import ModelOption
+from ._lessons import OutputOption, SeedOption, srcc_line
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(learn)
+
+
+@with_data_options
+def learn(
+    data: DataOption,
+    output: OutputOption,
+    model: ModelOption = "lwf-kg-r18",
+    name: Annotated[str | None, typer.Option(help="The new task's name; unless given, the table's.")] = None,
+    tune_backbone: Annotated[
+        bool, typer.Option("--tune-backbone", help="Train the ResNet too; takes longer and forgets more.")
+    ] = False,
+    seed: SeedOption = 0,
+    *,
+    data_options: dict[str, Any],
+) -> None:
+    """Teach an LwF-KG or LIQA model your rated images, keeping what it knew."""
+    from ...training import learning
+
+    results = learning.learn(
+        data, output, model=model, name=name, tune_backbone=tune_backbone, seed=seed, **data_options
+    )
+    typer.echo(srcc_line(results, "validation"))
+    typer.echo(printable(f"Learned from {results['extras']['trained_on']} images and wrote {output}"))

@@ -1,0 +1,54 @@
+"""How well Gaussian, Gamma and Weibull curves fit real votes (SFUDA's Table I)."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from ..files import StrPath
+from ..models.errors import InputError
+
+_LEVELS = np.arange(1.0, 6.0)
+_SMALLEST_SPREAD = 0.05
+_WEIBULL_SHAPES = np.geomspace(200, 0.5, 2000)
+
+
+def read_votes(file: StrPath) -> np.ndarray:
+    """KonIQ-10k's columns c1 to c5, as shares: (images, 5)."""
+    try:
+        with Path(file).open(encoding="utf-8-sig", newline="") as text:
+            votes = np.array([[float(row[f"c{level}"]) for level in range(1, 6)] for row in csv.DictReader(text)])
+    except OSError as error:
+        raise InputError(f"{file}: {error.strerror}") from error
+    except (KeyError, ValueError, TypeError, csv.Error) as error:
+        raise InputError(f"{file}: not KonIQ-10k's table, with numbers in the columns c1 to c5") from error
+    if not len(votes) or not (votes.sum(1) > 0).all():
+        raise InputError(f"{file}: needs at least one image, and a vote for each")
+    return votes / votes.sum(1, keepdims=True)
+
+
+def fit_errors(shares: np.ndarray) -> dict[str, np.ndarray]:
+    """Each image's RMSE from the curve with its mean and variance, read at the five levels and scaled to sum to 1."""
+    mean = (shares @ _LEVELS)[:, None]
+    spread = np.sqrt((shares * (_LEVELS - mean) ** 2).sum(1, keepdims=True)).clip(_SMALLEST_SPREAD)
+    variation = np.sqrt(special.gamma(1 + 2 / _WEIBULL_SHAPES) / special.gamma(1 + 1 / _WEIBULL_SHAPES) ** 2 - 1)
+    shape = np.interp(spread / mean, variation, _WEIBULL_SHAPES)
+    curves = {
+        "Gaussian": stats.norm(mean, spread),
+        "Gamma": stats.gamma((mean / spread) ** 2, scale=spread**2 / mean),
+        "Weibull": stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape)),
+    }
+    fitted = {name: special.softmax(curve.logpdf(_LEVELS), axis=1) for name, curve in curves.items()}
+    return {name: np.sqrt(((each - shares) ** 2).mean(1)) for name, each in fitted.items()}
+
+
+def fit_table(shares: np.ndarray) -> list[dict[str, Any]]:
+    """The mean error in each half-point band of the mean rating, then over all images."""
+    errors, bands = fit_errors(shares), np.floor((shares @ _LEVELS).round(9) * 2) / 2
+    groups = {f"{low:.1f} to {low + 0.5:.1f}": bands == low for low in np.unique(bands)} | {"all": bands > 0}
+    return [
+        {"mean rating": label, "images": int(members.sum()), **{k: float(e[members].mean()) for k, e in errors.items()}}
+        for label, members in groups.items()
+    ]
