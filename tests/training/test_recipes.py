@@ -1,0 +1,137 @@
+"""Every recipe file runs from end to end on miniature stand-ins."""
+
+import json
+
+import numpy as np
+import pytest
+from safetensors.torch import load_file
+
+from hf_ciqa.convert.scnn import load_scnn
+from hf_ciqa.training.settings_files import read_settings
+from tests.support.models import photo
+from tests.support.recipes import RECIPES, run
+
+SIX = ["live", "csiq", "bid", "clive", "koniq10k", "kadid10k"]
+TWO_TYPES = {"stream": ["kadid10k:06+kadid10k:10", "kadid10k:11"], "options.pseudo_replay.crops": 1}
+
+
+def variants(config):
+    return list(read_settings(RECIPES / f"{config}.yaml").variants)
+
+
+def plots(output):
+    return {file.stem for file in (output / "plots").iterdir()}
+
+
+def test_liqe_paper_gives_medians_over_splits_and_three_unseen_sets(root, tmp_path):
+    results = run("liqe/paper", root, tmp_path, {"repeats": 3})
+    runs = [json.loads((tmp_path / f"run-{number}" / "results.json").read_text()) for number in (1, 2, 3)]
+    assert list(results["summary"]["final"]) == [*SIX, "tid2013", "spaq", "pipal"]
+    values = [each["final"]["kadid10k"]["srcc"] for each in runs]
+    assert results["summary"]["final"]["kadid10k"]["srcc"] == pytest.approx(
+        {"median": sorted(values)[1], "mean": sum(values) / 3, "std": np.std(values)}
+    )
+    assert [each["final"]["live"]["flags"].endswith("--split-index 2") for each in runs] == [False, True, False]
+    assert runs[0]["final"]["spaq"]["trained"] == "no"
+    assert runs[0]["final"]["clive"]["scene"]["n"] > 0
+    assert str(root) not in json.dumps(runs[0])
+
+
+@pytest.mark.parametrize("variant", variants("liqe/ablations"))
+def test_liqe_ablations(root, tmp_path, variant):
+    results = run("liqe/ablations", root, tmp_path, {"only": [variant], "stream": ["live+clive"]})[variant]
+    config = json.loads((tmp_path / variant / "model" / "config.json").read_text())
+    assert ("scene" in results["final"]["live"]) == bool(config["scenes"])
+    assert ("distortion" in results["final"]["live"]) == bool(config["distortions"])
+
+
+def test_lwf_kg_paper_saves_and_scores_after_every_task(root, tmp_path):
+    results = run("lwf_kg/paper", root, tmp_path, plots=True)
+    assert results["tasks"] == SIX
+    for readout in ("model", "latest", "oracle"):
+        assert [len(row) for row in results["readouts"][readout]["srcc"]] == [1, 2, 3, 4, 5, 6]
+    for number in range(1, 7):
+        assert json.loads((tmp_path / f"task-{number}" / "config.json").read_text())["tasks"] == SIX[:number]
+    assert plots(tmp_path) == {"srcc", "psi", "correlation", "forgetting", "confusion", "coral"}
+    assert {"README.md", "results.json", "plot.png"} <= {file.name for file in (tmp_path / "model").iterdir()}
+    assert np.sum(results["extras"]["confusion"]["shares"], axis=1) == pytest.approx([1] * 6)
+
+
+@pytest.mark.parametrize("config", ["lwf_kg/baselines", "lwf_kg/ablations"])
+def test_lwf_kg_baselines_and_ablations_each_learn_something_else(root, tmp_path, config):
+    chosen = [name for name in variants(config) if not name.startswith("order") and name != "jl"]
+    few = {f"options.{name}.samples": 2 for name in ("ewc", "mas")}
+    last = {f"phases.{name}.select": "last" for name in ("warm_up", "network")}
+    run(config, root, tmp_path, {"only": chosen, "stream": ["live", "csiq"], **few, **last})
+    scores = [
+        json.loads((tmp_path / name / "scores" / "task-2.json").read_text())["scores"]["model"] for name in chosen
+    ]
+    assert len(set(map(json.dumps, scores))) == len(chosen)
+
+
+def test_lwf_kg_orders_hold_all_six_sets():
+    for name, changes in read_settings(RECIPES / "lwf_kg/ablations.yaml").variants.items():
+        assert sorted(changes.get("stream", SIX)) == sorted(SIX), name
+
+
+@pytest.mark.parametrize(("at_a_time", "tasks"), [(1, 19), (6, 4)])
+def test_liqa_paper_walks_through_all_25_types(root, tmp_path, at_a_time, tasks):
+    changes = {"tasks_at_a_time": at_a_time, "options.pseudo_replay.crops": 1, "datasets.kadid10k.limits.train": 200}
+    results = run("liqa/paper", root, tmp_path, changes, plots=True)
+    indices = results["readouts"]["model"]["indices"]
+    assert len(indices["correlation"]) == len(indices["forgetting"]) == tasks
+    assert len(results["final"]) == len(results["extras"]["generator"]) == 25
+    assert {"correlation", "forgetting", "tsne"} <= plots(tmp_path)
+
+
+def test_liqa_dataset_shift_is_averaged_over_runs(root, tmp_path):
+    results = run("liqa/paper-datasets", root, tmp_path, {"repeats": 2, "options.pseudo_replay.crops": 1})
+    assert list(results["summary"]["final"]) == SIX
+    assert results["summary"]["readouts"]["model"]["indices"]["mean_correlation"]["std"] > 0
+
+
+@pytest.mark.parametrize("config", ["liqa/baselines", "liqa/ablations"])
+def test_liqa_baselines_and_ablations_each_learn_something_else(root, tmp_path, config):
+    run(config, root, tmp_path, TWO_TYPES | {"options.ewc.samples": 4, "phases.network.select": "last"})
+    heads = [load_file(tmp_path / name / "model" / "model.safetensors") for name in variants(config)]
+    assert len({b"".join(each.numpy().tobytes() for each in head.values()) for head in heads}) == len(heads)
+
+
+def test_sfuda_paper_gives_the_source_by_target_grid(root, tmp_path):
+    results = run("sfuda/paper", root, tmp_path)
+    assert len(results) == 5
+    for name, each in results.items():
+        trained = {dataset: figures["trained"] for dataset, figures in each["final"].items()}
+        assert trained.pop(name.removeprefix("from-")) == "rated"
+        assert list(trained.values()) == ["unrated"] * 4
+        assert each["readouts"]["named"]["by_set"] != each["readouts"]["model"]["by_set"]
+
+
+def test_sfuda_sequence_forgets_nothing_where_the_domain_is_named(root, tmp_path):
+    results = run("sfuda/paper-sequence", root, tmp_path)
+    assert results["readouts"]["named"]["indices"]["mSI"] == pytest.approx(1)
+    assert results["extras"]["confusion"]["columns"] == ["source", *SIX[1:]]
+
+
+def test_sfuda_baselines_and_ablations_each_adapt_differently(root, tmp_path):
+    run("sfuda/ablations", root, tmp_path, {"stream": ["live", "csiq"]})
+    files = [tmp_path / name / "scores" / "task-2.json" for name in variants("sfuda/ablations")]
+    scores = [json.loads(file.read_text())["scores"] for file in files]
+    assert len({json.dumps(each["model"]) for each in scores}) == 1
+    assert len({json.dumps(each["named"]) for each in scores}) == len(files)
+
+
+def test_the_scnn_learns_to_tell_distortions_and_lwf_kg_takes_it(root, tmp_path):
+    for seed in range(24):
+        photo(64, 64, seed).save(tmp_path / f"{seed}.png")
+    changes = {
+        "datasets.pristine.synthetic.photos": {"train": str(tmp_path), "validation": str(tmp_path)},
+        "phases.network": {"epochs": 1, "steps_per_epoch": 100, "batch_size": 24, "optimizer": "adam"},
+    }
+    results = run("scnn/paper", root, tmp_path / "scnn", changes)
+    assert results["validation"]["accuracy"] > 3 / 39
+    run("lwf_kg/paper", root, tmp_path / "lwf", {"weights.scnn": str(tmp_path / "scnn" / "model"), "stream": ["live"]})
+    stored = load_file(tmp_path / "lwf" / "model" / "model.safetensors")
+    assert all(
+        each.equal(stored[f"scnn.{name}"]) for name, each in load_scnn(tmp_path / "scnn/model").state_dict().items()
+    )
