@@ -1,5 +1,6 @@
 """What every method's config holds."""
 
+from dataclasses import fields
 from typing import Any, ClassVar
 
 from transformers import PreTrainedConfig
@@ -7,6 +8,7 @@ from transformers import PreTrainedConfig
 from .errors import InputError
 
 FORMAT_VERSION = 1
+_PLAIN_TYPES: dict[Any, Any] = {int: int, float: (int, float), bool: bool, str: str}
 
 
 class QualityConfig(PreTrainedConfig):
@@ -19,6 +21,10 @@ class QualityConfig(PreTrainedConfig):
 
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.type in _PLAIN_TYPES and not isinstance(value, _PLAIN_TYPES[field.type]):
+                raise InputError(f"config.json: {field.name} is {value!r}, not of type {type(field.default).__name__}")
         if self.format_version > FORMAT_VERSION:
             raise InputError(
                 f"config.json: checkpoint format {self.format_version} is newer than this hf-ciqa reads "

@@ -61,8 +61,11 @@ class FeatureDiscriminator(nn.Module):
         # The two outputs are the paper's quality head and its real-or-fake head.
         self.heads.append(nn.Linear(self.embedding.output.out_features, 2))
 
+    def latent(self, standardised: Tensor) -> Tensor:
+        return functional.leaky_relu(self.embedding(standardised), _LEAK)
+
     def forward(self, standardised: Tensor, types: Tensor) -> tuple[Tensor, Tensor]:
         """The quality of each feature, and the logit of its being real."""
-        latent = functional.leaky_relu(self.embedding(standardised), _LEAK)
+        latent = self.latent(standardised)
         quality, realness = by_type(types, lambda kind, rows: self.heads[kind](latent[rows])).unbind(-1)
         return quality, realness

@@ -25,6 +25,8 @@ class QualityImageProcessor(BaseImageProcessor):
     """
 
     model_input_names = ["pixel_values", "crop_shapes"]  # noqa: RUF012
+    # transformers saves a None only where the class has another default.
+    max_shorter_side: int | None = 512
 
     def __init__(
         self,

@@ -43,8 +43,11 @@ class TaskGate(nn.Module):
         if self.kind == "autoencoder":
             rebuilt = functional.normalize(self.autoencoder(features).relu(), dim=-1)
             return (rebuilt - functional.normalize(features, dim=-1)).square().mean(-1)
-        squares = (features[:, None] - self.centroids.float()).square()
-        return (squares.sum(-1).amin(-1) + 1e-12).sqrt() if self.kind == "kmeans" else squares.mean((1, 2))
+        centroids = self.centroids.float()
+        # Products find the nearest in little memory; the difference then gives its distance without their rounding.
+        nearest = (centroids.square().sum(-1) - 2 * features @ centroids.T).argmin(-1)
+        squares = (features - centroids[nearest]).square()
+        return (squares.sum(-1) + 1e-12).sqrt() if self.kind == "kmeans" else squares.mean(-1)
 
 
 class LwfKgModel(QualityModel):
@@ -64,7 +67,7 @@ class LwfKgModel(QualityModel):
         self.head_blocks = [pooled, pooled_width(self.backbone, "stages") if config.stage_statistics else 0]
         self.head_width = sum(self.head_blocks)
         gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
-        self.gate_width = gate_widths[config.gate_features]
+        self.gate_width = gate_widths.get(config.gate_features, self.head_blocks[1])
         self.heads, self.gates = nn.ModuleList(), nn.ModuleList()
         for _ in config.tasks:
             self._add_head()
@@ -99,20 +102,21 @@ class LwfKgModel(QualityModel):
         plastic = maps[-1].float()
         statistics = [pool(maps, "stages")] if self.config.stage_statistics else []
         stages = self.scnn(crops)
+        gate = []
         if self.gate_backbone is not None:
-            gate = self.gate_backbone(input_for(self.gate_backbone, crops)).float().mean((2, 3))
+            gate = [self.gate_backbone(input_for(self.gate_backbone, crops)).float().mean((2, 3))]
         elif self.config.gate_features == "scnn_stages":
-            gate = channel_statistics(stages)
-        else:
-            gate = stages[-1].float().mean((2, 3))
+            gate = [channel_statistics(stages)]
+        elif self.config.gate_features == "scnn":
+            gate = [stages[-1].float().mean((2, 3))]
         if self.config.pooling == "average":
-            return torch.cat([plastic.mean((2, 3)), *statistics, gate], dim=1)
+            return torch.cat([plastic.mean((2, 3)), *statistics, *gate], dim=1)
         other = plastic
         if self.config.pooling == "two_stream":
             other = functional.interpolate(stages[-1].float(), plastic.shape[2:], mode="bilinear", align_corners=True)
         with self._in_float32(plastic):
             pooled = plastic.flatten(2) @ other.flatten(2).transpose(1, 2) / (plastic.shape[2] * plastic.shape[3])
-        return torch.cat([pooled.flatten(1), *statistics, gate], dim=1)
+        return torch.cat([pooled.flatten(1), *statistics, *gate], dim=1)
 
     def head_features(self, features: Tensor) -> Tensor:
         pooled = features[:, : self.head_blocks[0]]
@@ -122,7 +126,7 @@ class LwfKgModel(QualityModel):
         return torch.cat([pooled, features[:, self.head_blocks[0] : self.head_width] / self.head_blocks[1] ** 0.5], 1)
 
     def gate_features(self, features: Tensor) -> Tensor:
-        gate = features[:, self.head_width :]
+        gate = features[:, -self.gate_width :]
         if self.config.gate_features == "scnn_stages":
             return (gate + 0.01).log() / self.gate_width**0.5
         return functional.normalize(gate, dim=-1)

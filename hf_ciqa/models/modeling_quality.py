@@ -1,6 +1,7 @@
 """What every method's model does alike: pool sub-images, load strictly, save whole."""
 
 import os
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any, Self
@@ -69,6 +70,10 @@ class QualityModel(PreTrainedModel):
                     f"{source}: not a whole {cls.__name__}: model.safetensors {fault} {len(names)} tensors, "
                     f"such as {names[0]}"
                 )
+        # A matrix product rounds by how its operands are aligned, which in a mapped file is an accident.
+        in_backbones = {each for backbone in model.backbones() for each in backbone.parameters()}
+        for parameter in set(model.parameters()) - in_backbones:
+            parameter.data = parameter.data.clone()
         return (model, report) if wants_report else model
 
     def save_pretrained(self, save_directory: str | os.PathLike[str], *, half: bool = False, **kwargs: Any) -> None:
@@ -86,4 +91,5 @@ class QualityModel(PreTrainedModel):
             draft = Path(scratch, folder.name)
             super().save_pretrained(draft, state_dict=state, **kwargs)
             for file in sorted(draft.glob("*"), key=lambda file: file.name == "config.json"):
+                shutil.copymode(draft / "config.json", file)  # safetensors writes for its owner alone
                 file.replace(folder / file.name)

@@ -31,11 +31,11 @@ class Batch:
 
     @cached_property
     def ratings(self) -> Tensor:
-        return torch.tensor([example.rating for _, example in self.rows], device=self.device)
+        return torch.tensor([float(example.rating) for _, example in self.rows], device=self.device)
 
     @cached_property
     def spreads(self) -> Tensor:
-        return torch.tensor([example.spread for _, example in self.rows], device=self.device)
+        return torch.tensor([float(example.spread) for _, example in self.rows], device=self.device)
 
     @cached_property
     def groups(self) -> Tensor:

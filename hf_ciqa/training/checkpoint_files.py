@@ -7,6 +7,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
+from ..convert.quiet import without_weight_bars
 from ..models.errors import InputError
 from .methods import Method
 from .progress import FORMAT_VERSION, check_format
@@ -15,7 +16,8 @@ _STATE = "strategy.safetensors"
 
 
 def write_checkpoint(folder: Path, method: Method, state: dict[str, Tensor]) -> None:
-    method.save(folder)
+    with without_weight_bars():
+        method.save(folder)
     method.run.processor.save_pretrained(folder)
     if state:
         metadata = {"format_version": str(FORMAT_VERSION), "strategy": method.run.settings.strategy}

@@ -1,6 +1,7 @@
 """The command line of every `recipes/*/train.py`."""
 
 import argparse
+import json
 import logging
 import shlex
 import sys
@@ -34,6 +35,10 @@ def variants_of(settings: Settings, overrides: dict[str, Any]) -> dict[str, Sett
         name: changed(changed(base, chosen.variants[name], f"variants.{name}"), own, "command line")
         for name in chosen.only or chosen.variants
     }
+
+
+def _as_typed(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _repeat(trainer: Trainer, settings: Settings, output: Path, accelerator: "Accelerator", command: str) -> Any:
@@ -76,8 +81,12 @@ def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
     from .stream import walk
 
     disable_progress_bar()
-    shown = [f"{name}={without_folders(value)}" for name, value in overrides.items() if name not in _UNPUBLISHED]
-    script = ["accelerate", "launch", f"recipes/{method}/train.py", "--config", without_folders(str(known.config))]
+    shown = [
+        f"{name}={_as_typed(without_folders(value))}" for name, value in overrides.items() if name not in _UNPUBLISHED
+    ]
+    is_shipped = known.config.parts[-3:-1] == ("recipes", method)
+    config = f"recipes/{method}/{known.config.name}" if is_shipped else without_folders(str(known.config))
+    script = ["accelerate", "launch", f"recipes/{method}/train.py", "--config", config]
     trainer = train_scnn if method == "scnn" else partial(walk, method)
     results, rows = {}, []
     for name, settings in variants.items():

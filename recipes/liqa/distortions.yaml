@@ -1,7 +1,7 @@
 # Distortion shift without KADID-10k: twelve synthesised types at five levels, four at first and then one at a time.
 # The labels are computed by HaarPSI, not rated. The three parts have different photos.
 weights: {backbone: resnet18.a1_in1k}
-model: {pooling: stages, head_size: 64, latent_size: 96, noise_size: 32}
+model: {pooling: stages, head_size: 64, latent_size: 128, noise_size: 96}
 processor: {crop_policy: center, crop_size: 96}
 precision: "no"
 datasets:
@@ -22,13 +22,7 @@ stream: [
 options: {pseudo_replay: {buffer: 200, crops: 0}}
 phases:
   network: {cached: true, steps_per_epoch: 150, batch_size: 48, learning_rate: 5e-4, schedule: one_cycle, select: last}
-  generator:
-    steps_per_epoch: 800
-    batch_size: 48
-    learning_rate: 5e-4
-    betas: [0.5, 0.999]
-    schedule: one_cycle
-    later: {steps_per_epoch: 250}
+  generator: {steps_per_epoch: 80, batch_size: 48, learning_rate: 2e-4, betas: [0.5, 0.999]}
   auxiliary: {steps_per_epoch: 100, batch_size: 48, learning_rate: 2e-4, schedule: one_cycle}
 variants:
   fine-tuning: {strategy: fine_tune}

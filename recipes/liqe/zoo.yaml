@@ -6,7 +6,7 @@ model:
   vision_cfg: {timm_model_name: resnet18}
   image_pooling: stages
   pair_scale: 0.5
-method: {prompts: projection, anchor_weight: 0.02}
+method: {prompts: projection, anchor_weight: 0.02, label_weight: 0.3}
 stream: [clive+biq2021+agiqa3k+live+ladders]
 datasets:
   clive: {share: 2}
@@ -29,11 +29,12 @@ datasets:
 phases:
   network:
     cached: true
-    epochs: 10
-    steps_per_epoch: 100
+    epochs: 4
+    steps_per_epoch: 200
     batch_size: 232
     optimizer: adamw
     learning_rate: 1e-3
     weight_decay: 0.1
     schedule: one_cycle
-    dropout: 0.3
+    dropout: 0.6
+    select: last

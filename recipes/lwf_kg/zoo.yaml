@@ -5,10 +5,11 @@ model:
   square_root: true
   stage_statistics: true
   head_scaling: calibrated
-  gate_features: scnn_stages
-  gate_temperature: 32
+  gate_features: statistics
+  num_centroids: 32
+  gate_temperature: 64.0
   pair_scale: 0.5
-method: {head_start: ridge, images_per_centroid: 4, kmeans_restarts: 5}
+method: {head_start: ridge, calibrate_to: model, images_per_centroid: 8, kmeans_restarts: 5}
 strategy: lwf
 stream: [live, clive, biq2021, agiqa3k]
 datasets:

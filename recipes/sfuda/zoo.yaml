@@ -10,15 +10,24 @@ crop_size: 192
 phases:
   network:
     cached: true
-    epochs: 10
-    steps_per_epoch: 60
+    epochs: 4
+    steps_per_epoch: 200
     batch_size: 192
     optimizer: adamw
     learning_rate: 1e-3
     weight_decay: 0.1
     schedule: one_cycle
     dropout: 0.3
-  adapt: {epochs: 3, steps_per_epoch: 10, batch_size: 24, learning_rate: 5e-4, select: lowest_loss}
+    select: last
+  adapt:
+    epochs: 3
+    steps_per_epoch: 8
+    batch_size: 16
+    learning_rate: 3e-4
+    select: lowest_loss
+    # Moving the early layers or the statistics takes away what this model's head reads noise and blur from.
+    batch_norm: frozen
+    frozen: [backbone.bn1, backbone.layer1, backbone.layer2]
 readouts: [source, named]
 score_after: last
 logistic: 5

@@ -36,3 +36,8 @@ def test_scoring_and_training_cut_alike(policy):
 def test_an_unknown_policy_is_refused():
     with pytest.raises(InputError, match="tiles"):
         QualityImageProcessor(crop_policy="random")
+
+
+def test_no_limit_on_size_survives_saving(tmp_path):
+    QualityImageProcessor(max_shorter_side=None).save_pretrained(tmp_path)
+    assert QualityImageProcessor.from_pretrained(tmp_path).max_shorter_side is None

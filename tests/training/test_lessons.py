@@ -47,6 +47,7 @@ def invoke(*words):
 @pytest.mark.parametrize("method", ["lwf_kg", "liqa"])
 def test_learn_improves_the_new_images_and_can_be_taught_again(bases, folder, tmp_path, method, caplog):
     done = invoke("learn", "--data", folder / "ratings.csv", "--model", bases[method], "--output", tmp_path / "a")
+    assert done.exit_code == 0, done.exception
     results = json.loads((tmp_path / "a" / "results.json").read_text())
     before, after = (results[key]["ratings"]["srcc"] for key in ("before", "final"))
     assert f"{before:.3f} before, {after:.3f} after" in done.stdout

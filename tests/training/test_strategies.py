@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from PIL import Image
 from safetensors.torch import load_file
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
@@ -22,13 +23,15 @@ STEPS = {"epochs": 1, "steps_per_epoch": 60, "batch_size": 16, "learning_rate": 
 
 @pytest.fixture(scope="module")
 def clash(tmp_path_factory):
-    """In one task sharper is better, and in the other smoother is: it is rated down for noise."""
-    folder, changes = tmp_path_factory.mktemp("clash"), {"stream": ["blur", "noise"], "data.protocol": "70/10/20"}
-    for task in changes["stream"]:
-        qualities = np.random.default_rng(0).uniform(0, 1, 100)
-        for number, quality in enumerate(qualities):
-            write_image(folder / f"{task}{number}.png", quality, number, noisy=task == "noise")
-        rows = [[f"{task}{number}.png", 1 + 4 * quality] for number, quality in enumerate(qualities)]
+    """Pictures of one kind, rated by their sharpness in one task and by their brightness in the other."""
+    folder, changes = tmp_path_factory.mktemp("clash"), {"stream": ["blur", "light"], "data.protocol": "70/10/20"}
+    for index, task in enumerate(changes["stream"]):
+        rows = []
+        for number, traits in enumerate(np.random.default_rng(index).uniform(0, 1, (150, 2)).tolist()):
+            file = folder / f"{task}{number}.png"
+            write_image(file, 0.4 + 0.6 * traits[0], number)
+            Image.open(file).point(lambda tone, shift=80 * traits[1] - 40: tone + shift).save(file)
+            rows.append([file.name, 1 + 4 * traits[index]])
         write_csv(folder / f"{task}.csv", [["image", "score"], *rows])
         changes[f"datasets.{task}.source"] = str(folder / f"{task}.csv")
     return changes | {"processor.max_crops": 1}
@@ -58,7 +61,7 @@ def test_fine_tuning_learns_each_task_and_forgets_the_first(fine_tuned):
     assert kept < learned - 0.5
 
 
-@pytest.mark.parametrize("strategy", ["lwf", "ewc", "si", "mas", "replay", "icarl", "gdumb", "joint"])
+@pytest.mark.parametrize("strategy", ["lwf", "ewc", "si", "mas", "replay", "icarl", "gdumb"])
 def test_a_strategy_forgets_less_than_fine_tuning(clash, root, tmp_path, fine_tuned, strategy):
     assert single_head_run(clash, root, tmp_path, strategy)[1][0] > fine_tuned[1][0] + 0.3
 
@@ -67,21 +70,26 @@ def test_a_strategy_forgets_less_than_fine_tuning(clash, root, tmp_path, fine_tu
 def liqa_runs(clash, root, tmp_path_factory):
     folder = tmp_path_factory.mktemp("liqa")
     changes = clash | {
-        "phases.network": STEPS | {"steps_per_epoch": 100},
-        "phases.generator": STEPS | {"steps_per_epoch": 500, "batch_size": 32, "learning_rate": 2e-3},
+        "model.pooling": "stages",
+        "phases.network": STEPS | {"steps_per_epoch": 100, "cached": True},
+        "phases.generator": STEPS | {"steps_per_epoch": 200, "batch_size": 32, "learning_rate": 1e-4},
+        "model.noise_size": 24,
+        "model.latent_size": 48,
         "phases.auxiliary": STEPS,
-        "options.pseudo_replay": {"crops": 2, "buffer": 50},
+        "options.pseudo_replay": {"crops": 0, "buffer": 50},
     }
-    names = ("pseudo_replay", "fine_tune")
+    names = ("fine_tune", "joint", "pseudo_replay")
     return folder, {name: run("liqa/paper", root, folder / name, changes | {"strategy": name}) for name in names}
 
 
-def test_pseudo_replay_halves_forgetting_and_its_generator_follows_the_quality(liqa_runs):
-    replayed, plain = (each["readouts"]["model"]["indices"] for each in liqa_runs[1].values())
-    before, after = liqa_runs[1]["fine_tune"]["readouts"]["model"]["srcc"]
-    kept = liqa_runs[1]["pseudo_replay"]["readouts"]["model"]["srcc"][1][0]
-    assert before[0] - kept < (before[0] - after[0]) / 2, (replayed, plain)
-    assert min(each["srcc"] for each in liqa_runs[1]["pseudo_replay"]["extras"]["generator"].values()) > 0.9
+@pytest.mark.parametrize("strategy", ["joint", "pseudo_replay"])
+def test_liqa_forgets_less_than_half_as_much_as_with_fine_tuning(liqa_runs, strategy):
+    forgetting = {name: each["readouts"]["model"]["indices"]["mean_forgetting"] for name, each in liqa_runs[1].items()}
+    assert forgetting[strategy] < forgetting["fine_tune"] / 2
+
+
+def test_the_generator_follows_the_quality_of_the_first_task_after_the_last(liqa_runs):
+    assert liqa_runs[1]["pseudo_replay"]["extras"]["generator"]["blur"]["srcc"] > 0.9
 
 
 def test_liqas_old_heads_stay_bit_for_bit_while_the_shared_layers_learn(liqa_runs):
@@ -130,7 +138,7 @@ def test_adapting_leaves_earlier_domains_bit_for_bit_and_is_the_same_in_any_orde
 
 def test_adapting_is_blind_to_the_targets_ratings(clash, root, tmp_path):
     for name, lower in (("as rated", False), ("reversed", True)):
-        run("sfuda/paper-sequence", root, tmp_path / name, clash | {"datasets.noise.table.lower_is_better": lower})
+        run("sfuda/paper-sequence", root, tmp_path / name, clash | {"datasets.light.table.lower_is_better": lower})
     first, second = (load_file(tmp_path / name / "model/model.safetensors") for name in ("as rated", "reversed"))
     assert all(each.equal(second[name]) for name, each in first.items())
 

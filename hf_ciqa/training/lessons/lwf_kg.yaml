@@ -1,6 +1,6 @@
 # The defaults of `hf-ciqa learn` for LwF-KG.
 strategy: lwf
-method: {head_start: ridge, calibrate_to: model, images_per_centroid: 4, kmeans_restarts: 3}
+method: {head_start: ridge, calibrate_to: model, images_per_centroid: 8, kmeans_restarts: 3}
 variants:
   heads: {}
   backbone:

@@ -1,4 +1,12 @@
 # The defaults of `hf-ciqa adapt`, for every target.
 strategy: adapt
 phases:
-  adapt: {epochs: 3, steps_per_epoch: 10, batch_size: 24, learning_rate: 5e-4, select: lowest_loss}
+  adapt:
+    epochs: 3
+    steps_per_epoch: 8
+    batch_size: 16
+    learning_rate: 3e-4
+    select: lowest_loss
+    # Moving the early layers or the statistics takes away what this model's head reads noise and blur from.
+    batch_norm: frozen
+    frozen: [backbone.bn1, backbone.layer1, backbone.layer2]

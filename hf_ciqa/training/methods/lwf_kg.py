@@ -19,8 +19,11 @@ from .base import OWN_READOUT, SAMPLE_SIZE, Method, pretrained_state
 from .lwf_kg_fits import fit_gate, ridge
 
 _RIDGE_IMAGES = 3000
+_POOLED_SHARE = 0.1  # of the variance, beside the stage statistics; with more, a head learns what its photos show
 # Takes calibrated scores of 1.5, 3 and 4.5 to about the same values.
 _CALIBRATED_MAP = [1.2, -3.6]
+# A steeper map would press other tasks' scores into ties at 1 and 5.
+_LEAST_COSINE_SPREAD = 0.03
 
 
 def _matching(values: Tensor, targets: Tensor) -> Tensor:
@@ -54,12 +57,14 @@ class LwfKg(Method):
 
     def new_model(self, config: dict[str, Any]) -> Any:
         weights = self.run.settings.weights
-        model = LwfKgModel(LwfKgConfig(**config, tasks=[]))
+        scnn = load_scnn(weights.scnn) if weights.scnn else None
+        widths = {"scnn_widths": [each.out_channels for each in scnn.features[::3]]} if scnn else {}
+        model = LwfKgModel(LwfKgConfig(**config | widths | {"tasks": []}))
         if weights.backbone:
             for resnet in filter(None, (model.backbone, model.gate_backbone)):
                 resnet.load_state_dict(pretrained_state(weights.backbone))
-        if weights.scnn:
-            model.scnn.load_state_dict(load_scnn(weights.scnn).state_dict())
+        if scnn:
+            model.scnn.load_state_dict(scnn.state_dict())
         return model
 
     def feature_kind(self) -> str:
@@ -114,13 +119,13 @@ class LwfKg(Method):
         )
 
     def _scales(self, inputs: Tensor) -> Tensor:
-        """Give the pooled feature and the stage statistics the same say, and every statistic its share of it."""
+        """Give the pooled feature and the stage statistics their say, and every statistic an equal part of theirs."""
         scales = []
         for block, each_column in zip(inputs.split(self.model.head_blocks, dim=1), (False, True), strict=True):
             spread = block.std(0, correction=0)
             scale = 1 / (spread + 0.2 * spread.mean() + 1e-9) if each_column else torch.ones_like(spread)
             scales.append(scale / (scale * spread).norm().clamp(min=1e-9))
-        return torch.cat(scales)
+        return torch.cat([scales[0] * _POOLED_SHARE**0.5, scales[1]])
 
     @torch.no_grad()
     def end_task(self, task: Task) -> None:
@@ -137,9 +142,10 @@ class LwfKg(Method):
         model.heads[-1].calibration.copy_(_matching(model.rank_scores(features)[:, -1], targets))
         if config.head_scaling == "calibrated":
             config.score_map = list(_CALIBRATED_MAP)
-        elif len(model.heads) == 1:
+        else:
             raw = model.predict(features).raw_scores
-            config.score_map = _matching(raw, (batch.ratings - 3) * _CALIBRATED_MAP[0]).tolist()
+            slope = _CALIBRATED_MAP[0] / max(raw.std(correction=0).item(), _LEAST_COSINE_SPREAD)
+            config.score_map = [slope, -slope * raw.mean().item()]
 
     def _ranking(self, scores: Tensor, batch: Batch) -> Tensor:
         scale = self.model.config.pair_scale

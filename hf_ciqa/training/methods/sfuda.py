@@ -59,12 +59,14 @@ class Sfuda(Method):
         self.fit_profile(0, task.part("train"))
 
     def fit_profile(self, domain: int, sets: list[Images]) -> None:
-        """A Gaussian whose covariance is shrunk, as a domain may have fewer images than a signature has numbers."""
+        """Every domain takes the source's covariance: its own, from few images, would reject its unseen ones."""
         signatures = self.run.encoded_together(sets, self._signatures(), _PROFILE_IMAGES)[0].double().cpu()
-        covariance = torch.from_numpy(oas(signatures.numpy())[0]) + 1e-6 * torch.eye(signatures.shape[1])
-        profile = self.model.profiles[domain]
+        source, profile = self.model.profiles[0], self.model.profiles[domain]
         profile.mean.copy_(signatures.mean(0))
-        profile.whitening.copy_(torch.linalg.cholesky(covariance).inverse())
+        if profile is source:
+            covariance = torch.from_numpy(oas(signatures.numpy())[0]) + 1e-6 * torch.eye(signatures.shape[1])
+            source.whitening.copy_(torch.linalg.cholesky(covariance).inverse())
+        profile.whitening.copy_(source.whitening)
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         spreads = batch.spreads.nan_to_num(self.model.config.default_spread)

@@ -3,13 +3,16 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from ..loop import Terms
 
 SAMPLINGS = ("random", "quality", "type", "quality_and_type")
 _BANDS = 5
+_FIT_SAMPLES = 1500
+_CORRECTIONS = 3
+_LINEAR_MARGIN = 2.0  # a bias that keeps a rectifier on its straight side
 
 
 def replay_conditions(sampling: str, size: int, types: int) -> tuple[Tensor, Tensor]:
@@ -22,6 +25,46 @@ def replay_conditions(sampling: str, size: int, types: int) -> tuple[Tensor, Ten
 
 def noise_for(model: Any, quality: Tensor) -> Tensor:
     return torch.randn(len(quality), model.config.noise_size).to(quality.device)
+
+
+def _least_squares(layer: Any, inputs: Tensor, targets: Tensor, ridge: float = 1e-3) -> None:
+    centred = inputs - inputs.mean(0)
+    gram = centred.T @ centred
+    gram += ridge * gram.diagonal().mean().clamp(min=1e-9) * torch.eye(len(gram), device=gram.device)
+    layer.weight.copy_(torch.linalg.solve(gram, centred.T @ targets).T)
+    layer.bias.copy_(targets.mean(0) - layer.weight @ inputs.mean(0))
+
+
+@torch.no_grad()
+def fit_generator_head(model: Any, kind: int, real: Tensor, quality: Tensor) -> None:
+    """Start a type as a Gaussian of its real features, whose mean follows the quality.
+
+    From random weights, hundreds of steps of the game leave features that protect nothing.
+    """
+    embedding, layers, size = model.generator.embedding, model.generator.heads[kind].layers, model.config.noise_size
+    for layer in (layers.hidden, *((embedding.hidden, embedding.output) if kind == 0 else ())):
+        nn.init.orthogonal_(layer.weight)
+        layer.bias.fill_(_LINEAR_MARGIN)
+    if kind == 0:
+        embedding.output.bias.copy_(-_LINEAR_MARGIN * embedding.output.weight.sum(1))
+    layers.hidden.bias -= layers.hidden.weight.sum(1) / 2
+
+    rows = torch.randperm(len(real))[:_FIT_SAMPLES]
+    real, quality = model.standardise(real[rows]), quality[rows]
+    # The discriminator starts out able to tell quality, and undecided on what is real.
+    latent = model.discriminator.latent(real)
+    _least_squares(model.discriminator.heads[kind], latent, torch.stack([quality, torch.zeros_like(quality)], 1), 0.1)
+    centred, offsets = real - real.mean(0), quality - quality.mean()
+    trend = offsets @ centred / offsets.square().sum().clamp(min=1e-9)
+    _, spreads, directions = torch.svd_lowrank(centred - offsets[:, None] * trend, min(size, *real.shape))
+    asked = torch.rand(_FIT_SAMPLES).to(quality)
+    noise = noise_for(model, asked)
+    variation = (noise[:, : len(spreads)] * spreads / len(real) ** 0.5) @ directions.T
+    targets = real.mean(0) + (asked - quality.mean())[:, None] * trend + variation
+    # The variation carries some quality of its own; slide each target back to where the head sees what was asked.
+    for _ in range(_CORRECTIONS):
+        targets += (asked[:, None] - model.head(targets).sigmoid()) * trend
+    _least_squares(layers.output, layers.activation(layers.hidden(embedding(noise) + asked[:, None])), targets)
 
 
 def adversarial_terms(model: Any, real: Tensor, quality: Tensor, types: Tensor, quality_weight: float) -> Terms:

@@ -1,7 +1,7 @@
 """LIQA's split-and-merge: generated features stand in for the earlier tasks' images."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import torch
@@ -16,7 +16,7 @@ from ..methods.liqa import unit_quality
 from ..settings import PhaseSettings
 from ..tasks import Task
 from ._base import Strategy
-from ._generation import SAMPLINGS, adversarial_terms, alignment_terms, noise_for, replay_conditions
+from ._generation import SAMPLINGS, adversarial_terms, alignment_terms, fit_generator_head, noise_for, replay_conditions
 
 _Real = tuple[Tensor, Tensor, Tensor]  # features, qualities, types
 
@@ -33,6 +33,7 @@ class PseudoReplay(Strategy):
     buffer: int = 1400  # generated features in each step
     sampling: str = "quality_and_type"
     split_and_merge: bool = True  # otherwise the earlier single head labels them (Eq. 26)
+    generator_pace: float = 0.02  # its share of the discriminator's learning rate; at 1 its features stop protecting
     quality_weight: float = 1.0
     alignment_weight: float = 3.0
     crops: int = 10  # of each image, for the generator; 0 takes the features of the image as it is scored
@@ -71,11 +72,15 @@ class PseudoReplay(Strategy):
             model.add_type(images.name)
             # The single head has just learned this task, which makes it the best start.
             model.auxiliary_heads[-1].load_state_dict(model.head.state_dict())
-        real = self._real_features(task)
+        real = features, quality, types = self._real_features(task)
+        for kind in types.unique().tolist():
+            fit_generator_head(model, kind, features[types == kind], quality[types == kind])
         if settings := self.phase_settings("generator"):
             players = (model.generator, model.discriminator)
             trained = [part for each in players for part in (each.embedding, each.heads[new])]
-            yield self._on_features("generator", settings, trained, real, self._generator_loss)
+            settings = replace(settings, backbone_learning_rate=settings.learning_rate * self.generator_pace)
+            phase = self._on_features("generator", settings, trained, real, self._generator_loss)
+            yield replace(phase, backbone=list(model.generator.parameters()))
         if settings := self.phase_settings("auxiliary"):
             yield self._on_features("auxiliary", settings, [model.auxiliary_heads[new]], real, self._auxiliary_loss)
 
