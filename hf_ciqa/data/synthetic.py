@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from ..models.images import load_image
 from .distortions import DISTORTIONS, distort
 
 _CLEAN_SCORE, _MILDEST_SCORE, _WORST_SCORE = 4.5, 4.1, 1.2
+_recent_photo = lru_cache(maxsize=4)(load_image)  # the steps of a ladder follow each other
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Rendition:
     side: int | None = None
 
     def render(self) -> Image.Image:
-        picture, rng = load_image(self.photo), np.random.default_rng(self.seed)
+        picture, rng = _recent_photo(self.photo), np.random.default_rng(self.seed)
         if self.side:
             side = min(self.side, *picture.size)
             left, top = (int(rng.integers(length - side + 1)) for length in picture.size)

@@ -126,7 +126,7 @@ def _readouts(saved: Saved) -> str:
     rows = [
         {"Read-out": name} | {key.replace("_", " "): number(each["indices"].get(key)) for key in _INDICES}
         for name, each in (saved.results.get("readouts") or {}).items()
-        if each.get("indices")
+        if each.get("indices") and len(saved.results.get("tasks", ())) != 1
     ]
     if not rows:
         return ""
@@ -147,6 +147,12 @@ def _evaluate_commands(saved: Saved, split: str) -> str:
     return blocks("To measure again, with the datasets under `DATA`:", code("sh", *commands)) if commands else ""
 
 
+_ZOO_LIMIT = (
+    "Its ResNet-18 keeps its ImageNet weights; only what lies on top was trained. BIQ2021 holds near-copies of its own "
+    "photos on both sides of its split, which flatters figures on it."
+)
+
+
 def limits(saved: Saved) -> str:
     general = bullets(
         [
@@ -156,6 +162,7 @@ def limits(saved: Saved) -> str:
             "show only at full size can go unseen.",
             "A score says nothing about whether an image is true, safe or fit for medical or legal use. Differences "
             "between groups of people in the pictures were not measured.",
+            *([_ZOO_LIMIT] if saved.zoo_name else []),
         ]
     )
     kinds = saved.limits.get("kinds")

@@ -29,7 +29,7 @@ class DomainNorm(nn.Module):
 
     def __init__(self, source: nn.BatchNorm2d) -> None:
         super().__init__()
-        self.sets = nn.ModuleList([source])
+        self.sets: Any = nn.ModuleList([source])
 
     def add_domain(self) -> None:
         self.sets.append(copy.deepcopy(self.sets[0]))

@@ -68,7 +68,8 @@ class LwfKgModel(QualityModel):
         self.head_width = sum(self.head_blocks)
         gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
         self.gate_width = gate_widths.get(config.gate_features, self.head_blocks[1])
-        self.heads, self.gates = nn.ModuleList(), nn.ModuleList()
+        self.heads: Any = nn.ModuleList()
+        self.gates = nn.ModuleList()
         for _ in config.tasks:
             self._add_head()
         self.post_init()

@@ -59,7 +59,8 @@ class SfudaModel(QualityModel):
         width = pooled_width(self.backbone, config.pooling)
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, config.head_size, 5)
-        self.signature_width = 2 * sum(stage["num_chs"] for stage in self.backbone.feature_info[:2])
+        stages: Any = self.backbone.feature_info
+        self.signature_width = 2 * sum(stage["num_chs"] for stage in stages[:2])
         self.profiles = nn.ModuleList([DomainProfile(self.signature_width)])
         for _ in config.domains[1:]:
             self._add_set()

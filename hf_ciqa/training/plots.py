@@ -57,9 +57,10 @@ def _tsne(clouds: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     axes = figure.add_subplot(title="t-SNE of real (dots) and generated (crosses) features", xticks=[], yticks=[])
     for number, (label, cloud) in enumerate(zip(_short(list(clouds)), clouds.values(), strict=True)):
-        axes.scatter(*np.array(cloud["real"]).T, s=12, color=f"C{number}", alpha=0.6, linewidths=0, label=label)
-        axes.scatter(*np.array(cloud["generated"]).T, s=16, color=f"C{number}", marker="x", linewidths=0.8)
-    figure.legend(loc="outside right", fontsize=8)
+        real, generated = np.array(cloud["real"]), np.array(cloud["generated"])
+        axes.scatter(real[:, 0], real[:, 1], s=12, color=f"C{number}", alpha=0.6, linewidths=0, label=label)
+        axes.scatter(generated[:, 0], generated[:, 1], s=16, color=f"C{number}", marker="x", linewidths=0.8)
+    figure.legend(loc="outside right upper", fontsize=8)
     return figure
 
 

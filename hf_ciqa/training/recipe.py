@@ -88,7 +88,8 @@ def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
     config = f"recipes/{method}/{known.config.name}" if is_shipped else without_folders(str(known.config))
     script = ["accelerate", "launch", f"recipes/{method}/train.py", "--config", config]
     trainer = train_scnn if method == "scnn" else partial(walk, method)
-    results, rows = {}, []
+    results: dict[str, Any] = {}
+    rows: list[dict[str, Any]] = []
     for name, settings in variants.items():
         accelerator = Accelerator(log_with=settings.trackers or None, project_dir=str(output.parent / "logs"))
         logging.getLogger("hf_ciqa").setLevel(logging.INFO if accelerator.is_main_process else logging.WARNING)

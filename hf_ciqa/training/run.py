@@ -31,7 +31,7 @@ def _precision(asked: str, accelerator: Accelerator) -> str:
         return accelerator.mixed_precision
     if accelerator.device.type == "cuda":
         return "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "fp16"
-    abilities = getattr(torch.cpu, "get_capabilities", dict)()
+    abilities: Any = getattr(torch.cpu, "get_capabilities", dict)()
     return "bf16" if accelerator.device.type == "cpu" and abilities.get("avx512_bf16") else "no"
 
 

@@ -112,9 +112,7 @@ def train_scnn(settings: Settings, output: Path, accelerator: Accelerator, comma
     trained = list(model.parameters())
     train(
         run,
-        Phase(
-            "network", phase, model, trained, steps, batches, loss, norms=norms, validate=lambda: np.divide(*tally())
-        ),
+        Phase("network", phase, model, trained, steps, batches, loss, norms=norms, validate=lambda: tally()[0]),
     )
 
     right, crops = tally()

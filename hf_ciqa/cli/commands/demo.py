@@ -14,7 +14,7 @@ from ..progress import announce_precision, say
 
 PHOTO_CREDIT = "china.jpg from scikit-learn, by danielbuechele (CC BY 2.0)"
 _VERSIONS = {
-    "slightly blurred": ("gaussian_blur", 0.3),
+    "slightly blurred": ("gaussian_blur", 0.1),
     "very blurred": ("gaussian_blur", 0.9),
     "slightly noisy": ("white_noise", 0.3),
     "very noisy": ("white_noise", 0.9),

@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from typing import Any
 
 from ..settings import Settings
 from ..settings_files import changed, check_known
@@ -22,6 +23,6 @@ def new_strategy(settings: Settings) -> Strategy:
     """The strategy that the settings name. The options of the others are checked too."""
     check_known([settings.strategy], strategy_names(), "strategy")
     check_known(settings.options, strategy_names(), "options")
-    options = {settings.strategy: {}} | settings.options
+    options: dict[str, dict[str, Any]] = {settings.strategy: {}} | settings.options
     built = {name: changed(_strategy_class(name)(), values, f"options.{name}") for name, values in options.items()}
     return built[settings.strategy]
