@@ -53,9 +53,10 @@ def print_accuracy(scores: dict[str, list[float]], ratings: list[float]) -> None
 def main() -> None:
     parser = timing_parser(__doc__)
     parser.add_argument("--root", required=True, help="the folder that holds CLIVE")
+    parser.add_argument("--splits", required=True, help="the LIQE authors' split files, which the zoo was trained with")
     parser.add_argument("--images", type=int, help="score only the first so many")
     arguments = parser.parse_args()
-    model, clive = arguments.model, hf_ciqa.load_dataset("clive", arguments.root)
+    model, clive = arguments.model, hf_ciqa.load_dataset("clive", arguments.root, splits=arguments.splits)
     paths = image_sources(clive["test"])[: arguments.images]
     training = image_sources(clive["train"])
     calibration = training[:: len(training) // CALIBRATION_PHOTOS][:CALIBRATION_PHOTOS]

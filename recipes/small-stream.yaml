@@ -3,10 +3,10 @@
 extends: zoo-data.yaml
 processor: {crop_policy: center, crop_size: 112, max_shorter_side: 176}
 stream: [live, clive, biq2021, agiqa3k]
-data: {limits: {train: 200, validation: 10, test: 150}}
+data: {limits: {train: 160, validation: 10, test: 120}}
 phases:
   network:
-    steps_per_epoch: 24
+    steps_per_epoch: 20
     batch_size: 16
     learning_rate: 2e-3
     backbone_learning_rate: 5e-4

@@ -1,13 +1,16 @@
 """The manual says what is so: its Python runs, its commands have the flags that it names, its links lead somewhere."""
 
 import ast
+import json
 import re
+from pathlib import Path
 
 import pytest
 import typer
 from huggingface_hub import constants
 
 import hub_upload
+from hf_ciqa.checkpoints import ZOO_NAMES, checkpoint
 from hf_ciqa.cli.main import app
 from tests.support.pages import CHECKOUT, broken_links, run_snippets, snippets, write_photos
 
@@ -70,3 +73,12 @@ def test_the_checks_find_faults(tmp_path):
     assert broken_links(page) == ["page.md#gone", "gone.png"]
     assert unknown_words(page.read_text()) == ["--modle", "scroe"]
     assert run_snippets(page.read_text())["y"] == 2
+
+
+@pytest.mark.parametrize("name", ZOO_NAMES)
+def test_the_readmes_figures_are_those_of_the_results(name):
+    final = json.loads(Path(checkpoint(name), "results.json").read_text())["final"]
+    figures = " | ".join(f"{final[each]['srcc']:.3f}" for each in ("clive", "biq2021", "agiqa3k", "live"))
+    rows = [line for line in (CHECKOUT / "README.md").read_text().splitlines() if line.startswith(f"| `{name}`")]
+    assert len(rows) == 1
+    assert rows[0].endswith(f"| {figures} |")

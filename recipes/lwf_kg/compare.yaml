@@ -8,4 +8,4 @@ variants:
   lwf: {strategy: lwf, readouts: [latest, oracle]}
   ewc: {strategy: ewc}
   sh-cl-er: {strategy: replay, model.single_head: true}
-  joint: {model.single_head: true, stream: [live+clive+biq2021+agiqa3k], phases.network.steps_per_epoch: 96}
+  joint: {model.single_head: true, stream: [live+clive+biq2021+agiqa3k], phases.network.steps_per_epoch: 80}

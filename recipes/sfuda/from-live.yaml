@@ -3,7 +3,7 @@ extends: live-source.yaml
 start: runs/sfuda-live-source/model
 strategy: adapt
 stream: [clive+biq2021]
-data: {limits: {train: 160, test: 250}}
+data: {limits: {train: 160, test: 160}}
 phases:
   adapt: {epochs: 3, steps_per_epoch: 10, batch_size: 16, learning_rate: 5e-4, select: lowest_loss}
 readouts: [named]  # after adaptation; the model's own read-out is the source's, without it
