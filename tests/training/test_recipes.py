@@ -1,15 +1,20 @@
 """Every recipe file runs from end to end on miniature stand-ins."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
+import open_clip
 import pytest
+import torch
 from safetensors.torch import load_file
 
+from hf_ciqa import LiqeModel
 from hf_ciqa.convert.scnn import load_scnn
 from hf_ciqa.training.settings_files import read_settings
-from tests.support.models import photo
-from tests.support.recipes import RECIPES, run
+from tests.support.models import TINY_TEXT, TINY_VISION, photo
+from tests.support.recipes import RECIPES, arguments, run
 
 SIX = ["live", "csiq", "bid", "clive", "koniq10k", "kadid10k"]
 TWO_TYPES = {"stream": ["kadid10k:06+kadid10k:10", "kadid10k:11"], "options.pseudo_replay.crops": 1}
@@ -140,3 +145,44 @@ def test_the_scnn_learns_to_tell_distortions_and_lwf_kg_takes_it(root, tmp_path)
     assert all(
         each.equal(stored[f"scnn.{name}"]) for name, each in load_scnn(tmp_path / "scnn/model").state_dict().items()
     )
+
+
+def test_a_recipe_runs_under_accelerate_launch_and_a_slip_is_one_line(root, tmp_path):
+    script, words = RECIPES / "liqa" / "train.py", arguments("liqa/paper", root, tmp_path, {"stream": ["bid"]})
+    launch = [sys.executable, "-m", "accelerate.commands.launch", "--cpu", "--num_processes=1", script]
+    done = subprocess.run([*launch, *words], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "model" / "model.safetensors").is_file()
+    slip = subprocess.run([sys.executable, script, *words, "--sed", "1"], capture_output=True, text=True)
+    assert (slip.returncode, slip.stderr.count("\n"), "did you mean 'seed'" in slip.stderr) == (2, 1, True)
+
+
+def test_a_tracker_is_given_each_epoch(root, tmp_path, monkeypatch):
+    logged = []
+    monkeypatch.setattr("accelerate.Accelerator.log", lambda _, values: logged.append(values))
+    run("sfuda/paper-sequence", root, tmp_path, {"stream": ["bid"], "phases.network.epochs": 2})
+    assert [len(each) for each in logged] == [1, 2, 2]
+    assert set(logged[-1]) == {"task 1/network/distribution", "task 1/network/validation"}
+
+
+def test_liqe_starts_from_an_open_clip_checkpoint(root, tmp_path):
+    towers = {"embed_dim": 16, "vision_cfg": TINY_VISION, "text_cfg": TINY_TEXT | {"context_length": 24}}
+    (tmp_path / "tiny-clip.json").write_text(json.dumps(towers))
+    open_clip.add_model_config(tmp_path / "tiny-clip.json")
+    clip = open_clip.create_model("tiny-clip").eval()
+    torch.save(clip.state_dict(), tmp_path / "clip.pt")
+    changes = {"weights.clip": f"tiny-clip/{tmp_path / 'clip.pt'}", "phases.network.epochs": 0, "test_only": []}
+    run("liqe/paper", root, tmp_path / "run", changes | {"stream": ["bid"]})
+    model, crops = LiqeModel.from_pretrained(tmp_path / "run" / "model"), torch.rand(2, 3, 32, 32)
+    tokens = open_clip.tokenize(model.config.prompts(), 24)
+    torch.testing.assert_close(model.prompt_embeddings, clip.encode_text(tokens, normalize=True), atol=1e-5, rtol=0)
+    torch.testing.assert_close(model.features(crops), clip.encode_image(crops, normalize=True), atol=1e-5, rtol=0)
+
+
+def test_mixed_precision_learns_nearly_what_float32_does(root, tmp_path):
+    changes = {"stream": ["bid"], "phases.network.select": "last"}
+    for precision in ("no", "bf16"):
+        run("sfuda/paper-sequence", root, tmp_path / precision, changes | {"precision": precision})
+    exact, mixed = (load_file(tmp_path / each / "model/model.safetensors") for each in ("no", "bf16"))
+    assert not exact["backbone.conv1.weight"].equal(mixed["backbone.conv1.weight"])
+    torch.testing.assert_close(exact["backbone.conv1.weight"], mixed["backbone.conv1.weight"], atol=1e-3, rtol=0)
