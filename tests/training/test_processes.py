@@ -1,6 +1,7 @@
 """Two real processes give the run of one."""
 
 import json
+import re
 
 import pytest
 import torch
@@ -59,7 +60,8 @@ def test_there_were_two(launched):
 def test_two_processes_learn_what_one_does(launched, root, tmp_path, case):
     alone = run(CASES[case][0], root, tmp_path, CASES[case][1])
     one, two = (load_file(folder / "model" / "model.safetensors") for folder in (tmp_path, launched / case))
-    fitted = [name for name in one if "centroids" in name or "whitening" in name or "calibration" in name]
+    # Clustering and solving for a matrix magnify the last digit of the features.
+    fitted = [name for name in one if re.search(r"centroids|whitening|calibration|layers\.output", name)]
     trained = [{name: each for name, each in state.items() if name not in fitted} for state in (one, two)]
     torch.testing.assert_close(*trained, atol=2e-4, rtol=1e-3)
     together = json.loads((launched / case / "results.json").read_text())
