@@ -1,5 +1,6 @@
 # The defaults of `hf-ciqa learn` for LIQA.
 strategy: pseudo_replay
+precision: "no"  # heads are fitted to the features that scoring will give
 # Labels from the auxiliary heads would pull the model back to each task's own best, and so move every earlier set.
 options: {pseudo_replay: {buffer: 350, crops: 0, replay_weight: 50, split_and_merge: false}}
 phases:

@@ -1,5 +1,6 @@
 # The defaults of `hf-ciqa learn` for LwF-KG.
 strategy: lwf
+precision: "no"  # heads are fitted to the features that scoring will give
 method: {head_start: ridge, calibrate_to: model, images_per_centroid: 8, kmeans_restarts: 3}
 variants:
   heads: {}

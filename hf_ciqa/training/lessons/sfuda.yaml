@@ -1,5 +1,6 @@
 # The defaults of `hf-ciqa adapt`, for every target.
 strategy: adapt
+precision: "no"  # heads are fitted to the features that scoring will give
 phases:
   adapt:
     epochs: 3
