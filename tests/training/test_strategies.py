@@ -38,7 +38,7 @@ def clash(tmp_path_factory):
 
 
 def single_head_run(clash, root, output, strategy):
-    options = {"ewc": {"weight": 1e4, "samples": 30}, "mas": {"weight": 100, "samples": 30}, "si": {"weight": 1e4}}
+    options = {"ewc": {"weight": 2e5, "samples": 30}, "mas": {"weight": 100, "samples": 30}, "si": {"weight": 1e4}}
     changes = {
         "model.single_head": True,
         "phases.warm_up.epochs": 0,
