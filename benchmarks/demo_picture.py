@@ -8,7 +8,7 @@ from PIL import Image
 from sklearn.datasets import load_sample_image
 
 import hf_ciqa
-from hf_ciqa.data.distortions import distort
+from hf_ciqa.data.synthetic.distortions import distort
 
 DAMAGE = (("white_noise", 0.45), ("jpeg", 0.7), ("gaussian_blur", 0.6))
 

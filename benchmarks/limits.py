@@ -28,9 +28,9 @@ from PIL import Image, ImageFilter
 
 import hf_ciqa
 from hf_ciqa.files import write_json
-from hf_ciqa.hub.saved import FORMAT_VERSION, LIMITS, shipped, weights_digest
-from hf_ciqa.loading import resolve
+from hf_ciqa.hub.saved_checkpoint import FORMAT_VERSION, LIMITS, shipped, weights_digest
 from hf_ciqa.models.images import load_image
+from hf_ciqa.zoo.loading import resolve
 
 BLUR_SIGMA, JPEG_QUALITY = 2, 10
 PHOTOS = {

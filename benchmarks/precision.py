@@ -14,8 +14,8 @@ from stand_ins import TIMED_SIZES, timed_photo
 import hf_ciqa
 from hf_ciqa.cli.commands.export import CALIBRATION_PHOTOS
 from hf_ciqa.convert.onnx_export import export_onnx
-from hf_ciqa.data.loading import image_sources
-from hf_ciqa.loading import cpu_lacks, load
+from hf_ciqa.data.load import image_sources
+from hf_ciqa.zoo.loading import cpu_lacks, load
 
 
 def simulate_bfloat16(model: Any) -> None:

@@ -13,10 +13,10 @@ from torch.nn import functional
 
 from hf_ciqa import QualityImageProcessor, load_dataset
 from hf_ciqa.convert.scnn import load_scnn
-from hf_ciqa.data.loading import image_sources
+from hf_ciqa.data.load import image_sources
 from hf_ciqa.metrics import srcc
 from hf_ciqa.training.methods.lwf_kg_fits import ridge
-from hf_ciqa.training.tables import markdown
+from hf_ciqa.training.reports.tables import markdown
 
 
 @torch.no_grad()

@@ -11,7 +11,7 @@ from stand_ins import TIMED_SIZES, VIT_B_32, clip_weights, save_as_pyiqa, timed_
 from torch.utils.flop_counter import FlopCounterMode
 
 from hf_ciqa.convert.liqe import convert_liqe
-from hf_ciqa.loading import cpu_lacks, load
+from hf_ciqa.zoo.loading import cpu_lacks, load
 
 
 def matrix_multiply_peak(dtype: str, clock: str) -> float:

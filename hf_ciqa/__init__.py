@@ -6,8 +6,7 @@ import typing as _typing
 from . import _registration
 
 if _typing.TYPE_CHECKING:
-    from .checkpoints import checkpoint
-    from .data.loading import load_dataset
+    from .data.load import load_dataset
     from .hub.upload import upload
     from .models.configuration_liqa import LiqaConfig
     from .models.configuration_liqe import LiqeConfig
@@ -20,8 +19,9 @@ if _typing.TYPE_CHECKING:
     from .models.modeling_lwf_kg import LwfKgModel
     from .models.modeling_sfuda import SfudaModel
     from .scoring.pipeline import pipeline
-    from .training.adapting import adapt
-    from .training.learning import learn
+    from .training.adapt import adapt
+    from .training.learn import learn
+    from .zoo.checkpoints import checkpoint
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,10 +47,10 @@ __all__ = [
 _HOMES = {
     "InputError": "models.errors",
     "QualityImageProcessor": "models.image_processing_quality",
-    "adapt": "training.adapting",
-    "checkpoint": "checkpoints",
-    "learn": "training.learning",
-    "load_dataset": "data.loading",
+    "adapt": "training.adapt",
+    "checkpoint": "zoo.checkpoints",
+    "learn": "training.learn",
+    "load_dataset": "data.load",
     "pipeline": "scoring.pipeline",
     "upload": "hub.upload",
     **{f"{stem}Config": f"models.configuration_{method}" for method, stem in _registration.METHODS.items()},

@@ -10,8 +10,8 @@ import typer
 from huggingface_hub import constants
 
 import hub_upload
-from hf_ciqa.checkpoints import ZOO_NAMES, checkpoint
 from hf_ciqa.cli.main import app
+from hf_ciqa.zoo.checkpoints import ZOO_NAMES, checkpoint
 from tests.support.pages import CHECKOUT, broken_links, run_snippets, snippets, write_photos
 
 MANUAL = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]

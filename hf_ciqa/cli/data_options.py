@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..data.catalog import CATALOG
+from ..data.published.catalog import CATALOG
 
 
 def _split(flag: str, text: str, **settings: Any) -> Any:

@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 
 from .. import __version__
 from ..models.errors import InputError
-from ..scoring.text import printable
+from ..scoring.plain_text import printable
 from . import commands
 
 WRONG_CALL = 2

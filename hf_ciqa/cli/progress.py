@@ -11,7 +11,7 @@ from typing import Self
 
 import typer
 
-from ..scoring.text import printable
+from ..scoring.plain_text import printable
 
 _REDRAW_SECONDS = 0.2
 _ERASE_LINE = "\r\x1b[K"

@@ -16,9 +16,9 @@ from ..files import StrPath, replacing
 from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
 from ..models.images import load_image
+from ..quiet import without_notices
 from .onnx_int8 import quantised
 from .onnx_pixels import OPSET, pixels_graph
-from .quiet import without_notices
 
 FORMAT_VERSION = 1
 TOLERANCE = 0.01

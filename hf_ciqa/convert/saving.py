@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..files import StrPath, new_folder, write_json
-from ..hub.cards import write_card
+from ..hub.cards.write import write_card
 from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
-from .quiet import without_weight_bars
+from ..quiet import without_weight_bars
 
 RELATIVE_TOLERANCE = 2e-4
 

@@ -12,10 +12,10 @@ from datasets import Dataset, DatasetDict
 from huggingface_hub import DatasetCard, DatasetCardData
 
 from ..files import StrPath, new_folder, write_json
-from .building import FEATURES
-from .catalog import CATALOG
-from .loading import iter_image_sources
-from .records import FORMAT_VERSION, describe_origin, origin_of
+from .load import iter_image_sources
+from .provenance import FORMAT_VERSION, describe_origin, origin_of
+from .published.catalog import CATALOG
+from .to_dataset import FEATURES
 
 SHARD_BYTES = 400_000_000
 # Readers hold one row group in memory, and the Hub's viewer asks for small ones.

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .model_card import TASK
-from .saved import Saved, read_json
+from .cards.model_card import TASK
+from .saved_checkpoint import Saved, read_json
 
 _MODELS = Path(__file__).parents[1] / "models"
 # transformers follows exactly these lines when it copies remote code.

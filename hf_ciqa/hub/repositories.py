@@ -6,9 +6,9 @@ from pathlib import Path
 from safetensors import SafetensorError, safe_open
 
 from ..models.errors import InputError
-from .model_card import model_card, published_id, usage
+from .cards.model_card import model_card, published_id, usage
 from .remote_code import remote_code_files
-from .saved import LIMITS, PLOT, Saved, read_json
+from .saved_checkpoint import LIMITS, PLOT, Saved, read_json
 
 EXPORT_RECORD = "export.json"
 _CARD = "README.md"

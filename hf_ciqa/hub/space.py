@@ -6,8 +6,8 @@ from pathlib import Path
 
 from huggingface_hub import SpaceCardData
 
-from ..checkpoints import ZOO
-from .model_card import TASK
+from ..zoo.checkpoints import ZOO
+from .cards.model_card import TASK
 from .repositories import Repository
 
 SPACE_NAME = "hf-ciqa"
@@ -30,7 +30,8 @@ def space_repository(models: list[Repository], namespace: str, private: bool) ->
         "requirements.txt": "".join(f"{line}\n" for line in _requirements()).encode(),
     }
     for path in _PACKAGE.rglob("*"):
-        if path.is_file() and not path.is_relative_to(ZOO) and "__pycache__" not in path.parts:
+        is_checkpoint = path.is_relative_to(ZOO) and path.suffix != ".py"
+        if path.is_file() and not is_checkpoint and "__pycache__" not in path.parts:
             files[path.relative_to(_PACKAGE.parent).as_posix()] = path
     for model in models:
         needed = {name: each for name, each in model.files.items() if name.endswith((".json", ".safetensors"))}

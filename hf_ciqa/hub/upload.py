@@ -8,12 +8,12 @@ from typing import Any
 
 from huggingface_hub.utils import HFValidationError, validate_repo_id
 
-from ..checkpoints import ZOO_NAMES, checkpoint
 from ..files import StrPath
 from ..models.errors import InputError
+from ..zoo.checkpoints import ZOO_NAMES, checkpoint
 from . import pushing, staging
 from .repositories import EXPORT_RECORD, Repository, dataset_repository, model_repository
-from .saved import read_saved
+from .saved_checkpoint import read_saved
 from .space import space_repository
 
 

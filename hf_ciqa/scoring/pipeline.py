@@ -3,8 +3,8 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from ..checkpoints import DEFAULT_MODEL
 from ..files import StrPath
+from ..zoo.checkpoints import DEFAULT_MODEL
 from .startup import collector_paused
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ def pipeline(
     float32. `QualityPipeline` lists the other parameters.
     """
     with collector_paused():
-        from ..loading import load
         from ..models.pipeline_quality import TASK, QualityPipeline
+        from ..zoo.loading import load
 
     network, processor = load(DEFAULT_MODEL if model is None else os.fspath(model), device=device, dtype=dtype)
     return QualityPipeline(model=network, image_processor=processor, task=TASK, device=network.device, **parameters)

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError
-from .settings import Settings
-from .settings_files import changed, check_known, parse_overrides, read_settings
-from .tables import markdown, result_rows
+from .config.parsing import changed, check_known, parse_overrides, read_settings
+from .config.schema import Settings
+from .reports.tables import markdown, result_rows
 
 if TYPE_CHECKING:
     from accelerate import Accelerator
@@ -42,9 +42,9 @@ def _as_typed(value: Any) -> str:
 
 
 def _repeat(trainer: Trainer, settings: Settings, output: Path, accelerator: "Accelerator", command: str) -> Any:
-    from .reporting import write_run_report
-    from .results import summary_of_repeats
-    from .stream import claim
+    from .engine.stream import claim
+    from .reports.results import summary_of_repeats
+    from .reports.write import write_run_report
 
     if settings.repeats == 1:
         return trainer(settings, output, accelerator, command)
@@ -76,9 +76,9 @@ def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
     from accelerate import Accelerator
     from transformers.utils.logging import disable_progress_bar
 
-    from .results import without_folders
+    from .engine.stream import walk
+    from .reports.results import without_folders
     from .scnn import train_scnn
-    from .stream import walk
 
     disable_progress_bar()
     shown = [

@@ -14,19 +14,19 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ..convert.scnn import save_scnn
-from ..data.distortions import distort
+from ..data.synthetic.distortions import distort
 from ..files import new_folder, write_json
 from ..models.errors import InputError
 from ..models.scnn import SCNN_WIDTHS, Scnn
-from .batches import Sampler, random_crops
-from .images import Images
-from .loop import Phase, Terms, train
-from .results import provenance
-from .run import Run
-from .settings import Settings
-from .settings_files import changed, check_known
-from .stream import claim, new_processor
-from .tasks import load_stream
+from .config.parsing import changed, check_known
+from .config.schema import Settings
+from .engine.loop import Phase, Terms, train
+from .engine.runtime import Run
+from .engine.stream import claim, new_processor
+from .inputs.batches import Sampler, random_crops
+from .inputs.examples import Images
+from .inputs.tasks import load_stream
+from .reports.results import provenance
 
 _FIVE_LEVELS = ("gaussian_blur", "white_noise", "jpeg", "jpeg2000", "low_contrast", "pink_noise", "dithering")
 CLASSES = (

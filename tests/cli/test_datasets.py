@@ -4,7 +4,7 @@ import pyarrow.parquet as pq
 from typer.testing import CliRunner
 
 from hf_ciqa.cli.main import app
-from hf_ciqa.data.catalog import CATALOG
+from hf_ciqa.data.published.catalog import CATALOG
 from tests.support.datasets import write_miniatures
 
 

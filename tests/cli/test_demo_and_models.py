@@ -6,7 +6,7 @@ import pytest
 from sklearn.datasets import load_sample_image
 
 import hf_ciqa
-from hf_ciqa import checkpoints
+from hf_ciqa.zoo import checkpoints
 from tests.support.scoring import run, write_photos
 
 

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from hf_ciqa.cli.commands.evaluate import evaluate as command
 from hf_ciqa.cli.main import app
-from hf_ciqa.data.loading import image_sources, load_dataset, split_record
-from hf_ciqa.loading import load
+from hf_ciqa.data.load import image_sources, load_dataset, split_record
+from hf_ciqa.zoo.loading import load
 from tests.support.datasets import write_csv, write_miniatures
 
 

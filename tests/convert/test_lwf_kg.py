@@ -6,8 +6,8 @@ from torch.nn import functional
 from torchvision.models import resnet18
 from torchvision.transforms import functional as transforms
 
-from hf_ciqa.loading import load
 from hf_ciqa.models.scnn import Scnn
+from hf_ciqa.zoo.loading import load
 from tests.support.models import photo
 
 TASKS = ("live", "csiq", "bid")

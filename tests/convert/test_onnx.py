@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import hf_ciqa
 from hf_ciqa.convert import onnx_export
 from hf_ciqa.convert.onnx_pixels import pixels_graph
-from hf_ciqa.loading import load
 from hf_ciqa.models.crops import CROP_POLICIES
+from hf_ciqa.zoo.loading import load
 from tests.support.models import TINY_RESNET, photo, tiny_model, tiny_processor
 
 PHOTOS = [photo(*size, seed) for seed, size in enumerate([(96, 64), (41, 130), (32, 32), (7, 5), (640, 427), (1, 1)])]

@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 
 import hf_ciqa
 import hub_upload
-from hf_ciqa.checkpoints import ZOO_NAMES
 from hf_ciqa.data.export import export_dataset
-from hf_ciqa.hub.cards import write_card
+from hf_ciqa.hub.cards.write import write_card
+from hf_ciqa.zoo.checkpoints import ZOO_NAMES
 from tests.support.datasets import write_miniatures
 from tests.support.hub_server import PART_SIZE, TOKEN, USER, Fault, Repo
 
@@ -222,6 +222,6 @@ def test_the_space_goes_up_with_its_checkpoints(hub, mine):
     assert files["checkpoints/mine/model.safetensors"] == (mine / "model.safetensors").read_bytes()
     assert b"sdk: gradio" in files["README.md"] and b"transformers>=" in files["requirements.txt"]
     assert b"pytest" not in files["requirements.txt"] and not [
-        name for name in files if "zoo/" in name or ".pyc" in name
+        name for name in files if ("zoo/" in name and not name.endswith(".py")) or ".pyc" in name
     ]
     assert push(mine, space=True) == ["unchanged", "unchanged"]

@@ -9,10 +9,10 @@ import openpyxl
 from PIL import Image, ImageFilter
 from scipy.io import savemat
 
-from hf_ciqa.data.catalog import CATALOG
-from hf_ciqa.data.liqe_splits import LIQE_SETS, SPLIT_COUNT, split_file
-from hf_ciqa.data.readers import CSIQ_TYPES, LIVE_FOLDERS, read_published
-from hf_ciqa.data.rows import PARTS
+from hf_ciqa.data.published.catalog import CATALOG
+from hf_ciqa.data.published.liqe_splits import LIQE_SETS, SPLIT_COUNT, split_file
+from hf_ciqa.data.published.readers import CSIQ_TYPES, LIVE_FOLDERS, read_published
+from hf_ciqa.data.rated_rows import PARTS
 from hf_ciqa.data.splits import assign_parts
 
 REFERENCES = 10

@@ -9,8 +9,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from unittest import mock
 
+from hf_ciqa.training.config.parsing import read_settings
 from hf_ciqa.training.recipe import run_recipe
-from hf_ciqa.training.settings_files import read_settings
 from tests.support.models import TINY_RESNET, TINY_SCNN, TINY_TEXT, TINY_VISION
 
 ROOT = Path(__file__).parents[2]
@@ -52,7 +52,7 @@ def arguments(config, root, output, changes=None):
 
 def without_plots():
     """Drawing takes longer than training a tiny model."""
-    return mock.patch("hf_ciqa.training.reporting._write_figure")
+    return mock.patch("hf_ciqa.training.reports.write._write_figure")
 
 
 def run(config, root, output, changes=None, *, plots=False):

@@ -12,7 +12,7 @@ from safetensors.torch import load_file
 
 from hf_ciqa import LiqeModel
 from hf_ciqa.convert.scnn import load_scnn
-from hf_ciqa.training.settings_files import read_settings
+from hf_ciqa.training.config.parsing import read_settings
 from tests.support.models import TINY_TEXT, TINY_VISION, photo
 from tests.support.recipes import RECIPES, arguments, run
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ...scoring.text import printable
+from ...scoring.plain_text import printable
 from ..data_options import with_data_options
 from ..options import ModelOption
-from ._lessons import OutputOption, SeedOption, srcc_line
+from ._fine_tuning import OutputOption, SeedOption, srcc_line
 
 _BAR_WIDTH = 24
 
@@ -42,7 +42,7 @@ def adapt(
     data_options: dict[str, Any],
 ) -> None:
     """Adapt an SFUDA model to your images, without ratings. It can hurt, so give --check where you can."""
-    from ...training import adapting
+    from ...training import adapt as adapting
 
     results = adapting.adapt(images, output, model=model, name=name, check=check, seed=seed, **data_options)
     extras = results["extras"]

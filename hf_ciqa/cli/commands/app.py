@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ...checkpoints import ZOO_NAMES
 from ...models.errors import InputError
+from ...zoo.checkpoints import ZOO_NAMES
 from ..options import DeviceOption
 
 

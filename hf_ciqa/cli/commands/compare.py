@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ...training import tables
+from ...training.reports import tables
 
 
 class Format(StrEnum):

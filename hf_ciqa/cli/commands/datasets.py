@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ...data.catalog import CATALOG, LIQE_SPLITS
+from ...data.published.catalog import CATALOG, LIQE_SPLITS
 from ...files import require_unused
 from ...models.errors import InputError
-from ...scoring.text import printable
+from ...scoring.plain_text import printable
 from ..data_options import DATA_HELP, with_data_options
 
 RootOption = Annotated[
@@ -41,7 +41,7 @@ def list_sets(
     context.obj = root
     if context.invoked_subcommand:
         return
-    from ...data.locating import data_root
+    from ...data.published.find_folder import data_root
 
     entries = [_describe(name, data_root(root)) for name in CATALOG]
     if output_format is Format.json:
@@ -59,8 +59,8 @@ def list_sets(
 
 
 def _describe(name: str, root: Path) -> dict[str, Any]:
-    from ...data.locating import find_folder
-    from ...data.readers import read_published
+    from ...data.published.find_folder import find_folder
+    from ...data.published.readers import read_published
 
     facts, folder = CATALOG[name], find_folder(name, root)
     entry = {"name": name, **{key: getattr(facts, key) for key in ("title", "size", "scale", "terms", "source")}}
@@ -83,8 +83,8 @@ def download(
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
 
-    from ...data import downloading
-    from ...data.locating import data_root, published_name
+    from ...data.published import download as downloading
+    from ...data.published.find_folder import data_root, published_name
 
     columns = ("{task.description}", BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
@@ -114,8 +114,8 @@ def export(
     """Write rated images as Parquet shards with a dataset card, which `datasets.load_dataset` opens."""
     require_unused(output)
     from ...data.export import export_dataset
-    from ...data.loading import load_dataset
-    from ...data.records import origin_of
+    from ...data.load import load_dataset
+    from ...data.provenance import origin_of
 
     data = load_dataset(name, **data_options | {"root": data_options["root"] or context.obj})
     origin = origin_of(next(iter(data.values())))

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import typer
 
-from ...checkpoints import DEFAULT_MODEL
 from ...models.errors import InputError
-from ...scoring.descriptions import DESCRIPTIONS
-from ...scoring.formats import Format, header, record
+from ...scoring.jobs.formats import Format, header, record
+from ...zoo.checkpoints import DEFAULT_MODEL
+from ...zoo.descriptions import DESCRIPTIONS
 from ..options import DeviceOption, DtypeOption, ModelOption
 from ..progress import announce_precision, say
 
@@ -26,7 +26,7 @@ _VERSIONS = {
 def demo(model: ModelOption = DEFAULT_MODEL, dtype: DtypeOption = None, device: DeviceOption = None) -> None:
     """Score a real photo, and blurred, noisy and compressed versions of it."""
     from ...models.images import load_image
-    from ...scoring.scorer import Scorer
+    from ...scoring.jobs.scorer import Scorer
 
     photo = load_image(_photo_path())
     say(f"Model: {model}" + (f" ({DESCRIPTIONS[model]})" if model in DESCRIPTIONS else ""))
@@ -36,7 +36,7 @@ def demo(model: ModelOption = DEFAULT_MODEL, dtype: DtypeOption = None, device: 
 
     import numpy as np
 
-    from ...data.distortions import distort
+    from ...data.synthetic.distortions import distort
 
     images = {"the photo": photo}
     for name, (distortion, strength) in _VERSIONS.items():

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ...checkpoints import DEFAULT_MODEL
 from ...models.errors import InputError
-from ...scoring.text import printable
+from ...scoring.plain_text import printable
+from ...zoo.checkpoints import DEFAULT_MODEL
 from ..data_options import DataOption, with_data_options
 from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
 
@@ -59,15 +59,15 @@ def evaluate(
 
     Unreadable images are listed and left out; the exit status is then 1, unless --allow-missing is given.
     """
-    from ...data.loading import load_dataset, whole
-    from ...data.records import origin_of
-    from ...data.rows import UNSPLIT
-    from ...scoring.evaluation import choose_parts, measure, scored_columns
-    from ...scoring.evaluation_overlap import overlap_warnings
-    from ...scoring.evaluation_text import as_table
+    from ...data.load import load_dataset, whole
+    from ...data.provenance import origin_of
+    from ...data.rated_rows import UNSPLIT
+    from ...scoring.evaluation.figures import choose_parts, measure, scored_columns
+    from ...scoring.evaluation.overlap import overlap_warnings
+    from ...scoring.evaluation.text import as_table
 
     if plot:
-        from ...scoring.evaluation_plot import check_plot_path, plot_scores
+        from ...scoring.evaluation.plot import check_plot_path, plot_scores
 
         check_plot_path(plot)
     rated = load_dataset(data, **data_options)
@@ -76,7 +76,7 @@ def evaluate(
     origin = origin_of(dataset)
 
     # Only now, so that a mistake in the data is reported without waiting for transformers.
-    from ...loading import load, resolve
+    from ...zoo.loading import load, resolve
 
     network, processor = load(model, device=device, dtype=dtype and dtype.value)
     warnings = overlap_warnings(network.config.training_splits, rated, parts, Path(resolve(model)))
@@ -119,7 +119,7 @@ def _score(
     from rich.console import Console
     from rich.progress import track
 
-    from ...data.loading import iter_image_sources
+    from ...data.load import iter_image_sources
     from ...models.image_batches import domain_argument
     from ...models.images import MAX_PIXELS
     from ...scoring.batches import score_images

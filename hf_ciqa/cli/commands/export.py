@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ...checkpoints import DEFAULT_MODEL
 from ...models.errors import InputError
+from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import ModelOption
 
 CALIBRATION_PHOTOS = 32
@@ -32,7 +32,7 @@ def export(
     photos = None if int8 is None else _calibration_photos(int8)
 
     from ...convert.onnx_export import export_onnx
-    from ...loading import load
+    from ...zoo.loading import load
 
     errors = [abs(each) for each in export_onnx(*load(model, device="cpu"), output, int8_photos=photos)]
     check = f"Its scores are within {max(errors):.4f} of the model's on {len(errors)} test pictures."
@@ -50,7 +50,7 @@ def _calibration_photos(folder: Path) -> list[str]:
         raise InputError(f"{folder}: not a folder; --int8 takes a folder of photos like those that will be scored")
 
     from ...models.images import ImageError, load_image
-    from ...scoring.folders import find_images
+    from ...scoring.jobs.image_sources import find_images
 
     found = list(find_images(folder))
     count = min(len(found), CALIBRATION_PHOTOS)

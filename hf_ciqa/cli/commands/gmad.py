@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...checkpoints import DEFAULT_MODEL
 from ...models.errors import InputError
-from ...scoring.descriptions import DESCRIPTIONS
-from ...scoring.text import printable
+from ...scoring.plain_text import printable
+from ...zoo.checkpoints import DEFAULT_MODEL
+from ...zoo.descriptions import DESCRIPTIONS
 from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
 from ..progress import Progress, announce_precision, quiet_decoders, say
 
 if TYPE_CHECKING:
-    from ...scoring.scorer import Scorer
+    from ...scoring.jobs.scorer import Scorer
 
 # Large and hardly compressed, since the reader judges these pictures' quality.
 _PICTURE_SIDE = 1024
@@ -43,10 +43,10 @@ def gmad(
 ) -> None:
     """Show the pairs of images that one model rates alike and another far apart."""
     from ...models.images import MAX_PIXELS
-    from ...scoring.folders import find_images
     from ...scoring.gmad import competition
-    from ...scoring.pages import picture, require_page_path, write_page
-    from ...scoring.scorer import Scorer, same_model
+    from ...scoring.html.pages import picture, require_page_path, write_page
+    from ...scoring.jobs.image_sources import find_images
+    from ...scoring.jobs.scorer import Scorer, same_model
 
     require_page_path(output)
     images = list(dict.fromkeys(find_images(paths)))
@@ -104,7 +104,7 @@ def _scores(scorer: "Scorer", images: list[str]) -> dict[str, float]:
 
 
 def _print(rounds: list[Any], form: PairFormat) -> None:
-    from ...scoring.formats import FORMAT_VERSION
+    from ...scoring.jobs.formats import FORMAT_VERSION
 
     for defender, attacker, found in rounds:
         if form is PairFormat.jsonl:

@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ...scoring.text import printable
+from ...scoring.plain_text import printable
 from ..data_options import DataOption, with_data_options
 from ..options import ModelOption
-from ._lessons import OutputOption, SeedOption, srcc_line
+from ._fine_tuning import OutputOption, SeedOption, srcc_line
 
 
 def register(app: typer.Typer) -> None:
@@ -28,7 +28,7 @@ def learn(
     data_options: dict[str, Any],
 ) -> None:
     """Teach an LwF-KG or LIQA model your rated images, keeping what it knew."""
-    from ...training import learning
+    from ...training import learn as learning
 
     results = learning.learn(
         data, output, model=model, name=name, tune_backbone=tune_backbone, seed=seed, **data_options

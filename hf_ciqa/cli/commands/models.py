@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ...checkpoints import DEFAULT_MODEL, ZOO_NAMES, checkpoint
-from ...scoring.descriptions import DESCRIPTIONS
+from ...zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES, checkpoint
+from ...zoo.descriptions import DESCRIPTIONS
 
 
 class ListFormat(StrEnum):

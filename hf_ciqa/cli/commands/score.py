@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from ...checkpoints import DEFAULT_MODEL
 from ...models.errors import InputError
-from ...scoring.formats import Format, Row, format_for
+from ...scoring.jobs.formats import Format, Row, format_for
+from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
 from ..progress import Progress, announce_precision, quiet_decoders, say
 
 if TYPE_CHECKING:
     from io import BufferedIOBase
 
-    from ...scoring.job import Job, ScoreFilter, Tally
+    from ...scoring.jobs.job import Job, ScoreFilter, Tally
 
 STANDARD_INPUT = "-"
 SOME_FAILED = 1
@@ -69,11 +69,11 @@ def score(
     Exit status: 0 all scored, 1 some failed or fell below --fail-below, 2 wrong call.
     """
     from ...models.images import MAX_PIXELS
-    from ...scoring.folders import find_images
-    from ...scoring.job import ScoreFilter, Tally, open_job
-    from ...scoring.processes import Processes
-    from ...scoring.report import Report
-    from ...scoring.scorer import Scorer
+    from ...scoring.html.report import Report
+    from ...scoring.jobs.image_sources import find_images
+    from ...scoring.jobs.job import ScoreFilter, Tally, open_job
+    from ...scoring.jobs.processes import Processes
+    from ...scoring.jobs.scorer import Scorer
 
     processes = Processes.from_environment()
     form, max_pixels, wanted = form or format_for(output), max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
@@ -136,8 +136,8 @@ def _check_call(
     output: Path | None, form: Format, report: Path | None, wanted: "ScoreFilter", *, resume: bool, overwrite: bool
 ) -> None:
     """All that can be refused before the model takes its seconds to load."""
-    from ...scoring.pages import require_page_path
-    from ...scoring.results import require_writable
+    from ...scoring.html.pages import require_page_path
+    from ...scoring.jobs.outputs import require_writable
 
     if wanted.lowest is not None and wanted.highest is not None and wanted.lowest > wanted.highest:
         raise InputError(f"--min-score {wanted.lowest:g} is above --max-score {wanted.highest:g}")
@@ -155,7 +155,7 @@ def _check_call(
 
 def _groups_of_images(paths: list[str]) -> Iterator[Iterable[str]]:
     """A group is scored to its end before the next is awaited, so that a slow standard input holds no row back."""
-    from ...scoring.folders import find_images, read_path_lists
+    from ...scoring.jobs.image_sources import find_images, read_path_lists
 
     def path_lists() -> Iterator[list[str]]:
         for from_input, run in groupby(paths, key=STANDARD_INPUT.__eq__):

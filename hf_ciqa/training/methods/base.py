@@ -12,13 +12,13 @@ from torch import Tensor, nn
 
 from ...metrics import srcc
 from ...models.errors import InputError
-from ..batches import Batch
-from ..feature_store import Encoder
-from ..images import Images
-from ..loop import Terms
-from ..run import Run
-from ..settings_files import check_known
-from ..tasks import RatedSet, Task
+from ..config.parsing import check_known
+from ..engine.loop import Terms
+from ..engine.runtime import Run
+from ..inputs.batches import Batch
+from ..inputs.examples import Images
+from ..inputs.feature_cache import Encoder
+from ..inputs.tasks import RatedSet, Task
 
 OWN_READOUT = "model"
 SAMPLE_SIZE = 300  # images of a set that give its means and spreads

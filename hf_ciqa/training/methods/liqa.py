@@ -12,9 +12,9 @@ from torch.nn import functional
 from ...metrics import srcc
 from ...models.configuration_liqa import LiqaConfig
 from ...models.modeling_liqa import LiqaModel
-from ..batches import Batch
-from ..loop import Terms
-from ..tasks import RatedSet, Task
+from ..engine.loop import Terms
+from ..inputs.batches import Batch
+from ..inputs.tasks import RatedSet, Task
 from .base import SAMPLE_SIZE, Method, pretrained_state
 
 _GENERATED = 500

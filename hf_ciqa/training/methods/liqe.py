@@ -8,18 +8,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ...data.distortions import DISTORTIONS
-from ...data.labels import liqe_distortion
+from ...data.distortion_names import liqe_distortion
+from ...data.synthetic.distortions import DISTORTIONS
 from ...models.clip_towers import StageTower
 from ...models.layers import input_for
 from ...models.losses import dynamic_weights
 from ...models.modeling_liqe import LiqeModel
-from ..batches import Batch
-from ..feature_store import Encoder
-from ..images import Images
-from ..loop import Terms
-from ..settings_files import check_known
-from ..tasks import Task
+from ..config.parsing import check_known
+from ..engine.loop import Terms
+from ..inputs.batches import Batch
+from ..inputs.examples import Images
+from ..inputs.feature_cache import Encoder
+from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE, Method
 from .liqe_towers import new_liqe, pooled_prompts, spread_prompts
 

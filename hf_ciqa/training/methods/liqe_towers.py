@@ -12,7 +12,7 @@ from transformers import AutoConfig, AutoModel, AutoTokenizer
 from ...models.configuration_liqe import LiqeConfig
 from ...models.errors import InputError
 from ...models.modeling_liqe import LiqeModel
-from ..settings import Weights
+from ..config.schema import Weights
 from .base import pretrained_state
 
 _SENTENCE_LENGTH = 32  # tokens; the longest prompt has fewer

@@ -11,10 +11,10 @@ from ...metrics import coral_distance
 from ...models.configuration_lwf_kg import LwfKgConfig
 from ...models.losses import binary_fidelity, pair_probability, ranking_distillation, ranking_loss
 from ...models.modeling_lwf_kg import LwfKgModel
-from ..batches import Batch
-from ..images import Images
-from ..loop import Terms
-from ..tasks import RatedSet, Task
+from ..engine.loop import Terms
+from ..inputs.batches import Batch
+from ..inputs.examples import Images
+from ..inputs.tasks import RatedSet, Task
 from .base import OWN_READOUT, SAMPLE_SIZE, Method, pretrained_state
 from .lwf_kg_fits import fit_gate, ridge
 

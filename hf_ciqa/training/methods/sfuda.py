@@ -11,11 +11,11 @@ from torch import Tensor
 from ...models.configuration_sfuda import SfudaConfig
 from ...models.losses import distribution_loss, rating_moments
 from ...models.modeling_sfuda import SfudaModel
-from ..batches import Batch
-from ..feature_store import Encoder
-from ..images import Images
-from ..loop import Terms
-from ..tasks import RatedSet, Task
+from ..engine.loop import Terms
+from ..inputs.batches import Batch
+from ..inputs.examples import Images
+from ..inputs.feature_cache import Encoder
+from ..inputs.tasks import RatedSet, Task
 from .base import OWN_READOUT, SAMPLE_SIZE, Method, pretrained_state
 
 _PROFILE_IMAGES = 1000

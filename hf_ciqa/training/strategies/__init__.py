@@ -4,13 +4,13 @@ import importlib
 import pkgutil
 from typing import Any
 
-from ..settings import Settings
-from ..settings_files import changed, check_known
-from ._base import Strategy
+from ..config.parsing import changed, check_known
+from ..config.schema import Settings
+from .common.strategy import Strategy
 
 
 def strategy_names() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+    return [module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg]
 
 
 def _strategy_class(name: str) -> type[Strategy]:

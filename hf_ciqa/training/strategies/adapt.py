@@ -9,12 +9,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from ...models.losses import diversity, entropy_loss, gaussian_loss
-from ..batches import Batch
-from ..images import Images
-from ..loop import Phase, Terms
-from ..settings import PhaseSettings
-from ..tasks import Task
-from ._base import Strategy, steps_per_epoch
+from ..config.schema import PhaseSettings
+from ..engine.loop import Phase, Terms
+from ..inputs.batches import Batch
+from ..inputs.examples import Images
+from ..inputs.tasks import Task
+from .common.strategy import Strategy, steps_per_epoch
 
 
 def clustered_labels(features: Tensor, distribution: Tensor) -> Tensor:

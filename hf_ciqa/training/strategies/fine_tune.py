@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ._base import Strategy
+from .common.strategy import Strategy
 
 
 @dataclass

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from ..batches import Draw, joint_draws
-from ..images import Images
-from ..tasks import Task
-from ._memory import Memory
+from ..inputs.batches import Draw, joint_draws
+from ..inputs.examples import Images
+from ..inputs.tasks import Task
+from .common.memory import Memory
 
 
 @dataclass

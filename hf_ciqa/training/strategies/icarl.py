@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from ..batches import Batch
-from ..loop import Terms
-from ..tasks import Task
-from ._memory import Memory
+from ..engine.loop import Terms
+from ..inputs.batches import Batch
+from ..inputs.tasks import Task
+from .common.memory import Memory
 
 
 @dataclass

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..images import Images
-from ..tasks import Task
-from ._base import Strategy
+from ..inputs.examples import Images
+from ..inputs.tasks import Task
+from .common.strategy import Strategy
 
 
 @dataclass

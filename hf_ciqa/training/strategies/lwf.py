@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from ..batches import Batch
-from ..loop import Terms
-from ..tasks import Task
-from ._base import Strategy
+from ..engine.loop import Terms
+from ..inputs.batches import Batch
+from ..inputs.tasks import Task
+from .common.strategy import Strategy
 
 
 @dataclass

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..tasks import Task
-from ._importance import Importance
+from ..inputs.tasks import Task
+from .common.importance import Importance
 
 
 @dataclass

@@ -9,14 +9,21 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ...models.losses import feature_distillation
-from ..batches import Batch
-from ..images import Images
-from ..loop import Phase, Terms
+from ..config.schema import PhaseSettings
+from ..engine.loop import Phase, Terms
+from ..inputs.batches import Batch
+from ..inputs.examples import Images
+from ..inputs.tasks import Task
 from ..methods.liqa import unit_quality
-from ..settings import PhaseSettings
-from ..tasks import Task
-from ._base import Strategy
-from ._generation import SAMPLINGS, adversarial_terms, alignment_terms, fit_generator_head, noise_for, replay_conditions
+from .common.generation import (
+    SAMPLINGS,
+    adversarial_terms,
+    alignment_terms,
+    fit_generator_head,
+    noise_for,
+    replay_conditions,
+)
+from .common.strategy import Strategy
 
 _Real = tuple[Tensor, Tensor, Tensor]  # features, qualities, types
 

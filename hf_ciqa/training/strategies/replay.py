@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from ..batches import Batch
-from ..loop import Terms
-from ._memory import Memory
+from ..engine.loop import Terms
+from ..inputs.batches import Batch
+from .common.memory import Memory
 
 
 @dataclass

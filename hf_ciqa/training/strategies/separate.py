@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..tasks import Task
-from ._base import Strategy
+from ..inputs.tasks import Task
+from .common.strategy import Strategy
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""The benchmark sets: their facts, readers, authors' splits and downloads."""

@@ -1,0 +1,67 @@
+"""One file over HTTP, taken up again where it broke off."""
+
+import json
+import re
+from collections.abc import Callable
+from http import HTTPStatus
+from http.client import HTTPException
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import Request, urlopen
+
+from ...files import write_json
+from ...models.errors import InputError
+
+ATTEMPTS = 3
+_TIMEOUT_SECONDS = 60
+#: Called with the file's name, the bytes that are here, and the whole size if the server tells it.
+Progress = Callable[[str, int, int | None], None]
+
+
+def fetch(url: str, path: Path, progress: Progress | None = None) -> None:
+    """`path` appears only when it is whole. Until then its bytes lie beside it, for the next call to go on from."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial, note = path.with_name(f"{path.name}.partial"), path.with_name(f"{path.name}.partial.json")
+    for _ in range(ATTEMPTS):
+        try:
+            _continue(url, partial, note, lambda done, size: progress(path.name, done, size) if progress else None)
+        except HTTPError as error:
+            error.close()
+            cause = f"the server answered {error.code} {error.reason}"
+            if error.code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+                partial.unlink(missing_ok=True)
+            elif error.code < HTTPStatus.INTERNAL_SERVER_ERROR:
+                raise InputError(f"{url}: {cause}") from None
+        except (OSError, HTTPException) as error:
+            cause = str(getattr(error, "reason", error))
+        else:
+            partial.replace(path)
+            note.unlink()
+            return
+    raise InputError(f"{url}: the download stopped ({cause}); the same command goes on from where it did")
+
+
+def _continue(url: str, partial: Path, note: Path, progress: Callable[[int, int | None], None]) -> None:
+    begun = json.loads(note.read_text(encoding="utf-8")) if note.exists() and partial.exists() else None
+    done = partial.stat().st_size if begun else 0
+    if begun and done == begun["size"]:
+        return
+    headers = {"User-Agent": "hf-ciqa"} | ({"Range": f"bytes={done}-"} if done else {})
+    with urlopen(Request(url, headers=headers), timeout=_TIMEOUT_SECONDS) as response:
+        if response.headers.get_content_type() == "text/html":
+            raise InputError(f"{url}: gives a web page instead of the file; open it in a browser")
+        start, size = 0, response.length
+        if response.status == HTTPStatus.PARTIAL_CONTENT:
+            span = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("Content-Range", ""))
+            start, size = (int(span[1]), int(span[2])) if span else (-1, None)
+        version = {"size": size, "tag": response.headers.get("ETag") or response.headers.get("Last-Modified")}
+        if start and (start != done or version != begun):
+            partial.unlink(missing_ok=True)
+            raise HTTPException("the file has changed on the server")
+        with partial.open("ab" if start else "wb") as file:
+            write_json(note, version)
+            while chunk := response.read1(1 << 20):
+                file.write(chunk)
+                progress(file.tell(), size)
+            if size is not None and file.tell() != size:
+                raise HTTPException(f"{file.tell():,} of {size:,} bytes came")

@@ -1,0 +1,1 @@
+"""Synthetic distortions, and series of them with computed labels."""

@@ -1,0 +1,182 @@
+"""Synthesised distortions. Each takes a strength from 0 (just visible) to 1 (ruinous)."""
+
+import io
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image, ImageEnhance, ImageFilter
+from scipy import fft, ndimage
+
+from ...models.errors import InputError
+
+Picture = Image.Image
+Random = np.random.Generator
+
+
+class Distortion(NamedTuple):
+    liqe_class: str
+    apply: Callable[[Picture, float, Random], Picture]
+
+
+DISTORTIONS: dict[str, Distortion] = {}
+
+
+def distort(picture: Picture, name: str, strength: float, rng: Random) -> Picture:
+    """An RGB picture of the same size. Equal generators give the same noise or direction at every strength."""
+    if name not in DISTORTIONS:
+        raise InputError(f"{name}: no such distortion; choose from {', '.join(DISTORTIONS)}")
+    return DISTORTIONS[name].apply(picture, strength, rng)
+
+
+def _distortion(liqe_class: str) -> Callable[[Any], Any]:
+    def register(function: Any) -> Any:
+        DISTORTIONS[function.__name__] = Distortion(liqe_class, function)
+        return function
+
+    return register
+
+
+def _between(mildest: float, worst: float, strength: float) -> float:
+    """Equal steps of strength are equal ratios, which look about equally large."""
+    return float(mildest * (worst / mildest) ** strength)
+
+
+def _values(picture: Picture) -> np.ndarray:
+    return np.asarray(picture, dtype=np.float32)
+
+
+def _picture(values: np.ndarray) -> Picture:
+    return Image.fromarray((values + 0.5).clip(0, 255).astype(np.uint8))
+
+
+def _reencoded(picture: Picture, codec: str, **options: Any) -> Picture:
+    file = io.BytesIO()
+    picture.save(file, codec, **options)
+    return Image.open(file).convert("RGB")
+
+
+def _resampled(picture: Picture, factor: float, enlarge: Image.Resampling) -> Picture:
+    small = tuple(max(1, round(side / factor)) for side in picture.size)
+    return picture.resize((small[0], small[1]), Image.Resampling.LANCZOS).resize(picture.size, enlarge)
+
+
+def _toned(picture: Picture, curve: Callable[[np.ndarray], np.ndarray]) -> Picture:
+    return picture.point(curve(np.arange(256.0)).round().clip(0, 255).astype(int).tolist() * 3)
+
+
+@_distortion("blur")
+def gaussian_blur(picture: Picture, strength: float, rng: Random) -> Picture:
+    return picture.filter(ImageFilter.GaussianBlur(_between(0.7, 8, strength)))
+
+
+@_distortion("blur")
+def motion_blur(picture: Picture, strength: float, rng: Random) -> Picture:
+    length, angle, values = _between(3, 30, strength), rng.uniform(0, np.pi), _values(picture)
+    margin = int(length / 2) + 1
+    padded = np.pad(values, ((margin, margin), (margin, margin), (0, 0)), mode="edge")
+    along = np.linspace(-length / 2, length / 2, int(length) + 1)
+    corners = (margin + np.outer(along, [np.sin(angle), np.cos(angle)])).round().astype(int)
+    total = np.zeros_like(values)
+    for top, left in corners:
+        total += padded[top : top + picture.height, left : left + picture.width]
+    return _picture(total / len(corners))
+
+
+@_distortion("blur")
+def upscale(picture: Picture, strength: float, rng: Random) -> Picture:
+    filters = (Image.Resampling.BILINEAR, Image.Resampling.BICUBIC, Image.Resampling.LANCZOS)
+    return _resampled(picture, _between(1.5, 12, strength), filters[rng.integers(3)])
+
+
+@_distortion("noise")
+def white_noise(picture: Picture, strength: float, rng: Random) -> Picture:
+    channels = 3 if rng.random() < 0.75 else 1
+    noise = rng.standard_normal((picture.height, picture.width, channels), dtype=np.float32)
+    return _picture(_values(picture) + noise * _between(4, 80, strength))
+
+
+@_distortion("noise")
+def pink_noise(picture: Picture, strength: float, rng: Random) -> Picture:
+    shape = (picture.height, picture.width)
+    frequency = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    spectrum = fft.rfft2(rng.standard_normal((3, *shape), dtype=np.float32)) / np.maximum(frequency, 0.01)
+    noise = fft.irfft2(spectrum, shape).transpose(1, 2, 0)
+    return _picture(_values(picture) + noise / noise.std() * _between(5, 70, strength))
+
+
+@_distortion("noise")
+def impulse_noise(picture: Picture, strength: float, rng: Random) -> Picture:
+    draws, share = rng.random((picture.height, picture.width, 3), dtype=np.float32), _between(0.001, 0.1, strength)
+    return _picture(np.where(draws < share, 0, np.where(draws > 1 - share, 255, _values(picture))))
+
+
+@_distortion("jpeg compression")
+def jpeg(picture: Picture, strength: float, rng: Random) -> Picture:
+    return _reencoded(picture, "JPEG", quality=round(_between(55, 3, strength)))
+
+
+@_distortion("jpeg2000 compression")
+def jpeg2000(picture: Picture, strength: float, rng: Random) -> Picture:
+    # A small picture would otherwise be left no bytes beyond its header.
+    ratio = min(
+        _between(20, 350, strength), max(1.0, picture.width * picture.height * 3 / _between(900, 250, strength))
+    )
+    return _reencoded(picture, "JPEG2000", quality_layers=[ratio], irreversible=True, mct=1, no_jp2=True)
+
+
+@_distortion("color")
+def oversaturation(picture: Picture, strength: float, rng: Random) -> Picture:
+    return ImageEnhance.Color(picture).enhance(_between(1.8, 9, strength))
+
+
+@_distortion("color")
+def color_diffusion(picture: Picture, strength: float, rng: Random) -> Picture:
+    luma, *chroma = ImageEnhance.Color(picture).enhance(1.2 + strength).convert("YCbCr").split()
+    blur = ImageFilter.GaussianBlur(_between(4, 30, strength))
+    return Image.merge("YCbCr", [luma, *(each.filter(blur) for each in chroma)]).convert("RGB")
+
+
+@_distortion("contrast")
+def low_contrast(picture: Picture, strength: float, rng: Random) -> Picture:
+    return ImageEnhance.Contrast(picture).enhance(_between(0.65, 0.12, strength))
+
+
+@_distortion("contrast")
+def oversharpening(picture: Picture, strength: float, rng: Random) -> Picture:
+    return picture.filter(ImageFilter.UnsharpMask(2.5, round(_between(150, 1500, strength)), 0))
+
+
+@_distortion("overexposure")
+def overexposure(picture: Picture, strength: float, rng: Random) -> Picture:
+    return _toned(picture, lambda tone: tone * _between(1.3, 3.5, strength) + _between(10, 90, strength))
+
+
+@_distortion("underexposure")
+def underexposure(picture: Picture, strength: float, rng: Random) -> Picture:
+    return _toned(picture, lambda tone: tone * _between(0.65, 0.15, strength) - 8)
+
+
+@_distortion("spatial")
+def pixelate(picture: Picture, strength: float, rng: Random) -> Picture:
+    return _resampled(picture, _between(2, 12, strength), Image.Resampling.NEAREST)
+
+
+@_distortion("spatial")
+def jitter(picture: Picture, strength: float, rng: Random) -> Picture:
+    shape = (picture.height, picture.width)
+    places = np.indices(shape) + rng.standard_normal((2, *shape), dtype=np.float32) * _between(0.4, 5, strength)
+    channels = [ndimage.map_coordinates(np.asarray(each), places, order=0, mode="nearest") for each in picture.split()]
+    return Image.fromarray(np.stack(channels, axis=-1))
+
+
+@_distortion("quantization")
+def dithering(picture: Picture, strength: float, rng: Random) -> Picture:
+    palette = picture.quantize(round(_between(48, 3, strength)), Image.Quantize.FASTOCTREE)
+    return picture.quantize(palette=palette, dither=Image.Dither.FLOYDSTEINBERG).convert("RGB")
+
+
+@_distortion("quantization")
+def banding(picture: Picture, strength: float, rng: Random) -> Picture:
+    step = _between(14, 110, strength)
+    return _toned(picture, lambda tone: (tone // step + 0.5) * step)

@@ -1,0 +1,1 @@
+"""Users' own ratings, from a table file to rated rows."""

@@ -1,0 +1,182 @@
+"""A table file of any format as numbered rows of cells. Nothing here knows what the columns mean."""
+
+import codecs
+import csv
+import io
+import json
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...models.errors import InputError
+
+NumberedRow = tuple[int, Sequence[Any]]
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".jsonl", ".ndjson", ".json", ".parquet")
+COMMENT_MARKS = ("#", "// ", "```")
+DELIMITERS = ",;\t| "
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to read a file: a worksheet, or its text under one delimiter. Rows are numbered as people see them."""
+
+    rows: Callable[[], Iterator[NumberedRow]]
+    title: str | None = None
+    delimiter: str | None = None
+    #: The first row that was not UTF-8 and was taken for Windows-1252.
+    guessed_row: int | None = None
+
+
+@contextmanager
+def reading(path: object, kind: str) -> Iterator[None]:
+    """Turn whatever a parser raises for a damaged file into one line."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise InputError(f"{path}: cannot be read as {kind} ({cause})") from error
+
+
+def read_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
+    """The content decides the format, since a file's extension is often wrong."""
+    with reading(path, "a table"):
+        data = path.read_bytes()
+        if data.startswith(b"PK\x03\x04"):
+            return _xlsx(data)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            return _xls(data)
+        if data.startswith(b"PAR1"):
+            import pyarrow.parquet as pq
+
+            return [sheet_of_columns(pq.read_table(path).to_pydict())]
+        text, guessed = _decode(path, data, encoding)
+        if not text.strip():
+            raise InputError(f"{path}: is empty")
+        if path.suffix.lower() in (".jsonl", ".ndjson", ".json") or re.match(r'\s*\{\s*"', text):
+            return [_json(path, text)]
+    declared = re.match(r'\s*"?sep=(.)', text, re.IGNORECASE)
+    delimiters = declared[1] if declared else DELIMITERS
+    return [Sheet(partial(_delimited, path, text, mark), None, mark, guessed) for mark in delimiters]
+
+
+def sheet_of_columns(columns: dict[str, list[Any]]) -> Sheet:
+    return Sheet(lambda: enumerate([list(columns), *zip(*columns.values(), strict=True)]))
+
+
+def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, int | None]:
+    """The text, and the first row for which Windows-1252 had to be assumed."""
+    known = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
+    if known is None and data[:200].count(0) > len(data[:200]) / 4:
+        known = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    guessed_row = None
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: --encoding {known} is not a known text encoding") from None
+    except UnicodeDecodeError as error:
+        guessed_row = len((data[: error.start] + b"?").splitlines())
+        if known:
+            raise InputError(f"{path}, row {guessed_row}: is not {known} text; name its --encoding") from None
+        # Line by line, since a row that another program added must not garble the UTF-8 around it.
+        text = "".join(_decode_line(path, *line) for line in enumerate(data.splitlines(keepends=True), 1))
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise _not_text(path, len((text.partition("\x00")[0] + "?").splitlines()))
+    return text, guessed_row
+
+
+def _decode_line(path: Path, row: int, line: bytes) -> str:
+    for name in ("utf-8", "windows-1252"):
+        with suppress(UnicodeDecodeError):
+            return line.decode(name)
+    if b"\x00" in line:
+        raise _not_text(path, row)
+    raise InputError(f"{path}, row {row}: is not UTF-8 or Windows-1252 text; name its --encoding")
+
+
+def _not_text(path: Path, row: int) -> InputError:
+    return InputError(f"{path}, row {row}: has a zero byte, so this is no sound CSV, TSV, Excel, JSON or Parquet file")
+
+
+def _delimited(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
+    lines = io.StringIO(text, newline="").readlines()
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    start = 0
+    try:
+        for cells in reader:
+            if reader.line_num > start + 1:
+                # A stray quote swallows the rows after it, which only a strict reading notices.
+                record = re.sub(r'" +', '"', "".join(lines[start : reader.line_num]))
+                list(csv.reader(io.StringIO(record, newline=""), reader.dialect, strict=True))
+            yield start + 1, cells
+            start = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}, row {start + 1}: a quote is not closed, or a cell is too long ({error})") from error
+
+
+def _json(path: Path, text: str) -> Sheet:
+    def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(record := dict(pairs)) < len(pairs):
+            raise ValueError("a key appears twice")
+        return record
+
+    decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
+    if text.lstrip().startswith("["):
+        records = dict(enumerate(decoder.decode(text), 1))
+    else:
+        records = {}
+        for number, line in enumerate(io.StringIO(text, newline=None), 1):
+            if (line := line.lstrip("\ufeff").strip()) and not line.startswith(COMMENT_MARKS):
+                with reading(f"{path}, row {number}", "JSON"):
+                    records[number] = decoder.decode(line)
+    for number, record in records.items():
+        if not isinstance(record, dict):
+            raise InputError(f'{path}, row {number}: expected an object such as {{"image": "a.jpg", "score": 3.5}}')
+    keys = list(dict.fromkeys(key for record in records.values() for key in record))
+    rows = [(0, keys), *((number, [record.get(key) for key in keys]) for number, record in records.items())]
+    return Sheet(partial(iter, rows))
+
+
+def _xlsx(data: bytes) -> list[Sheet]:
+    import openpyxl
+
+    sheets = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which hold no ratings
+        for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # some writers state too small a size, which would cut rows off
+            sheets.append(Sheet(partial(iter, list(enumerate(sheet.values, 1))), sheet.title))
+    return sheets
+
+
+def _xls(data: bytes) -> list[Sheet]:
+    import xlrd
+
+    def value(cell: Any) -> Any:
+        # xlrd gives errors, truth values and dates as numbers, which would pass for scores.
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+    return [
+        Sheet(partial(iter, [(n, [value(cell) for cell in row]) for n, row in enumerate(sheet, 1)]), sheet.name)
+        for sheet in book.sheets()
+    ]

@@ -1,0 +1,88 @@
+"""Rows become `datasets` objects, with the columns that every dataset shares."""
+
+from collections import Counter
+from typing import Any
+
+import pyarrow as pa
+from datasets import Dataset, DatasetDict, DatasetInfo, Features, Image, List, Value, concatenate_datasets
+
+from ..models.errors import InputError
+from .provenance import describe_origin, digest
+from .rated_rows import PARTS, UNSPLIT, Listing, Row, Scale
+
+FEATURES = Features(
+    {
+        "image": Image(),
+        "name": Value("string"),
+        "score": Value("float64"),
+        "raw_score": Value("float64"),
+        "std": Value("float64"),
+        "reference": Value("string"),
+        "distortion": Value("string"),
+        "scenes": List(Value("string")),
+    }
+)
+
+
+def label_columns(rows: list[Row], scale: Scale) -> dict[str, list[Any]]:
+    """Every column but `image`."""
+    return {
+        "name": [row.name for row in rows],
+        "score": [scale.score(row.raw_score) for row in rows],
+        "raw_score": [row.raw_score for row in rows],
+        "std": [scale.spread(row.raw_std) for row in rows],
+        "reference": [row.reference for row in rows],
+        "distortion": [row.distortion for row in rows],
+        "scenes": [list(row.scenes) for row in rows],
+    }
+
+
+def describe_split(listing: Listing, origin: dict[str, Any]) -> dict[str, Any]:
+    """Add to `origin` what follows from the full list, whichever images are missing, unless it says otherwise."""
+    counts = Counter(row.part or UNSPLIT for row in listing.rows)
+    return {
+        "split_digest": digest(f"{row.part}:{row.name.rpartition('/')[2].lower()}" for row in listing.rows),
+        "listed": {part: counts[part] for part in (*PARTS, UNSPLIT) if counts[part]},
+        "notes": listing.notes,
+    } | origin
+
+
+def check_missing(listing: Listing, where: object, allow_missing: bool) -> None:
+    rows = listing.rows
+    missing = [row.name for row in rows if not row.found]
+    if missing and (not allow_missing or len(missing) == len(rows)):
+        examples = ", ".join(map(repr, missing[:3])) + (", ..." if len(missing) > 3 else "")
+        remedy = "check --root" if len(missing) == len(rows) else "--allow-missing goes on without them"
+        advice = "; ".join(filter(None, [listing.missing_advice, remedy]))
+        raise InputError(f"{where}: {len(missing):,} of {len(rows):,} images are missing ({examples}); {advice}")
+
+
+def build(listing: Listing, origin: dict[str, Any]) -> DatasetDict:
+    """A dataset for each part, of the rows whose image was found."""
+    origin = describe_split(listing, origin)
+    joined = None if listing.stored is None else _beside_stored(listing, listing.stored)
+    parts = DatasetDict()
+    for part in origin["listed"]:
+        chosen = [n for n, row in enumerate(listing.rows) if (row.part or UNSPLIT) == part and row.found]
+        if joined is None:
+            rows = [listing.rows[n] for n in chosen]
+            images = [{"bytes": None, "path": row.path} for row in rows]
+            parts[part] = _dataset({"image": images, **label_columns(rows, listing.scale)})
+        else:
+            parts[part] = joined.select(chosen, keep_in_memory=True)
+        parts[part].info.description = describe_origin(origin)
+    return parts
+
+
+def _dataset(columns: dict[str, list[Any]]) -> Dataset:
+    features = Features({name: FEATURES[name] for name in columns})
+    return Dataset(pa.table(columns, schema=features.arrow_schema), info=DatasetInfo(features=features))
+
+
+def _beside_stored(listing: Listing, stored: Dataset) -> Dataset:
+    """Labels join the stored columns, which stay where they are: a Hub dataset's images need not fit in memory."""
+    if len(listing.rows) < len(stored):
+        stored = stored.select([row.position for row in listing.rows])
+    labels = label_columns(listing.rows, listing.scale)
+    added = _dataset({name: values for name, values in labels.items() if name not in stored.column_names})
+    return concatenate_datasets([stored, added], axis=1).select_columns(list(FEATURES))

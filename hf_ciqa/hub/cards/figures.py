@@ -1,0 +1,215 @@
+"""The sections of a model card that report measurements. Every number of ours comes from the checkpoint's JSON."""
+
+from statistics import fmean
+from typing import Any
+
+from ...data.published.catalog import CATALOG
+from ...markdown import blocks, bullets, code, listed, number, section, table
+from ..saved_checkpoint import Saved
+
+_LEVELS = {
+    "2": "poor: blur, noise or bad exposure that anyone sees at once",
+    "3": "fair: usable, with visible faults",
+    "4": "good: sharp and well exposed, with small faults at most",
+}
+_SEEN = {"rated": "with ratings", "unrated": "without ratings", "no": "no"}
+_INDICES = ("mSRCC", "mPI", "mSI", "mPSI", "mean_correlation", "mean_forgetting")
+#: A gap from the ratings, or from a flawless picture's 4, that is worth a sentence.
+_NOTABLE_GAP = 0.3
+
+
+def dataset_title(task: str, figures: dict[str, Any]) -> str:
+    name = figures.get("dataset") or task
+    return CATALOG[name].title if name in CATALOG else task
+
+
+def is_partial(figures: dict[str, Any]) -> bool:
+    return figures.get("n", 0) < (figures.get("listed") or 0)
+
+
+def image_count(figures: dict[str, Any]) -> str:
+    return f"{figures.get('n', 0):,}" + (f" of {figures['listed']:,}" if is_partial(figures) else "")
+
+
+def score_meaning(saved: Saved) -> str:
+    measured = {dataset_title(task, each): each.get("rating_at_score") or {} for task, each in saved.final.items()}
+    rows = [
+        {"Score": level, "Reads as": words} | {title: number(at.get(level), 1) for title, at in measured.items()}
+        for level, words in _LEVELS.items()
+    ]
+    return section(
+        "What a score means",
+        "Scores run from 1 (bad) to 5 (excellent), the scale on which people are asked to rate. They judge technical "
+        "quality, not beauty or content, and order images more surely than they place them: set a threshold on a "
+        "sample of your own images.",
+        table(rows),
+        "Under each dataset is the mean rating that people gave to held-out images that scored near that value, with "
+        "the dataset's own scale mapped to 1 to 5."
+        if any(measured.values())
+        else "",
+    )
+
+
+def accuracy(saved: Saved, plot: str | None) -> str:
+    if not saved.final:
+        unmeasured = (
+            "No accuracy against people's ratings was measured for these weights; `hf-ciqa evaluate` does that."
+        )
+        return section("Results", unmeasured, _computed(saved))
+    method, split = saved.method, saved.results.get("split", "test")
+    before = saved.results.get("before") or {}
+    rows = [
+        {
+            "Dataset": dataset_title(task, figures),
+            "Trained on it": _SEEN.get(figures.get("trained", ""), ""),
+            f"{split.capitalize()} images": image_count(figures),
+            "SRCC before": number(before.get(task, {}).get("srcc")),
+            "SRCC": number(figures.get("srcc")),
+            "95% interval": " to ".join(map(number, figures.get("srcc_interval") or [])),
+            "PLCC": number(figures.get("plcc")),
+            "The paper's SRCC": number(method.srcc.get(figures.get("dataset", task))),
+        }
+        for task, figures in saved.final.items()
+    ]
+    notes = [
+        "SRCC is the rank correlation with people's ratings (1 is perfect, 0 is chance), and its interval comes from "
+        "resampling the images. PLCC is the linear correlation after a logistic fit.",
+        "Validation images may have helped to choose these weights, so the figures can flatter them."
+        if split == "validation"
+        else "",
+        "Where the count reads “n of m”, only part of the set was at hand, so the figure is not comparable with "
+        "published ones."
+        if any(map(is_partial, saved.final.values()))
+        else "",
+        f"The paper's figures are from {method.srcc_origin}. They were not measured with these weights."
+        if any(row["The paper's SRCC"] for row in rows)
+        else "",
+        *(f"{dataset_title(task, each)}: {each['note']}." for task, each in saved.final.items() if each.get("note")),
+    ]
+    return section(
+        "Results",
+        table(rows),
+        bullets(notes),
+        f"![Scores against people's ratings on the {split} images]({plot})" if plot else "",
+        _label_accuracy(saved),
+        _computed(saved),
+        _readouts(saved),
+        _evaluate_commands(saved, split),
+    )
+
+
+def _label_accuracy(saved: Saved) -> str:
+    return table(
+        [
+            {"Dataset": dataset_title(task, figures)}
+            | {
+                f"{kind.capitalize()} accuracy": f"{each['accuracy']:.1%} of {each['n']:,} images" if each else ""
+                for kind, each in (("scene", figures.get("scene")), ("distortion", figures.get("distortion")))
+            }
+            for task, figures in saved.final.items()
+            if figures.get("scene") or figures.get("distortion")
+        ]
+    )
+
+
+def _computed(saved: Saved) -> str:
+    rows = [
+        {"Synthetic set": task, "Images": image_count(figures), "SRCC": number(figures.get("srcc"))}
+        | {"Distortion accuracy": f"{figures['distortion']['accuracy']:.1%}" if figures.get("distortion") else ""}
+        for task, figures in (saved.results.get("final") or {}).items()
+        if task in saved.synthetic
+    ]
+    return blocks("On synthesised distortions, against computed labels and not people's:", table(rows)) if rows else ""
+
+
+def _readouts(saved: Saved) -> str:
+    rows = [
+        {"Read-out": name} | {key.replace("_", " "): number(each["indices"].get(key)) for key in _INDICES}
+        for name, each in (saved.results.get("readouts") or {}).items()
+        if each.get("indices") and len(saved.results.get("tasks", ())) != 1
+    ]
+    if not rows:
+        return ""
+    return blocks(
+        "Along the stream of tasks, on the same images. mSRCC is the mean at the end, mPI how well each task was "
+        "learned when new, mSI how little its scores moved afterwards, and mPSI the mean of those two.",
+        table(rows),
+    )
+
+
+def _evaluate_commands(saved: Saved, split: str) -> str:
+    model = saved.zoo_name or "CHECKPOINT"
+    commands = [
+        f"hf-ciqa evaluate --model {model} --root DATA {figures['flags']} --split {split}"
+        for figures in saved.final.values()
+        if figures.get("flags") and figures.get("dataset") in CATALOG
+    ]
+    return blocks("To measure again, with the datasets under `DATA`:", code("sh", *commands)) if commands else ""
+
+
+_ZOO_LIMIT = (
+    "Its ResNet-18 keeps its ImageNet weights; only what lies on top was trained. BIQ2021 holds near-copies of its own "
+    "photos on both sides of its split, which flatters figures on it."
+)
+
+
+def limits(saved: Saved) -> str:
+    general = bullets(
+        [
+            "It knows the kinds of image and of damage that it was trained on. Expect a lower correlation on others, "
+            "and check with `hf-ciqa evaluate` on a sample that you have rated.",
+            "Large images are shrunk before scoring (`max_shorter_side` in preprocessor_config.json), so faults that "
+            "show only at full size can go unseen.",
+            "A score says nothing about whether an image is true, safe or fit for medical or legal use. Differences "
+            "between groups of people in the pictures were not measured.",
+            *([_ZOO_LIMIT] if saved.zoo_name else []),
+        ]
+    )
+    kinds = saved.limits.get("kinds")
+    if not kinds:
+        untried = "Screenshots, drawings, night scenes and shallow focus were not tried with these weights."
+        return section("Limits", general, untried)
+    return section(
+        "Limits",
+        "Seen by trying a few pictures of each kind (`benchmarks/limits.py`); too few to be more than a warning. Each "
+        f"was also scored blurred (σ = {saved.limits['blur_sigma']} pixels) and as a poor JPEG (quality "
+        f"{saved.limits['jpeg_quality']}), and both copies should score lower. The photos are from BIQ2021's "
+        "validation part, and their kinds are model-labelled.",
+        table([_limits_row(kind, pictures) for kind, pictures in kinds.items()]),
+        bullets(finding for kind, pictures in kinds.items() for finding in _findings(kind, pictures)) + "\n" + general,
+    )
+
+
+def _mean_rating(pictures: list[dict[str, Any]]) -> float | None:
+    ratings = [picture.get("rating") for picture in pictures]
+    return None if None in ratings else fmean(map(float, filter(None, ratings)))
+
+
+def _noticed(pictures: list[dict[str, Any]], damage: str) -> int:
+    return sum(picture[damage] < picture["score"] for picture in pictures)
+
+
+def _limits_row(kind: str, pictures: list[dict[str, Any]]) -> dict[str, str]:
+    scores = [picture["score"] for picture in pictures]
+    return {
+        "Kind": kind,
+        "Pictures": str(len(pictures)),
+        "Mean score (range)": f"{fmean(scores):.1f} ({min(scores):.1f} to {max(scores):.1f})",
+        "People's mean rating": number(_mean_rating(pictures), 1) or "unrated, undamaged",
+        "Lower when blurred": f"{_noticed(pictures, 'blurred')} of {len(pictures)}",
+        "Lower as a poor JPEG": f"{_noticed(pictures, 'compressed')} of {len(pictures)}",
+    }
+
+
+def _findings(kind: str, pictures: list[dict[str, Any]]) -> list[str]:
+    rating, score = _mean_rating(pictures), fmean(picture["score"] for picture in pictures)
+    findings = []
+    if rating is None and (worst := min(picture["score"] for picture in pictures)) < 4 - _NOTABLE_GAP:
+        findings.append(f"undamaged ones score as low as {worst:.1f}, so a low score need not mean damage")
+    if rating is not None and abs(score - rating) >= _NOTABLE_GAP:
+        side = "above" if score > rating else "below"
+        findings.append(f"scores lie {abs(score - rating):.1f} {side} people's ratings on average")
+    damages = {"blurred": "blur", "compressed": "heavy compression"}
+    if missed := [words for damage, words in damages.items() if _noticed(pictures, damage) < len(pictures)]:
+        findings.append(f"{listed(missed)} did not always lower the score")
+    return [f"**{kind}:** {'; '.join(findings)}."] if findings else []

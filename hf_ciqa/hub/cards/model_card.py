@@ -1,0 +1,188 @@
+"""A checkpoint's model card."""
+
+import re
+from pathlib import Path
+
+from huggingface_hub import EvalResult, ModelCard, ModelCardData
+
+from ...data.published.catalog import CATALOG
+from ...markdown import blocks, bullets, code, listed, section, table
+from ..saved_checkpoint import PLOT, Saved
+from . import figures as card_figures
+from .papers import ZOO_ENTRIES, Method
+
+TASK = "image-quality-assessment"
+_HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+_NO_LICENCE = (
+    "**Commercial use.** BIQ2021's authors state no licence. That is not permission: nobody has granted the right to "
+    "use its photos or ratings in a product, and whether that reaches weights trained on them is unsettled and differs "
+    "by country. This model's licence cannot grant rights that belong to others. Ask BIQ2021's authors, take legal "
+    "advice, or train again without that set; `learn` and `adapt` do not remove what was learned from it."
+)
+
+
+def model_card(saved: Saved, repo_id: str | None = None, plot: str = PLOT) -> ModelCard:
+    """The card for a folder, or with `repo_id` for its repository on the Hub. `plot` is the link to its plot."""
+    method = saved.method
+    name = repo_id.rpartition("/")[2] if repo_id else saved.zoo_name or f"{method.title} image quality model"
+    text = blocks(
+        f"# {name}",
+        "Rates the quality of an image from 1 (bad) to 5 (excellent), with no reference image. " + _origin(saved),
+        f"{method.how} The method is from [{method.paper}]({method.url}).",
+        usage(saved, repo_id),
+        card_figures.score_meaning(saved),
+        card_figures.accuracy(saved, plot if (saved.folder / PLOT).exists() else None),
+        card_figures.limits(saved),
+        _training_data(saved),
+        _making(saved),
+        section("Citation", "Cite the method's paper, and the datasets above.", _bibtex(method)),
+    )
+    return ModelCard(f"---\n{_metadata(saved, name).to_yaml()}\n---\n\n{text}\n")
+
+
+def usage(saved: Saved, repo_id: str | None) -> str:
+    method = saved.method
+    scoring = ['row = scorer("photo.jpg")', 'print(round(row["score"], 2))']
+    more = f"A row also holds {method.also_gives}. " if method.also_gives else ""
+    more += "A list of images gives a list of rows."
+    if repo_id:
+        loading = f'scorer = pipeline("{TASK}", model="{repo_id}", trust_remote_code=True)'
+        return section(
+            "Use",
+            f"After `pip install {method.needs}`, this runs the Python files in this repository:",
+            code("python", "from transformers import pipeline", "", loading, *scoring),
+            f"{more} `AutoModel` and `AutoImageProcessor` load it in the same way. With the hf-ciqa package installed, "
+            f'`hf_ciqa.pipeline("{repo_id}")` and `hf-ciqa score photos/ --model {repo_id}` run no remote code.',
+        )
+    model = saved.zoo_name or "."
+    return section(
+        "Use",
+        "The weights ship with the hf-ciqa package:" if saved.zoo_name else "With hf-ciqa installed, in this folder:",
+        code("python", "import hf_ciqa", "", f'scorer = hf_ciqa.pipeline("{model}")', *scoring),
+        f"{more} From a shell: `hf-ciqa score photos/ --model {model}`.",
+    )
+
+
+def published_id(text: str) -> str | None:
+    """The `repo_id` that a card's snippet was written for."""
+    found = re.search(rf'model="({_HUB_ID.pattern})", trust_remote_code', text)
+    return found[1] if found else None
+
+
+def _origin(saved: Saved) -> str:
+    if saved.zoo_name:
+        return ZOO_ENTRIES[saved.zoo_name].summary
+    base = f"`{saved.results['base']}`" if saved.results.get("base") else "an earlier checkpoint"
+    return {
+        "learn": f"It is {base} after learning from more rated images.",
+        "adapt": f"It is {base} after adapting to unrated images.",
+        "recipe": "It was trained with a recipe of hf-ciqa, and is not the model of the paper's authors.",
+        "convert": "Its weights were trained elsewhere and converted; their terms are those of whoever trained them.",
+    }.get(saved.results.get("made_by", ""), "")
+
+
+def _zoo_ancestor(saved: Saved) -> str | None:
+    name = saved.zoo_name or saved.results.get("base")
+    return name if name in ZOO_ENTRIES else None
+
+
+def _datasets(saved: Saved) -> dict[str, str]:
+    """The sets that the weights learned from, each with its number of training images if that was recorded."""
+    counts = {}
+    for record in filter(None, saved.config.get("training_splits") or []):
+        sizes = record.get("sizes") or {}
+        size = sizes.get("train") or sizes.get("unsplit")
+        counts[record.get("dataset", "dataset")] = f"{size:,}" if size else ""
+    for task, figures in saved.final.items():
+        if figures.get("trained") in ("rated", "unrated"):
+            counts.setdefault(figures.get("dataset") or task, "")
+    return counts
+
+
+def _training_data(saved: Saved) -> str:
+    datasets, rows = _datasets(saved), []
+    for name, count in datasets.items():
+        row = {"Dataset": name, "Training images": count, "Credit": "", "Terms": "those of its owner"}
+        if facts := CATALOG.get(name):
+            row |= {"Dataset": f"[{facts.title}]({facts.source})", "Credit": facts.credit, "Terms": facts.terms}
+        rows.append(row)
+    inherited = []
+    if saved.synthetic and not _zoo_ancestor(saved):
+        inherited.append("It learned from distortions synthesised on photos, with computed labels.")
+    if ancestor := _zoo_ancestor(saved):
+        entry = ZOO_ENTRIES[ancestor]
+        if entry.synthetic_use:
+            inherited.append(
+                f"{entry.synthetic_use} distortions synthesised on photos, with computed labels. The pristine photos "
+                "are CID22 (Cloudinary, CC BY-SA 4.0) and GB82 (CC0)."
+            )
+        bases = listed([f"`{name}`" for name in entry.base_models])
+        inherited.append(f"It was built on {bases}. The image backbone was pre-trained on ImageNet-1k, which has terms "
+                         "of its own.")  # fmt: skip
+    return section(
+        "Training data and terms",
+        table(rows) or "The checkpoint does not record what it was trained on.",
+        " ".join(inherited),
+        _NO_LICENCE if "biq2021" in datasets else "",
+        bullets(f"{CATALOG[name].citation}." for name in datasets if name in CATALOG),
+    )
+
+
+def _making(saved: Saved) -> str:
+    results = saved.results
+    cost = ""
+    if results.get("minutes") is not None:
+        hardware = f" on {results['hardware']}" if results.get("hardware") else ""
+        cost = f"It took {results['minutes']:.1f} minutes{hardware}. `results.json` holds the settings and figures."
+    return section("How it was made", code("sh", results["command"]) if results.get("command") else "", cost)
+
+
+def _bibtex(method: Method) -> str:
+    kind, where = ("inproceedings", "booktitle") if "Conference" in method.venue else ("article", "journal")
+    fields = {"title": method.paper, "author": method.authors, where: method.venue, "year": method.year}
+    lines = [f"  {name} = {{{value}}}," for name, value in (fields | {"eprint": method.arxiv}).items()]
+    return code("bibtex", f"@{kind}{{{method.class_prefix.lower()}{method.year},", *lines, "}")
+
+
+def _identifier(name: str) -> str:
+    """The Hub refuses a dataset id with other characters than these."""
+    return re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("-.") or "dataset"
+
+
+def _base_models(saved: Saved) -> list[str] | None:
+    if ancestor := _zoo_ancestor(saved):
+        return list(ZOO_ENTRIES[ancestor].base_models)
+    weights = saved.settings.get("weights") or {}
+    backbone = weights.get("backbone") and f"timm/{weights['backbone']}"
+    names = [saved.results["base"]] if saved.results.get("base") else [backbone, weights.get("text")]
+    return [name for name in names if name and _HUB_ID.fullmatch(name) and not Path(name).exists()] or None
+
+
+def _metadata(saved: Saved, name: str) -> ModelCardData:
+    results = [
+        EvalResult(
+            task_type=TASK,
+            task_name="Blind image quality assessment",
+            dataset_type=_identifier(figures.get("dataset") or task),
+            dataset_name=f"{card_figures.dataset_title(task, figures)}, {card_figures.image_count(figures)} images",
+            dataset_config=None if figures.get("dataset", task) == task else _identifier(task),
+            dataset_split=saved.results.get("split"),
+            metric_type=metric,
+            metric_name=key.upper(),
+            metric_value=round(figures[key], 4),
+        )
+        for task, figures in saved.final.items()
+        for key, metric in (("srcc", "spearmanr"), ("plcc", "pearsonr"))
+        if figures.get(key) is not None
+    ]
+    is_ours = _zoo_ancestor(saved) or saved.results.get("made_by") == "recipe"
+    return ModelCardData(
+        library_name="transformers",
+        license="apache-2.0" if is_ours else "unknown",
+        tags=[TASK, "no-reference", "hf-ciqa", saved.method.title.lower(), f"arxiv:{saved.method.arxiv}"],
+        base_model=_base_models(saved),
+        datasets=[_identifier(dataset) for dataset in _datasets(saved)] or None,
+        metrics=["spearmanr", "pearsonr"] if results else None,
+        model_name=name if results else None,
+        eval_results=results or None,
+    )

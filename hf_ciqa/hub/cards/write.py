@@ -1,0 +1,41 @@
+"""Writing cards: into one checkpoint's folder, or all of `model_cards/` with `python -m hf_ciqa.hub.cards`."""
+
+from pathlib import Path
+
+from ...files import StrPath, replacing
+from ..saved_checkpoint import PLOT, Saved, read_saved, shipped
+from .dataset_cards import DESCRIPTIONS, dataset_card
+from .index import index
+from .model_card import model_card
+
+CHECKOUT = Path(__file__).parents[3]
+
+
+def write_card(folder: StrPath) -> None:
+    """Write README.md into a checkpoint's folder, from its config.json and, if it has one, its results.json."""
+    _write(Path(folder, "README.md"), str(model_card(read_saved(folder))))
+
+
+def pages(zoo: list[Saved]) -> dict[str, str]:
+    """The text of every file in `model_cards/`."""
+    return {
+        "README.md": index(zoo),
+        **{
+            f"{saved.zoo_name}.md": str(model_card(saved, plot=f"../hf_ciqa/zoo/{saved.zoo_name}/{PLOT}"))
+            for saved in zoo
+        },
+        **{f"datasets/{name}.md": str(dataset_card(name, zoo)) for name in DESCRIPTIONS},
+    }
+
+
+def _write(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def main() -> None:
+    if not (CHECKOUT / "pyproject.toml").exists():
+        raise SystemExit("error: model_cards/ belongs to a checkout of hf-ciqa; run this in one")
+    for name, text in pages(shipped()).items():
+        _write(CHECKOUT / "model_cards" / name, text)
+        print(f"model_cards/{name}")

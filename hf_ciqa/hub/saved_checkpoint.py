@@ -1,0 +1,85 @@
+"""A checkpoint folder as cards and upload see it: its JSON files, read without torch."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..files import StrPath
+from ..models.errors import InputError
+from ..zoo.checkpoints import ZOO, ZOO_NAMES
+from .cards.papers import METHODS, Method
+
+FORMAT_VERSION = 1
+LIMITS = "limits.json"
+PLOT = "plot.png"
+
+
+@dataclass(frozen=True)
+class Saved:
+    folder: Path
+    config: dict[str, Any]
+    #: Empty where the folder has no such file.
+    results: dict[str, Any]
+    limits: dict[str, Any]
+    zoo_name: str | None
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.config["model_type"]]
+
+    @property
+    def final(self) -> dict[str, dict[str, Any]]:
+        """The figures at the end of training, for each task that people rated."""
+        return {task: each for task, each in (self.results.get("final") or {}).items() if task not in self.synthetic}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.results.get("settings") or {}
+
+    @property
+    def synthetic(self) -> list[str]:
+        """The tasks whose images a recipe made, and whose labels are computed."""
+        return [name for name, each in (self.settings.get("datasets") or {}).items() if each.get("synthetic")]
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        value = json.loads(path.read_text(encoding="utf-8"))
+    except FileNotFoundError:
+        raise InputError(f"{path.parent}: not a whole checkpoint, as it has no {path.name}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON ({error})") from None
+    if not isinstance(value, dict):
+        raise InputError(f"{path}: holds no JSON object")
+    version = value.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(f"{path}: format {version} is not one that this hf-ciqa reads; upgrade hf-ciqa")
+    return value
+
+
+def weights_digest(folder: Path) -> str:
+    """Ties a measurement to the weights that it was made with."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob("model*.safetensors")):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()[:16]
+
+
+def read_saved(folder: StrPath) -> Saved:
+    path = Path(folder)
+    config = read_json(path / "config.json")
+    if config.get("model_type") not in METHODS:
+        raise InputError(f"{path / 'config.json'}: {config.get('model_type')!r} is none of {', '.join(METHODS)}")
+    results, limits = (read_json(path / name) if (path / name).exists() else {} for name in ("results.json", LIMITS))
+    if limits and limits.get("weights") != weights_digest(path):
+        limits = {}
+    zoo_name = next((name for name in ZOO_NAMES if (ZOO / name).resolve() == path.resolve()), None)
+    return Saved(path, config, results, limits, zoo_name)
+
+
+def shipped() -> list[Saved]:
+    """The zoo's checkpoints."""
+    return [read_saved(ZOO / name) for name in ZOO_NAMES if (ZOO / name).is_dir()]

@@ -1,0 +1,1 @@
+"""A model's scores against a dataset's ratings."""

@@ -1,0 +1,79 @@
+"""A model's scores against a dataset's ratings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from datasets import Dataset, DatasetDict
+
+from ...data.distortion_names import liqe_distortion
+from ...data.rated_rows import UNSPLIT
+from ...metrics import correlations
+from ...models.errors import InputError
+
+
+def choose_parts(data: DatasetDict, split: str, where: str) -> list[str]:
+    """The parts that `--split` means. Data with no split is evaluated whole."""
+    parts = [str(part) for part in data]
+    if split == "all" or parts == [UNSPLIT]:
+        return parts
+    if not len(data.get(split, ())):
+        others = ", ".join(part for part in parts if len(data[part]))
+        raise InputError(f"{where}: has no {split} image here; give --split {others} or all")
+    return [split]
+
+
+def scored_columns(rows: Sequence[Mapping[str, Any]], dataset: Dataset) -> dict[str, list[Any]]:
+    """The model's `predicted` score beside `score`, `raw_score` and `distortion`, for the images that it could read."""
+    columns = dataset.select_columns(["score", "raw_score", "distortion"]).with_format(None)[:]
+    columns["predicted"] = [row["score"] for row in rows]
+    return {
+        name: [value for value, row in zip(values, rows, strict=True) if row["score"] is not None]
+        for name, values in columns.items()
+    }
+
+
+def measure(rows: Sequence[Mapping[str, Any]], dataset: Dataset, logistic: int = 4) -> dict[str, Any]:
+    """Everything that follows from one row of `score_images` for each of the dataset's images."""
+    columns = scored_columns(rows, dataset)
+    scores, ratings = np.array(columns["predicted"]), np.array(columns["score"])
+    result = correlations(scores, ratings, logistic)
+    members: dict[str, list[int]] = {}
+    for index, kind in enumerate(columns["distortion"]):
+        if kind:
+            members.setdefault(kind, []).append(index)
+    return result | {
+        "logistic": logistic,
+        "raw_rmse": result["rmse"] and float(result["rmse"] * np.ptp(columns["raw_score"]) / np.ptp(ratings)),
+        **label_accuracy(rows, dataset),
+        "by_distortion": {
+            kind: correlations(scores[own], ratings[own], logistic, bootstrap=False)
+            for kind, own in sorted(members.items())
+        },
+        "unreadable": [
+            {"name": name, "error": row["error"]}
+            for name, row in zip(dataset["name"][:], rows, strict=True)
+            if row["score"] is None
+        ],
+    }
+
+
+def label_accuracy(described_rows: Iterable[Mapping[str, Any]], dataset: Dataset) -> dict[str, dict[str, Any]]:
+    """How often the scene and the distortion are named rightly, over the `n` images with a label that the model knows.
+
+    An image with k scenes scores each one that is among the model's likeliest k, and all labels count alike.
+    """
+    labels = dataset.select_columns(["scenes", "distortion"]).with_format(None)[:]
+    tallies: dict[str, list[tuple[int, int]]] = {"scene": [], "distortion": []}
+    for row, scenes, fine in zip(described_rows, labels["scenes"], labels["distortion"], strict=True):
+        kind = fine if fine in (row.get("distortion_probabilities") or ()) else liqe_distortion(fine)
+        for task, given in (("scene", scenes or ()), ("distortion", [kind])):
+            chances = row.get(f"{task}_probabilities") or {}
+            if known := chances.keys() & set(given):
+                likeliest = sorted(chances, key=chances.__getitem__, reverse=True)[: len(known)]
+                tallies[task].append((len(known.intersection(likeliest)), len(known)))
+    return {
+        task: {"accuracy": sum(right for right, _ in tally) / sum(asked for _, asked in tally), "n": len(tally)}
+        for task, tally in tallies.items()
+        if tally
+    }

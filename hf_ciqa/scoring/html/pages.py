@@ -1,0 +1,59 @@
+"""Self-contained HTML pages, with their pictures inside."""
+
+import base64
+import io
+from pathlib import Path, PurePath
+from typing import Any
+
+import jinja2
+from PIL import Image
+
+from ...files import replacing
+from ...models.errors import InputError
+from ...models.images import ImageError, decode, open_image
+from ..plain_text import printable
+
+
+def require_page_path(path: Path) -> None:
+    """Call it before long work. The suffix keeps a slip such as `--report *.jpg` from replacing a photo."""
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise InputError(f"{path}: the page needs a file name that ends in .html")
+    try:
+        with replacing(path.with_name(f".{path.name}.trial")) as draft:
+            draft.touch()
+        path.with_name(f".{path.name}.trial").unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def picture(path: str, longest_side: int, max_pixels: int, *, quality: int = 85) -> str | None:
+    """A data URL, or None for a URL, which is not fetched again, and for a file that has since gone."""
+    try:
+        with open_image(path, max_pixels=max_pixels) as opened:
+            image = decode(opened, shorter_side=longest_side, release=True)
+            image.thumbnail((longest_side, longest_side))
+            content = io.BytesIO()
+            # From bare pixels, so that a page that is passed on carries none of a photo's metadata.
+            Image.frombytes("RGB", image.size, image.tobytes()).save(content, "JPEG", quality=quality, subsampling=0)
+    except ImageError:
+        return None
+    return "data:image/jpeg;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "printable": printable,
+        "file_name": lambda name: printable(PurePath(name).name),
+        "thousands": "{:,}".format,
+        "score": "{:.2f}".format,
+    }
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    with replacing(path) as draft:
+        draft.write_text(environment.get_template(template).render(**values), encoding="utf-8")

@@ -1,0 +1,91 @@
+"""Rows as a table, CSV or JSON Lines, and the latter two read back."""
+
+import csv
+import json
+import re
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import IO, Any
+
+from ..plain_text import from_cell, printable, to_cell
+
+FORMAT_VERSION = 1
+Row = dict[str, Any]
+
+_TABLE_WIDTHS = {"scene": 10, "distortion": 20, "domain": 12}
+# A spreadsheet in much of Europe splits at semicolons, and one that guesses may split at tabs.
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    jsonl = "jsonl"
+
+
+def format_for(output: Path | None) -> Format:
+    """What the name of an output file suggests."""
+    if output is None or output.suffix.lower() == ".txt":
+        return Format.table
+    return Format.jsonl if output.suffix.lower() in (".jsonl", ".ndjson", ".json") else Format.csv
+
+
+def header(form: Format, columns: Sequence[str]) -> str:
+    if form is Format.table:
+        return _table_line("score", {name: name for name in columns}, columns, "path")
+    return ",".join(columns) + "\n" if form is Format.csv else ""
+
+
+def record(form: Format, columns: Sequence[str], row: Row) -> str:
+    """One row, with its line end."""
+    if form is Format.jsonl:
+        return json.dumps(row) + "\n"
+    if form is Format.csv:
+        return ",".join(_csv_cell(row[name]) for name in columns) + "\n"
+    score = "-" if row["score"] is None else f"{row['score']:.2f}"
+    note = row["error"] or row["warning"]
+    return _table_line(score, row, columns, f"{row['path']}  ({note})" if note else row["path"])
+
+
+def _table_line(score: str, row: Row, columns: Sequence[str], rest: str) -> str:
+    # Fixed widths and the path last, so that a line can be shown before the next is known.
+    labels = [f"{row[name] or '-':<{width}}" for name, width in _TABLE_WIDTHS.items() if name in columns]
+    return printable("  ".join([f"{score:>5}", *labels, rest])) + "\n"
+
+
+def _csv_cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    cell = to_cell(value)
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+
+
+def whole_records(form: Format, file: IO[bytes]) -> Iterator[bytes]:
+    """The records of a file, but for a last one that was cut off. In CSV, a quoted name may span lines."""
+    lines: list[bytes] = []
+    quotes = 0
+    for line in file:
+        lines.append(line)
+        quotes += line.count(b'"') if form is Format.csv else 0
+        if line.endswith(b"\n") and quotes % 2 == 0:
+            yield b"".join(lines)
+            lines.clear()
+
+
+def parse(form: Format, columns: Sequence[str], content: bytes) -> Row:
+    """The row in a record. Raises `ValueError` for anything that `record` did not write."""
+    try:
+        if form is Format.jsonl:
+            row = dict(json.loads(content))
+        else:
+            cells = next(csv.reader([content.decode()], strict=True))
+            row = {name: from_cell(cell) or None for name, cell in zip(columns, cells, strict=True)}
+        for name, kind in (("score", float), ("width", int), ("height", int)):
+            row[name] = None if row[name] is None else kind(row[name])
+        row |= {"path": row["path"] or "", "model": str(row["model"]), "format_version": int(row["format_version"])}
+        if not isinstance(row["path"], str) or (row["score"] is None) == (row["error"] is None):
+            raise ValueError("a row has a path, and either a score or an error")
+    except (csv.Error, KeyError, TypeError) as error:
+        raise ValueError(error) from error
+    return row

@@ -1,0 +1,108 @@
+"""Where rows go. Each is handed to the system whole as it comes, so a killed job can tear only its last one."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from ...models.errors import InputError
+from ..plain_text import printable
+from .formats import FORMAT_VERSION, Format, Row, header, parse, record, whole_records
+from .scorer import same_model
+
+
+class RowWriter:
+    def __init__(self, file: IO[bytes], form: Format, columns: Sequence[str], name: str) -> None:
+        self.name = name
+        self._file, self._form, self._columns = file, form, columns
+        self._on_terminal = file.isatty()
+        self._header = header(form, columns)
+
+    def begin(self) -> None:
+        self._put(self._header)
+
+    def write(self, row: Row) -> None:
+        if self._on_terminal and self._form is Format.csv:
+            row = {name: printable(value) if isinstance(value, str) else value for name, value in row.items()}
+        self._put(record(self._form, self._columns, row))
+
+    def _put(self, text: str) -> None:
+        content = text.encode()
+        try:
+            while content:  # A disk that fills takes a part, and says so only at the next write.
+                content = content[self._file.write(content) :]
+            self._file.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            hint = "; the rows so far are kept, and --resume goes on from them" if self._is_resumable() else ""
+            raise InputError(f"{self.name}: {error.strerror}{hint}") from error
+
+    def _is_resumable(self) -> bool:
+        return self._form is not Format.table and Path(self.name).is_file()
+
+    def earlier_rows(self, stamp: str) -> Iterator[Row]:
+        """The rows that the file holds. Once all are read, a torn last one is dropped and writing goes on there."""
+        start = self._header.encode() or b'{"path": '
+        with Path(self.name).open("rb") as file:
+            if not start.startswith(file.read(len(start))):
+                raise InputError(f"{self.name}: was begun by another model or program, or is not {self._form}")
+            file.seek(0)
+            length = 0
+            for number, content in enumerate(whole_records(self._form, file), start=1):
+                length += len(content)
+                if number > 1 or not self._header:
+                    yield self._checked(content, number, stamp)
+        self._file.truncate(length)
+        self._file.seek(length)
+        self._header = "" if length else self._header
+
+    def _checked(self, content: bytes, number: int, stamp: str) -> Row:
+        try:
+            row = parse(self._form, self._columns, content)
+        except ValueError:
+            raise InputError(f"{self.name}: row {number} was not written by `hf-ciqa score`, or is damaged") from None
+        if row["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{self.name}: results format {row['format_version']} is newer; upgrade hf-ciqa")
+        if not same_model(row["model"], stamp):
+            raise InputError(
+                f"{self.name}: was begun by another model or with other settings ({row['model']}, not {stamp})"
+            )
+        return row
+
+
+def require_writable(output: Path, *, keep: bool) -> None:
+    """Refuse a file that holds anything unless it may be continued or replaced; call it before slow work."""
+    if output.is_dir():
+        raise InputError(f"{output}: is a folder; name a file")
+    if not keep and output.is_file() and output.stat().st_size:
+        raise InputError(f"{output}: already exists; add --resume to finish it, or --overwrite to begin again")
+
+
+@contextmanager
+def open_results(output: Path | None, form: Format, columns: Sequence[str], *, resume: bool) -> Iterator[RowWriter]:
+    """A writer to a file, which is emptied unless `resume`, or else to standard output."""
+    if output is None:
+        yield RowWriter(sys.stdout.buffer, form, columns, "standard output")
+        return
+    output.parent.mkdir(parents=True, exist_ok=True)
+    with output.open("ab", buffering=0) as file:
+        if output.is_file():
+            _lock(file, output)
+            if not resume:
+                file.truncate(0)
+        yield RowWriter(file, form, columns, os.fspath(output))
+
+
+def _lock(file: io.FileIO, output: Path) -> None:
+    """Two jobs on one file would double its rows. The system drops the lock however the job ends."""
+    with suppress(ImportError, OSError):  # Windows and some network file systems have no such locks.
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{output}: another job is writing it") from None

@@ -1,0 +1,1 @@
+"""The settings' schema, their parsing, and the defaults of `learn` and `adapt`."""

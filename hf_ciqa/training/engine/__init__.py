@@ -1,0 +1,1 @@
+"""The loop, optimisers, resuming, and the walk along a stream of tasks."""

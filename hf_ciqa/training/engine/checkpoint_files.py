@@ -1,0 +1,39 @@
+"""A checkpoint as training writes it: the model, its processor, and what the strategy needs to go on."""
+
+from pathlib import Path
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save_file
+from torch import Tensor
+
+from ...models.errors import InputError
+from ...quiet import without_weight_bars
+from ..methods import Method
+from .resuming import FORMAT_VERSION, check_format
+
+_STATE = "strategy.safetensors"
+
+
+def write_checkpoint(folder: Path, method: Method, state: dict[str, Tensor]) -> None:
+    with without_weight_bars():
+        method.save(folder)
+    method.run.processor.save_pretrained(folder)
+    if state:
+        metadata = {"format_version": str(FORMAT_VERSION), "strategy": method.run.settings.strategy}
+        save_file({name: each.cpu().contiguous() for name, each in state.items()}, folder / _STATE, metadata)
+
+
+def read_state(folder: Path, strategy: str) -> dict[str, torch.Tensor]:
+    """Empty where the checkpoint holds none, or another strategy's."""
+    file = folder / _STATE
+    if not file.is_file():
+        return {}
+    try:
+        with safe_open(file, "pt") as stored:
+            metadata = stored.metadata() or {}
+            check_format(int(metadata.get("format_version", 0)), file)
+            names = stored.keys() if metadata.get("strategy") == strategy else ()
+            return {name: stored.get_tensor(name) for name in names}
+    except SafetensorError as error:
+        raise InputError(f"{file}: truncated or damaged ({error})") from error

@@ -1,0 +1,148 @@
+"""The one training loop. It owns gradient steps, the choice of an epoch, resuming and logs."""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ...models.errors import InputError
+from ..config.schema import PhaseSettings
+from .optimisers import build_optimiser, rate_factor
+from .resuming import Progress, restore, save
+from .runtime import Run
+
+logger = logging.getLogger(__name__)
+Terms = dict[str, Tensor]
+
+
+@dataclass
+class Phase:
+    """A stretch of training with one optimiser. Only `trained` learns, and `backbone` is the part with its own rate."""
+
+    name: str
+    settings: PhaseSettings
+    model: nn.Module
+    trained: list[nn.Parameter]
+    steps_per_epoch: int
+    batch: Callable[[int], Any]
+    loss: Callable[[Any], Terms]  # the terms are summed
+    backbone: list[nn.Parameter] = field(default_factory=list)
+    norms: list[nn.Module] = field(default_factory=list)  # batch normalisations that may follow the batches
+    validate: Callable[[], float] | None = None  # higher is better
+    weights: Callable[[list[dict[str, float]]], dict[str, float]] = lambda history: {}  # from each epoch's mean terms
+    start_epoch: Callable[[], None] = lambda: None
+    around_step: Callable[[], AbstractContextManager[Any]] = nullcontext
+    state: dict[str, Tensor] = field(default_factory=dict)  # what the callbacks keep, and resuming restores
+
+
+def train(run: Run, phase: Phase) -> None:
+    """Leaves the chosen epoch's weights in the model, in evaluation mode."""
+    settings, model = phase.settings, phase.model.eval().requires_grad_(False)
+    for parameter in phase.trained:
+        parameter.requires_grad_(True)
+    optimiser = build_optimiser(settings, phase.trained, phase.backbone)
+    scaler = torch.amp.GradScaler(run.device.type, enabled=run.precision == "fp16")
+    parts = {"model": model, "optimiser": optimiser, "scaler": scaler}
+    file = run.state_folder / f"{run.task_number}-{phase.name}.pt" if run.state_folder else None
+    progress = restore(file, parts, phase.state, run.device)
+    if progress is None:
+        progress = Progress()
+        _consider(run, phase, progress, epoch=0)
+
+    total, saved = settings.epochs * phase.steps_per_epoch, time.monotonic()
+    batches = _ahead(phase.batch, range(progress.step * settings.accumulation, total * settings.accumulation), run)
+    for step in run.progress(range(progress.step, total), phase.name, initial=progress.step, total=total):
+        epoch, place = divmod(step, phase.steps_per_epoch)
+        if not place:
+            phase.start_epoch()
+        for norm in phase.norms:
+            norm.train(settings.batch_norm == "update" or (settings.batch_norm == "first_epoch" and not epoch))
+        for group in optimiser.param_groups:
+            group["lr"] = group["peak"] * rate_factor(settings, step, phase.steps_per_epoch)
+        run.reseed(phase.name, step)
+        progress.add(_step(run, phase, optimiser, scaler, batches, phase.weights(progress.history)))
+        model.eval()
+        if place + 1 == phase.steps_per_epoch:
+            if not progress.end_epoch():
+                raise InputError(f"phases.{phase.name}: no step of an epoch had a finite loss; lower its learning_rate")
+            _consider(run, phase, progress, epoch + 1)
+        if run.accelerator.is_main_process and (
+            step + 1 == total or time.monotonic() - saved >= run.settings.save_seconds
+        ):
+            save(file, progress, parts, phase.state)
+            saved = time.monotonic()
+
+    model.load_state_dict(progress.best, strict=False)
+    model.zero_grad()
+    run.reseed(phase.name, "end")
+
+
+def _ahead(batch: Callable[[int], Any], steps: range, run: Run) -> Iterator[Any]:
+    if not run.settings.workers:
+        yield from map(batch, steps)
+        return
+    with ThreadPoolExecutor(run.settings.workers) as pool:
+        queue: deque[Any] = deque()
+        for step in steps:
+            queue.append(pool.submit(batch, step))
+            if len(queue) > run.settings.workers:
+                yield queue.popleft().result()
+        yield from (each.result() for each in queue)
+
+
+def _step(
+    run: Run, phase: Phase, optimiser: Any, scaler: Any, batches: Iterator[Any], weights: dict[str, float]
+) -> dict[str, float]:
+    """One optimiser step, skipped if a gradient is not finite. Gives the mean of each term."""
+    means: dict[str, float] = {}
+    optimiser.zero_grad()
+    for _ in range(phase.settings.accumulation):
+        terms = phase.loss(next(batches))
+        loss = sum(weights.get(name, 1) * term for name, term in terms.items())
+        if isinstance(loss, Tensor) and loss.requires_grad:
+            scaler.scale(loss / phase.settings.accumulation).backward()
+        for name, term in terms.items():
+            means[name] = means.get(name, 0) + term.item() / phase.settings.accumulation
+    gradients = [parameter.grad for parameter in phase.trained if parameter.grad is not None]
+    if not gradients:
+        return means
+    if run.accelerator.num_processes > 1:
+        # Not DistributedDataParallel: models grow between tasks, and a step may run one several times.
+        statistics = [each for norm in phase.norms if norm.training for each in norm.buffers() if each.ndim]
+        shared = [*gradients, *statistics]
+        averaged = run.accelerator.reduce(torch.cat([each.flatten() for each in shared]), "mean")
+        for tensor, values in zip(shared, averaged.split([each.numel() for each in shared]), strict=True):
+            tensor.copy_(values.view(tensor.shape))
+    scaler.unscale_(optimiser)
+    if torch.stack([each.sum() for each in gradients]).sum().isfinite():
+        with phase.around_step():
+            scaler.step(optimiser)
+    scaler.update()
+    return means
+
+
+def _consider(run: Run, phase: Phase, progress: Progress, epoch: int) -> None:
+    """Log an epoch, and keep its weights if they are the best so far."""
+    settings, report = phase.settings, dict(progress.history[-1] if epoch else {})
+    value = math.nan
+    if epoch >= min(settings.select_from, settings.epochs):
+        if settings.select == "best" and phase.validate:
+            value = report["validation"] = phase.validate()
+        elif settings.select == "lowest_loss" and epoch:
+            value = -sum(report.values())
+    if value > progress.best_value:
+        changing = {id(each) for each in (*phase.trained, *phase.model.buffers())}
+        state = phase.model.state_dict(keep_vars=True)
+        progress.best = {name: each.detach().clone() for name, each in state.items() if id(each) in changing}
+        progress.best_value = value
+    if report and run.accelerator.is_main_process:
+        logger.info("%s, epoch %d: %s", phase.name, epoch, ", ".join(f"{k} {v:.4f}" for k, v in report.items()))
+        run.accelerator.log({f"task {run.task_number + 1}/{phase.name}/{name}": v for name, v in report.items()})

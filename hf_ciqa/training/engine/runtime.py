@@ -1,0 +1,170 @@
+"""One training run's surroundings: processes, precision, pixels and features."""
+
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from accelerate import Accelerator
+from accelerate.utils import gather_object
+from torch import Tensor
+from torch.distributed.nn.functional import all_reduce
+from tqdm import tqdm
+
+from ...models.errors import InputError
+from ..config.schema import Settings
+from ..inputs.batches import Batch, Draw, Row, Sampler, random_crops
+from ..inputs.examples import Example, Images, Pictures
+from ..inputs.feature_cache import Encoder, FeatureStore
+
+_DTYPES = {"bf16": torch.bfloat16, "fp16": torch.float16}
+_IMAGES_TO_A_FILE = 256
+_PIXELS_TO_A_BATCH = {"cpu": 500_000}
+
+
+def _precision(asked: str, accelerator: Accelerator) -> str:
+    if asked != "auto":
+        return asked
+    if accelerator.mixed_precision != "no":
+        return accelerator.mixed_precision
+    if accelerator.device.type == "cuda":
+        return "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "fp16"
+    abilities: Any = getattr(torch.cpu, "get_capabilities", dict)()
+    return "bf16" if accelerator.device.type == "cpu" and abilities.get("avx512_bf16") else "no"
+
+
+class Run:
+    """`state_folder` holds what resuming needs; without one, nothing is written."""
+
+    def __init__(
+        self, settings: Settings, accelerator: Accelerator, processor: Any, state_folder: Path | None = None
+    ) -> None:
+        self.settings, self.accelerator, self.processor = settings, accelerator, processor
+        self.state_folder = state_folder
+        self.device = accelerator.device
+        self.precision = _precision(settings.precision, accelerator)
+        self.pictures = Pictures(processor)
+        self.store = FeatureStore(settings.feature_cache)
+        self.task_number = 0
+        self.crop_size = settings.crop_size or processor.crop_size
+        if self.crop_size > processor.crop_size:
+            raise InputError(f"crop_size: {self.crop_size} exceeds the processor's crop_size, {processor.crop_size}")
+
+    def seed(self, *names: object) -> tuple[int, ...]:
+        return (self.settings.seed, self.task_number, *(zlib.crc32(str(name).encode()) for name in names))
+
+    def reseed(self, *names: object) -> None:
+        """Make what torch draws next the same in every process, and whether or not earlier work was resumed."""
+        torch.manual_seed(int(np.random.SeedSequence(self.seed(*names)).generate_state(1)[0]))
+
+    def progress(self, steps: Iterable[Any] | None, label: str, **arguments: Any) -> Any:
+        hidden = None if self.accelerator.is_local_main_process else True
+        return tqdm(steps, desc=label, leave=False, disable=hidden, **arguments)
+
+    def own_share(self, items: Sequence[Any]) -> Sequence[Any]:
+        return items[self.accelerator.process_index :: self.accelerator.num_processes]
+
+    def batches(
+        self, draws: Sequence[Draw], seed: tuple[int, ...], cached: Encoder | None = None
+    ) -> Callable[[int], Batch]:
+        """The batch of any step: random crops, or with `cached` that encoder's features of the images as scored."""
+        if cached is None:
+            sampler = Sampler(draws, seed)
+            return lambda step: self.crop_batch(sampler.rows(step), (*seed, step))
+        draws = [([self.encode(images, cached) for images in sets], count) for sets, count in draws]
+        sampler, shelf = Sampler(draws, seed), self.store.shelf(self.fingerprint(cached))
+
+        def cached_batch(step: int) -> Batch:
+            rows = sampler.rows(step)
+            return Batch(rows, self.device, cached=torch.stack([shelf[each.key] for _, each in rows]).to(self.device))
+
+        return cached_batch
+
+    def crop_batch(self, rows: list[Row], seed: tuple[int, ...], *, shared: bool = True) -> Batch:
+        """Processes divide a `shared` batch between them. An unreadable image gets no crops, and drops out later."""
+        crops, readable = [], []
+        for index in self.own_share(range(len(rows))) if shared else range(len(rows)):
+            if (pixels := self.pictures.get(rows[index][1])) is not None:
+                rng = np.random.default_rng((*seed, index))
+                crops.append(random_crops(pixels, self.crop_size, self.settings.crops_per_image, rng))
+                readable.append(index)
+        # A process with no image still takes part in every exchange.
+        blank = torch.zeros(1, 3, self.crop_size, self.crop_size)
+        inputs = self.processor.collate(crops or [blank])
+        return Batch(rows, self.device, inputs=(inputs, readable, shared))
+
+    def autocast(self) -> torch.autocast:
+        return torch.autocast(self.device.type, _DTYPES.get(self.precision), enabled=self.precision != "no")
+
+    def _forward(self, encoder: Encoder, inputs: Any) -> Tensor:
+        with self.autocast():
+            return encoder.function(**inputs.to(self.device)).float()
+
+    def features(self, batch: Batch, encoder: Encoder) -> tuple[Tensor, Batch]:
+        """The features of a whole batch, from all processes and with gradients, and the batch of its readable images.
+
+        Every process then computes the same loss, so pairs and batch-wide terms span the processes.
+        """
+        if batch.cached is not None:
+            return batch.cached, batch
+        inputs, readable, shared = batch.inputs
+        own = self._forward(encoder, inputs)[: len(readable)]
+        features = own.new_zeros(len(batch), *own.shape[1:])
+        features[readable] = own
+        if shared and self.accelerator.num_processes > 1:
+            features, readable = all_reduce(features), sorted(gather_object(readable))
+        if len(readable) == len(batch):
+            return features, batch
+        return features[readable], Batch([batch.rows[index] for index in readable], self.device, origin=batch)
+
+    def fingerprint(self, encoder: Encoder) -> str:
+        names = ("crop_policy", "crop_size", "max_shorter_side", "max_crops", "image_mean", "image_std")
+        return encoder.fingerprint(f"{[getattr(self.processor, name) for name in names]} {self.precision}")
+
+    def encode(self, images: Images, encoder: Encoder) -> Images:
+        """Put the features of the images, as they are scored, in the store. Gives those that could be read."""
+        fingerprint = self.fingerprint(encoder)
+        shelf = self.store.shelf(fingerprint)
+        # Every process asks for the same images, though another may have just written some to disk.
+        absent = set(gather_object([each.key for each in images.examples if each.key not in shelf]))
+        wanted = list({each.key: each for each in images.examples if each.key in absent}.values())
+        with self.progress(None, f"reading {images.name}", total=len(wanted), unit="image") as bar:
+            for start in range(0, len(wanted), _IMAGES_TO_A_FILE):
+                part = wanted[start : start + _IMAGES_TO_A_FILE]
+                found = self._encode_now(self.own_share(part), encoder)
+                self.store.write(fingerprint, found)
+                shelf.update(gather_object(list(found.items())))
+                bar.update(len(part))
+        readable = images.select(index for index, each in enumerate(images.examples) if each.key in shelf)
+        if not readable:
+            raise InputError(f"{images.name}: none of its {len(images)} images can be read")
+        return readable
+
+    def _encode_now(self, examples: Sequence[Example], encoder: Encoder) -> dict[str, Tensor]:
+        found: dict[str, Tensor] = {}
+        waiting: dict[str, Tensor] = {}
+        most = 3 * _PIXELS_TO_A_BATCH.get(self.device.type, 8_000_000)
+        for place, example in enumerate(examples, 1):
+            if (pixels := self.pictures.get(example)) is not None:
+                waiting[example.key] = self.processor.cut(pixels)
+            if waiting and (place == len(examples) or sum(each.numel() for each in waiting.values()) >= most):
+                with torch.no_grad():
+                    features = self._forward(encoder, self.processor.collate(list(waiting.values())))
+                found |= {key: each.to("cpu", copy=True) for key, each in zip(waiting, features, strict=True)}
+                waiting = {}
+        return found
+
+    def encoded(self, images: Images, encoder: Encoder) -> tuple[Tensor, Images]:
+        """The features of the images that can be read, as they are scored, and those images."""
+        readable, shelf = self.encode(images, encoder), self.store.shelf(self.fingerprint(encoder))
+        return torch.stack([shelf[each.key] for each in readable.examples]).to(self.device), readable
+
+    def encoded_together(
+        self, sets: Sequence[Images], encoder: Encoder, most: int | None = None
+    ) -> tuple[Tensor, Batch]:
+        """The features and labels of at most so many images of each set."""
+        parts = [self.encoded(images.sample(most), encoder) for images in sets]
+        rows = [(images, example) for _, images in parts for example in images.examples]
+        return torch.cat([features for features, _ in parts]), Batch(rows, self.device)

@@ -1,0 +1,137 @@
+"""The walk along a stream: learn a task, save a checkpoint, score every task so far."""
+
+import json
+import logging
+import shutil
+import time
+from dataclasses import asdict, replace
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import torch
+from accelerate import Accelerator
+from accelerate.utils import gather_object
+
+from ...files import new_folder, require_unused, write_json
+from ...models.errors import InputError
+from ...models.image_processing_quality import QualityImageProcessor
+from ...zoo.loading import load, resolve
+from ..config.parsing import changed, check_known, for_later_tasks
+from ..config.schema import INCIDENTAL, Settings
+from ..inputs.examples import Images
+from ..inputs.tasks import Task, load_stream
+from ..methods import METHODS, Method
+from ..methods.base import OWN_READOUT
+from ..reports.results import StreamScores, provenance, stream_results
+from ..reports.write import write_model_report, write_run_report
+from ..strategies import new_strategy
+from ..strategies.common.strategy import PHASES
+from .checkpoint_files import read_state, write_checkpoint
+from .resuming import FORMAT_VERSION, check_format
+from .runtime import Run
+
+logger = logging.getLogger(__name__)
+
+
+def new_processor(settings: Settings, base: Any = None) -> QualityImageProcessor:
+    names = [name for name in signature(QualityImageProcessor.__init__).parameters if name not in ("self", "kwargs")]
+    check_known(settings.processor, names, "processor")
+    return QualityImageProcessor(**{name: getattr(base, name) for name in names if base} | settings.processor)
+
+
+def open_method(method_name: str, settings: Settings, accelerator: Accelerator, state_folder: Path | None) -> Method:
+    """The method with its model, new or from `start`, after every check of the settings that needs no data."""
+    method = changed(METHODS[method_name](), settings.method, "method")
+    check_known(settings.readouts, method.readouts, "readouts")
+    check_known(settings.phases, PHASES, "phases")
+    for name, phase in settings.phases.items():
+        for_later_tasks(phase, f"phases.{name}")
+    model, processor = load(settings.start, device="cpu") if settings.start else (None, None)
+    if model is not None and model.config.model_type != method_name:
+        raise InputError(f"{settings.start}: holds a {model.config.model_type} model, and {method_name} is needed")
+    return method.bind(Run(settings, accelerator, new_processor(settings, processor), state_folder), model)
+
+
+def claim(output: Path, settings: Settings, accelerator: Accelerator) -> None:
+    """Start a run in an unused folder, or go on with one that has the same settings."""
+    file, wanted = output / "settings.json", {k: v for k, v in asdict(settings).items() if k not in INCIDENTAL}
+    wanted = json.loads(json.dumps(wanted))
+    if file.is_file():
+        try:
+            stored = json.loads(file.read_bytes())
+            check_format(stored["format_version"], file)
+            # A field that a later release added is absent from the file, and is not compared.
+            differing = [name for name, value in wanted.items() if stored["settings"].get(name, value) != value]
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
+            raise InputError(f"{file}: not the settings of a run; choose another output folder") from error
+        if differing:
+            raise InputError(
+                f"{output}: holds a run with other settings ({differing[0]}); choose another output folder"
+            )
+    else:
+        require_unused(output)
+    accelerator.wait_for_everyone()
+    if accelerator.is_main_process and not file.is_file():
+        write_json(file, {"format_version": FORMAT_VERSION, "settings": wanted})
+    accelerator.wait_for_everyone()
+
+
+def _score(method: Method, tasks: list[Task]) -> dict[str, dict[str, list[list[float]]]]:
+    """For each read-out and set, the scores and the ratings."""
+    settings = method.run.settings
+    sets: list[Images] = [images for task in tasks for images in task.part(settings.split)]
+    scored = {readout: [method.score(each, readout) for each in sets] for readout in (OWN_READOUT, *settings.readouts)}
+    return {
+        readout: {each.images.name: [each.scores.tolist(), each.images.ratings.tolist()] for each in parts}
+        for readout, parts in scored.items()
+    }
+
+
+def walk(method_name: str, settings: Settings, output: Path, accelerator: Accelerator, command: str) -> dict[str, Any]:
+    """Gives the results, which `output` holds too. A run that was cut off goes on where it stopped."""
+    started, is_main = time.monotonic(), accelerator.is_main_process
+    strategy = new_strategy(settings)
+    method = open_method(method_name, settings, accelerator, output / "resume")
+    strategy.bind(method, read_state(Path(resolve(settings.start)), settings.strategy) if settings.start else None)
+    tasks, outside = load_stream(settings)
+    claim(output, settings, accelerator)
+    if (output / "results.json").is_file():
+        return dict(json.loads((output / "results.json").read_bytes()))
+
+    scores: StreamScores = []
+    for number, task in enumerate(tasks):
+        folder, method.run.task_number = output / f"task-{number + 1}", number
+        scores_file = output / "scores" / f"{folder.name}.json"
+        # The answer must be the same in every process, however late one asks.
+        has_checkpoint, has_scores = gather_object([(folder.is_dir(), scores_file.is_file())])[0]
+        if not has_checkpoint:
+            logger.info("task %d of %d: %s", number + 1, len(tasks), task.name)
+            earlier = [images for each in tasks[:number] for images in each.part("train")]
+            strategy.learn(replace(task, earlier_training=earlier))
+            accelerator.wait_for_everyone()
+            if is_main:
+                with new_folder(folder) as draft:
+                    write_checkpoint(draft, method, strategy.state)
+                shutil.rmtree(output / "resume", ignore_errors=True)
+            accelerator.wait_for_everyone()
+        # What is scored, and what the next task starts from, is what a user would load.
+        method.adopt(method.model_class.from_pretrained(folder, dtype=torch.float32))
+        strategy.bind(method, read_state(folder, settings.strategy))
+        if has_scores:
+            scores.append(json.loads(scores_file.read_bytes())["scores"])
+        elif settings.score_after == "each" or number + 1 == len(tasks):
+            scores.append(_score(method, tasks[: number + 1]))
+            if is_main:
+                write_json(scores_file, {"format_version": FORMAT_VERSION, "scores": scores[-1]})
+
+    results, final = stream_results(method, tasks, outside, scores)
+    results = provenance("recipe", command, method.run, time.monotonic() - started) | results
+    if is_main:
+        if not (output / "model").is_dir():
+            with new_folder(output / "model") as draft:
+                shutil.copytree(folder, draft, dirs_exist_ok=True)
+                write_model_report(draft, results, final)
+        write_run_report(output, results)
+    accelerator.wait_for_everyone()
+    return results

@@ -1,0 +1,1 @@
+"""What training reads: examples, tasks, batches and cached features."""

@@ -1,0 +1,54 @@
+"""Features that are computed once for as long as the weights that made them stay the same."""
+
+import hashlib
+import uuid
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from safetensors.torch import load_file, save_file
+from torch import Tensor
+
+from ...files import replacing
+
+_MEMORY_BYTES = 3 << 30
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A function from `pixel_values` and `crop_shapes` to features, with all else that its answer depends on."""
+
+    name: str
+    function: Callable[..., Tensor]
+    weights: Callable[[], Iterable[Tensor]]
+
+    def fingerprint(self, circumstances: str) -> str:
+        digest = hashlib.sha256(f"{self.name} {circumstances}".encode())
+        for tensor in self.weights():
+            digest.update(tensor.detach().to("cpu", torch.float32).contiguous().numpy().data)
+        return digest.hexdigest()[:20]
+
+
+class FeatureStore:
+    """The most recently used features in memory, and all of them in `folder` if there is one."""
+
+    def __init__(self, folder: str | None) -> None:
+        self.folder = folder
+        self._shelves: dict[str, dict[str, Tensor]] = {}
+
+    def shelf(self, fingerprint: str) -> dict[str, Tensor]:
+        """What is known under a fingerprint, by each image's key."""
+        shelf = self._shelves.pop(fingerprint, None)
+        if shelf is None:
+            files = sorted(Path(self.folder, fingerprint).glob("[!.]*.safetensors")) if self.folder else []
+            shelf = {key: features for file in files for key, features in load_file(file).items()}
+        while sum(each.nbytes for other in self._shelves.values() for each in other.values()) > _MEMORY_BYTES:
+            del self._shelves[next(iter(self._shelves))]
+        self._shelves[fingerprint] = shelf
+        return shelf
+
+    def write(self, fingerprint: str, features: dict[str, Tensor]) -> None:
+        if self.folder and features:
+            with replacing(Path(self.folder, fingerprint, f"{uuid.uuid4().hex}.safetensors")) as draft:
+                save_file(features, draft)

@@ -1,0 +1,165 @@
+"""What every strategy does unless it says otherwise. A subclass is a dataclass whose fields are its options."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+
+from ....models.errors import InputError
+from ...config.parsing import for_later_tasks
+from ...config.schema import PhaseSettings
+from ...engine.loop import Phase, Terms, train
+from ...engine.runtime import Run
+from ...inputs.batches import Batch, Draw, joint_draws
+from ...inputs.examples import Images
+from ...inputs.tasks import Task
+from ...methods import Method
+
+PHASES = ("warm_up", "network", "generator", "auxiliary", "adapt")
+
+
+def steps_per_epoch(settings: PhaseSettings, sets: Sequence[Images]) -> int:
+    images = sum(each.per_epoch or len(each) for each in sets)
+    return settings.steps_per_epoch or max(1, images // (settings.batch_size * settings.accumulation))
+
+
+def _dropped_out(features: Tensor, rate: float) -> Tensor:
+    """Dropout towards the batch's mean, as pooled features are not centred. Padding stays zero."""
+    if not rate:
+        return features
+    # Eight draws from each random word: torch's own dropout takes longer on a CPU than the head does.
+    words = torch.empty(-(-features.numel() // 8), dtype=torch.long, device=features.device).random_(-(2**63), None)
+    kept = words.view(torch.uint8)[: features.numel()].view(features.shape) >= round(256 * rate)
+    dropped = torch.lerp(features.detach().mean(0), features, kept.float().div_(1 - rate))
+    return dropped * features.any(-1, keepdim=True)
+
+
+class Strategy:
+    model_type: ClassVar[str | None] = None  # the only kind of model that it suits
+
+    run: Run
+    method: Any
+    state: dict[str, Tensor]  # what later tasks need; it is saved with each checkpoint
+    scratch: dict[str, Tensor]  # what this task needs; it is saved for resuming
+    is_first: bool
+
+    def bind(self, method: Method, state: dict[str, Tensor] | None = None) -> Self:
+        if self.model_type not in (None, method.model.config.model_type):
+            raise InputError(f"strategy: {method.run.settings.strategy} works only with {self.model_type} models")
+        self.run, self.method = method.run, method
+        self.state = {name: each.to(self.run.device) for name, each in (state or {}).items()}
+        return self
+
+    def learn(self, task: Task) -> None:
+        if task.name in self.method.learned():
+            raise InputError(f"{task.name}: the model has already learned a task of this name")
+        self.is_first, self.scratch = not self.method.learned(), {}
+        self.run.reseed("task")
+        self.start_task(task)
+        for phase in self.phases(task):
+            train(self.run, phase)
+        self.end_task(task)
+        config = self.method.model.config
+        records = [each.record | self.record_notes() for each in task.sets if each.record]
+        config.training_splits = [*config.training_splits, *(r for r in records if r not in config.training_splits)]
+
+    def start_task(self, task: Task) -> None:
+        self.method.begin_task(task)
+
+    def start_afresh(self) -> None:
+        """Go back to the starting weights."""
+        if not self.is_first:
+            self.method.adopt(self.method.build())
+            self.is_first = True
+
+    def draws(self, task: Task, batch_size: int) -> list[Draw]:
+        """Where a batch of the `network` phase comes from."""
+        return joint_draws(self.training_sets(task), batch_size)
+
+    def training_sets(self, task: Task) -> list[Images]:
+        return task.part("train")
+
+    def loss(self, features: Tensor, batch: Batch) -> Terms:
+        """The terms of the `network` phase."""
+        return self.method.loss(features, batch)
+
+    def around_step(self) -> AbstractContextManager[Any]:
+        """Wraps each optimiser step of the `network` phase."""
+        return nullcontext()
+
+    def end_task(self, task: Task) -> None:
+        self.method.end_task(task)
+
+    def record_notes(self) -> dict[str, Any]:
+        return {}
+
+    def phases(self, task: Task) -> Iterator[Phase]:
+        """Each is trained before the next is asked for."""
+        method = self.method
+        if settings := self.phase_settings("warm_up"):
+            draws = joint_draws(self.training_sets(task), settings.batch_size)
+            yield self._supervised("warm_up", settings, task, draws, method.head_parameters(), method.loss)
+        if settings := self.phase_settings("network"):
+            draws = self.draws(task, settings.batch_size)
+            phase = self._supervised("network", settings, task, draws, method.all_parameters(), self.loss)
+            phase.around_step = self.around_step
+            yield phase
+
+    def phase_settings(self, name: str) -> PhaseSettings | None:
+        """None for a phase that is left out."""
+        settings = self.run.settings.phases.get(name)
+        if settings and not self.is_first:
+            settings = for_later_tasks(settings, f"phases.{name}")
+        return settings if settings and settings.epochs else None
+
+    def unfrozen(self, parameters: list[nn.Parameter], settings: PhaseSettings) -> list[nn.Parameter]:
+        model = self.method.model
+        frozen = set(self.method.backbone_parameters() if settings.cached else ())
+        for name in settings.frozen:
+            named = {each for path, each in model.named_parameters() if f"{path}.".startswith(f"{name}.")}
+            if not named:
+                raise InputError(f"frozen: the model has no part named {name}")
+            frozen |= named
+        return [each for each in dict.fromkeys(parameters) if each not in frozen]
+
+    def norms_of(self, trained: list[nn.Parameter]) -> list[nn.Module]:
+        members = set(trained)
+        return [m for m in self.method.model.modules() if isinstance(m, nn.BatchNorm2d) and m.weight in members]
+
+    def _supervised(
+        self,
+        name: str,
+        settings: PhaseSettings,
+        task: Task,
+        draws: list[Draw],
+        parameters: list[nn.Parameter],
+        loss: Callable[[Tensor, Batch], Terms],
+    ) -> Phase:
+        run, method = self.run, self.method
+        encoder, trained = method.encoder(), self.unfrozen(parameters, settings)
+
+        def batch_loss(batch: Batch) -> Terms:
+            features, batch = run.features(batch, encoder)
+            return loss(_dropped_out(features, settings.dropout), batch) if len(batch) else {}
+
+        return Phase(
+            name,
+            settings,
+            method.model,
+            trained,
+            steps_per_epoch(settings, self.training_sets(task)),
+            run.batches(draws, run.seed(name), encoder if settings.cached else None),
+            batch_loss,
+            backbone=method.backbone_parameters(),
+            norms=self.norms_of(trained),
+            validate=lambda: method.validate(task),
+            weights=method.loss_weights,
+            state=self.scratch,
+        )
+
+    @torch.no_grad()
+    def features_of(self, teacher: Method, batch: Batch) -> Tensor:
+        """A frozen copy's features of the same pixels."""
+        return self.run.features(batch.origin or batch, teacher.encoder())[0]

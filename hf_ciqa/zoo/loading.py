@@ -1,0 +1,117 @@
+"""From a model's name to a model and its processor, ready to score."""
+
+import difflib
+import logging
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from .._registration import METHODS, model_class
+from ..files import StrPath
+from ..models.configuration_quality import QualityConfig
+from ..models.errors import InputError
+from ..models.image_processing_quality import QualityImageProcessor
+from ..quiet import without_weight_bars
+from .checkpoints import ZOO_NAMES, checkpoint
+from .released import RELEASED_FILES, released_checkpoint
+
+_NAMES = (*ZOO_NAMES, *RELEASED_FILES)
+_HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
+_PRECISIONS = {"float32": torch.float32, "bfloat16": torch.bfloat16, "float16": torch.float16}
+# Any of these gives a CPU its own arithmetic in that precision.
+_INSTRUCTIONS = {
+    "bfloat16": ("avx512_bf16", "amx_bf16", "avx_ne_convert", "bf16"),
+    "float16": ("avx512_fp16", "amx_fp16", "avx_ne_convert", "fp16_arith"),
+}
+
+logger = logging.getLogger(__name__)
+
+
+def resolve(model: StrPath) -> str:
+    """A folder or a Hub id for `from_pretrained`. A known name comes before a folder of that name."""
+    name = os.fspath(model)
+    if name in RELEASED_FILES:
+        return str(released_checkpoint(name))
+    path = Path(checkpoint(name) if name in ZOO_NAMES else os.path.expanduser(name))  # noqa: PTH111 (never raises)
+    if name and path.is_dir():
+        if not (path / "config.json").is_file():
+            raise InputError(f"{path}: not a checkpoint: it has no config.json")
+        return str(path)
+    if name in ZOO_NAMES:
+        raise InputError(f"{path}: this checkpoint is missing from the installation; install hf-ciqa again")
+    if path.is_file():
+        is_ours = (path.parent / "config.json").is_file() and path.suffix in (".json", ".safetensors")
+        advice = f"give {path.parent}" if is_ours else "`hf-ciqa convert` makes one from the authors' weights"
+        raise InputError(f"{name}: a file, not a checkpoint's folder; {advice}")
+    if _HUB_ID.fullmatch(name):
+        return name
+    near = difflib.get_close_matches(name, _NAMES, n=1, cutoff=0.8)
+    guess = f"; did you mean {near[0]}?" if near else ""
+    raise InputError(f"{name}: neither a checkpoint's folder, a Hub id nor one of {', '.join(_NAMES)}{guess}")
+
+
+def default_device() -> str:
+    return "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+
+
+def choose_device(device: Any) -> torch.device:
+    """A device that this machine has. As in transformers, a number is a GPU's, and -1 the CPU."""
+    if isinstance(device, int):
+        device = "cpu" if device < 0 else f"{'mps' if default_device() == 'mps' else 'cuda'}:{device}"
+    try:
+        chosen = torch.device(default_device() if device in (None, "auto") else device)
+    except (RuntimeError, TypeError) as error:
+        raise InputError(f"device {device}: not a device's name, as cpu, cuda, cuda:1 and mps are") from error
+    backend = getattr(torch, chosen.type, None)
+    count = backend.device_count() if backend and hasattr(backend, "device_count") and backend.is_available() else 0
+    if chosen.type != "cpu" and (chosen.index or 0) >= count:
+        raise InputError(f"device {device}: not available; torch finds {count} of this kind on this machine")
+    return chosen
+
+
+def cpu_lacks(precision: str) -> bool:
+    """Whether this CPU is known to imitate a precision in software."""
+    if precision not in _INSTRUCTIONS:
+        return False
+    if hasattr(torch.cpu, "get_capabilities"):
+        return not any(torch.cpu.get_capabilities().get(name) for name in _INSTRUCTIONS[precision])
+    return torch.backends.cpu.get_cpu_capability() == "AVX2"
+
+
+def load(model: StrPath, *, device: Any = None, dtype: Any = None) -> tuple[Any, QualityImageProcessor]:
+    """`dtype` applies to the networks that see pixels; heads and scores stay float32."""
+    device = choose_device(device)
+    precision = "float32" if dtype in (None, "auto") else str(dtype).removeprefix("torch.")
+    if precision not in _PRECISIONS:
+        raise InputError(f"dtype {dtype}: not one of {', '.join(_PRECISIONS)}")
+    network, processor = _read(resolve(model))
+    if device.type == "cpu" and cpu_lacks(precision):
+        logger.warning("warning: this CPU has no %s instructions, so float32 is many times faster on it", precision)
+    network.to(device)
+    for backbone in network.backbones():
+        backbone.to(dtype=_PRECISIONS[precision], memory_format=torch.channels_last)
+    return network, processor
+
+
+def _read(source: str) -> tuple[Any, QualityImageProcessor]:
+    is_folder = Path(source).is_dir()
+    try:
+        method = QualityConfig.get_config_dict(source)[0].get("model_type")
+    except (OSError, ValueError, TypeError, AttributeError) as error:
+        if is_folder:
+            raise InputError(f"{source}: config.json is damaged or cannot be read") from error
+        raise InputError(f"{source}: no such folder, and no model of this id could be fetched from the Hub") from error
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"{source}: not an hf-ciqa checkpoint: its model type is {method!r}")
+    try:
+        processor = QualityImageProcessor.from_pretrained(source)
+    except (OSError, TypeError, AttributeError) as error:
+        raise InputError(f"{source}: preprocessor_config.json is missing or damaged") from error
+    try:
+        with without_weight_bars():
+            return model_class(method).from_pretrained(source, dtype=torch.float32), processor
+    except OSError as error:
+        raise InputError(f"{source}: model.safetensors is missing or cannot be read") from error

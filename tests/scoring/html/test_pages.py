@@ -1,0 +1,116 @@
+"""The report and the gMAD page, in a real browser."""
+
+from contextlib import contextmanager
+
+import pytest
+
+from hf_ciqa.scoring.html.report import Report
+from tests.support.browser import chromium
+from tests.support.models import photo
+from tests.support.scoring import ODD_NAMES, rows_in, run, write_photos
+
+PHONE = {"width": 360, "height": 740}
+SCORES, FILES = "tbody td:first-child", "tbody td.file"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@contextmanager
+def opened(browser, path):
+    """On a phone; the page must ask for nothing else, raise nothing, show every picture and fit the screen."""
+    page, faults = browser.new_page(viewport=PHONE), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda request: request.url.startswith(("data:", path.as_uri())) or faults.append(request.url))
+    page.goto(path.as_uri())
+    yield page
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    assert faults == []
+    page.close()
+
+
+def texts(page, selector):
+    return page.locator(selector).all_text_contents()
+
+
+def test_a_real_job(browser, tiny_checkpoints, tmp_path):
+    folder, report = tmp_path / "photos", tmp_path / "report.html"
+    write_photos(folder, 20)
+    for seed, name in enumerate([*ODD_NAMES, "long" * 60 + ".png"]):
+        photo(seed=seed).save(folder / name)
+    (folder / "<b>empty.jpg").touch()
+    closing = "</script><img src=x onerror=alert(1)>.jpg"
+    result = run("score", folder, closing, "--model", tiny_checkpoints["liqe"], "--format=jsonl", "--report", report)
+    scores = sorted(row["score"] for row in rows_in(result.stdout) if row["score"])
+    with opened(browser, report) as page:
+        assert texts(page, "#scored, #failed") == ["34", "2"]
+        assert texts(page, "#worst b") == [f"{score:.2f}" for score in scores[:12]]
+        assert texts(page, "#best b") == [f"{score:.2f}" for score in scores[::-1][:12]]
+        assert page.locator("img").count() == 24
+        for counts in (".histogram i", "#by-scene .number", "#by-distortion .number"):
+            assert sum(map(int, texts(page, counts))) == 34
+        assert texts(page, "#failures li")[0] == f"{folder}/<b>empty.jpg: empty file"
+        for name in (closing, "<i>tag<!--<script>.png", "写真 é 🙂.png", "\\x1b[31mred.png"):
+            assert sum(name in text for text in texts(page, FILES)) == 1
+
+
+def test_ten_thousand_rows_are_sorted_and_filtered_a_page_at_a_time(browser, tmp_path):
+    report = Report(["scene"])
+    for index in range(10_000):
+        row = {"score": round(1 + index / 2500, 4), "scene": "night" if index % 10 == 0 else "plant", "error": None}
+        report.add({"path": f"img{index}.jpg", "width": 640, "height": 480, **row})
+    report.add({"path": "bad.jpg", "score": None, "width": None, "height": None, "error": "empty file"})
+    report.write(tmp_path / "report.html", model="liqe-r18", stamp="liqe-r18@0", max_pixels=1)
+    with opened(browser, tmp_path / "report.html") as page:
+        assert "not the authors' model" in page.inner_text("main > p")
+        assert texts(page, ".histogram i") == ["625"] * 16
+        assert texts(page, FILES) == [f"img{index}.jpg" for index in range(100)]
+        page.click("th:has-text('Score')")
+        page.click("#more")
+        assert texts(page, FILES) == [f"img{9999 - index}.jpg" for index in range(200)]
+        page.click(".histogram button >> nth=4")
+        assert page.inner_text("#shown") == "Showing 100 of 625"
+        page.click("#by-scene button:has-text('night')")
+        assert page.inner_text("#shown") == "Showing 100 of 1,000"
+        page.fill("[name=text]", "IMG99")
+        page.fill("[name=high]", "2")
+        assert texts(page, FILES) == ["img990.jpg"]
+        page.click("#clear")
+        page.select_option("[name=state]", "failed")
+        assert texts(page, FILES) == ["bad.jpgempty file"]
+
+
+def test_a_job_in_which_everything_failed(browser, tiny_checkpoints, tmp_path):
+    run("score", "absent.jpg", "--model", tiny_checkpoints["liqa"], "--report", tmp_path / "report.html")
+    with opened(browser, tmp_path / "report.html") as page:
+        assert texts(page, "#scored, #failed") == ["0", "1"]
+        assert texts(page, SCORES) == ["–"]
+
+
+def test_gmad_shows_its_pairs_side_by_side(browser, tiny_checkpoints, tmp_path):
+    write_photos(tmp_path / "photos", 40)
+    models = [tiny_checkpoints["liqe"], tiny_checkpoints["lwf_kg"]]
+    scores = {
+        model.name: {
+            row["path"]: row["score"]
+            for row in rows_in(run("score", tmp_path / "photos", "--model", model, "--format=jsonl").stdout)
+        }
+        for model in models
+    }
+    options = ["--output", tmp_path / "gmad.html", "--tolerance", 0.005, "--format=jsonl"]
+    result = run("gmad", tmp_path / "photos", "--model", models[0], "--against", models[1], *options)
+    pairs = rows_in(result.stdout)
+    assert result.exit_code == 0 and pairs
+    for pair in pairs:
+        worse, better = pair["worse"]["path"], pair["better"]["path"]
+        defender, attacker = scores[pair["defender"]], scores[pair["attacker"]]
+        assert abs(defender[worse] - defender[better]) <= 0.00501 < attacker[better] - attacker[worse]
+    with opened(browser, tmp_path / "gmad.html") as page:
+        assert texts(page, "figcaption div") == [pair[side]["path"] for pair in pairs for side in ("worse", "better")]
+        left, right = (page.locator("img").nth(index).bounding_box() for index in (0, 1))
+        assert left["y"] == right["y"] and left["x"] + left["width"] <= right["x"]

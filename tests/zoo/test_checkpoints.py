@@ -1,0 +1,49 @@
+"""The shipped checkpoints score real photos sensibly."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from PIL import Image
+from sklearn.datasets import load_sample_images
+
+import hf_ciqa
+from hf_ciqa.data.synthetic.distortions import distort
+from hf_ciqa.zoo.checkpoints import ZOO_NAMES
+
+PHOTOS = [Image.fromarray(each) for each in load_sample_images().images]
+
+
+def scores(scorer, pictures):
+    return [row["score"] for row in scorer(pictures)]
+
+
+def ladder(photo, name):
+    return [photo, *(distort(photo, name, strength, np.random.default_rng(0)) for strength in (0.25, 0.6, 1))]
+
+
+@pytest.fixture(scope="module")
+def default():
+    return hf_ciqa.pipeline()
+
+
+@pytest.mark.parametrize("name", ["gaussian_blur", "white_noise", "jpeg", "upscale"])
+def test_each_step_of_damage_lowers_the_score_from_above_4_to_below_2(default, name):
+    found = scores(default, ladder(PHOTOS[0], name))
+    assert all(milder > worse for milder, worse in pairwise(found))
+    assert found[0] > 4
+    assert found[-1] < 2
+
+
+def test_a_large_photo_scores_as_its_small_copy(default):
+    mosaic = Image.new("RGB", (640 * 6, 427 * 6))
+    for place in range(36):
+        mosaic.paste(PHOTOS[place % 5 % 2], (place % 6 * 640, place // 6 * 427))
+    large, small = scores(default, [mosaic, mosaic.resize((1024, 683), Image.Resampling.LANCZOS)])
+    assert large == pytest.approx(small, abs=0.3)
+
+
+@pytest.mark.parametrize("name", ZOO_NAMES)
+def test_every_checkpoint_prefers_the_sharp_photo_by_a_point(name):
+    sharp, blurred = scores(hf_ciqa.pipeline(name), ladder(PHOTOS[0], "gaussian_blur")[::2])
+    assert sharp > blurred + 1
