@@ -11,6 +11,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
+from hf_ciqa.markdown import grid
+
 CORES = len(os.sched_getaffinity(0))
 
 
@@ -69,6 +71,4 @@ def conditions(clock: str | None = None) -> str:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, row)), "|")
-    print(flush=True)
+    print(grid(header, rows), end="\n\n", flush=True)

@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from . import _registration
+from .registry import METHODS as _METHODS
 
 if _typing.TYPE_CHECKING:
     from .data.load import load_dataset
@@ -22,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from .training.adapt import adapt
     from .training.learn import learn
     from .zoo.checkpoints import checkpoint
+    from .zoo.descriptions import list_models
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,6 +40,7 @@ __all__ = [
     "adapt",
     "checkpoint",
     "learn",
+    "list_models",
     "load_dataset",
     "pipeline",
     "upload",
@@ -50,11 +53,12 @@ _HOMES = {
     "adapt": "training.adapt",
     "checkpoint": "zoo.checkpoints",
     "learn": "training.learn",
+    "list_models": "zoo.descriptions",
     "load_dataset": "data.load",
     "pipeline": "scoring.pipeline",
     "upload": "hub.upload",
-    **{f"{stem}Config": f"models.configuration_{method}" for method, stem in _registration.METHODS.items()},
-    **{f"{stem}Model": f"models.modeling_{method}" for method, stem in _registration.METHODS.items()},
+    **{f"{facts.class_prefix}Config": f"models.configuration_{method}" for method, facts in _METHODS.items()},
+    **{f"{facts.class_prefix}Model": f"models.modeling_{method}" for method, facts in _METHODS.items()},
 }
 
 

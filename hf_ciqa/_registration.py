@@ -8,17 +8,10 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
-METHODS = {"liqe": "Liqe", "lwf_kg": "LwfKg", "liqa": "Liqa", "sfuda": "Sfuda"}
+from .registry import METHODS, config_class, model_class
+
 # While one of these is half imported, registering would run into a circular import.
 _WATCHED = ("transformers", "open_clip", "timm", f"{__package__}.models")
-
-
-def config_class(method: str) -> Any:
-    return getattr(import_module(f".models.configuration_{method}", __package__), f"{METHODS[method]}Config")
-
-
-def model_class(method: str) -> Any:
-    return getattr(import_module(f".models.modeling_{method}", __package__), f"{METHODS[method]}Model")
 
 
 def _register_configs(auto: Any) -> None:

@@ -1,4 +1,4 @@
-"""The few pieces of Markdown that cards are made of."""
+"""The few pieces of Markdown that cards, results and benchmarks are made of."""
 
 from collections.abc import Iterable, Sequence
 
@@ -21,13 +21,20 @@ def bullets(items: Iterable[str]) -> str:
     return "\n".join(f"- {item}" for item in items if item)
 
 
+def grid(header: Sequence[str], rows: Iterable[Sequence[object]], *, aligned: bool = False) -> str:
+    """A table. `aligned` pads its cells, for reading in a terminal."""
+    lines = [[_cell(each) for each in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) if aligned else 0 for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * (width if aligned else 3) for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
 def table(rows: Sequence[dict[str, str]]) -> str:
     """Rows keyed by their column's heading. A column with nothing in it is left out."""
     headings = [name for name in dict.fromkeys(name for row in rows for name in row) if any(r.get(name) for r in rows)]
     if not headings:
         return ""
-    lines = [headings, ["---"] * len(headings), *([row.get(name) or "–" for name in headings] for row in rows)]
-    return "\n".join("| " + " | ".join(_cell(text) for text in line) + " |" for line in lines)
+    return grid(headings, ([row.get(name) or "–" for name in headings] for row in rows))
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -39,5 +46,5 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _cell(text: str) -> str:
-    return " ".join(text.split()).replace("|", "\\|")
+def _cell(value: object) -> str:
+    return " ".join(str(value).split()).replace("|", "\\|")

@@ -6,7 +6,7 @@ from typing import Any
 
 import gradio as gr
 
-from ..hub.cards.papers import ZOO_ENTRIES
+from ..hub.cards.zoo_entries import ZOO_ENTRIES
 from ..models.images import ImageError, load_image
 from ..scoring.pipeline import pipeline
 from .panels import STYLE, failed_panel, scored_panel

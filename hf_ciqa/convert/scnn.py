@@ -9,7 +9,7 @@ from safetensors.torch import load_file, save_file
 from torch import nn
 
 from ..files import StrPath, new_folder, replacing, require_unused, write_json
-from ..models.errors import InputError
+from ..models.errors import InputError, check_format_version
 from ..models.scnn import Scnn
 from .torch_files import fill, read_torch_file, state_dict_in, under
 
@@ -50,8 +50,7 @@ def load_scnn(folder: StrPath) -> Scnn:
         config = json.loads(config_file.read_bytes())
         if config["model_type"] != "scnn":
             raise InputError(f"{folder}: holds a {config['model_type']} model, not an S-CNN")
-        if config["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{config_file}: format {config['format_version']} is newer than this hf-ciqa reads")
+        check_format_version(config["format_version"], FORMAT_VERSION, config_file)
         scnn = Scnn(config["widths"])
     except InputError:
         raise

@@ -12,6 +12,7 @@ from datasets import Dataset, DatasetDict
 from huggingface_hub import DatasetCard, DatasetCardData
 
 from ..files import StrPath, new_folder, write_json
+from ..markdown import grid
 from .load import iter_image_sources
 from .provenance import FORMAT_VERSION, describe_origin, origin_of
 from .published.catalog import CATALOG
@@ -106,12 +107,12 @@ def _card(summary: dict[str, Any], origin: dict[str, Any]) -> DatasetCard:
         dataset_info={"description": describe_origin(origin)},
     )
     listed = origin.get("listed", sizes)
-    rows = "\n".join(f"| {part} | {sizes.get(part, 0):,} | {count:,} |" for part, count in listed.items())
+    rows = [(part, f"{sizes.get(part, 0):,}", f"{count:,}") for part, count in listed.items()]
     sections = [
         f"# {summary['title']}",
         f"{sum(sizes.values()):,} images with quality ratings, from `hf-ciqa datasets export`"
         + (f" with `{origin['flags']}`." if origin.get("flags") else "."),
-        f"| Split | Images here | Images listed |\n|---|---|---|\n{rows}",
+        grid(["Split", "Images here", "Images listed"], rows),
         *(f"Note: {note}." for note in origin.get("notes", [])),
         f"## Columns\n\n{_COLUMNS}",
         f"## Terms\n\nTerms of use: {summary['terms']}.",

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from ..models.errors import InputError
+from ..models.errors import check_format_version
 from .file_finder import fold
 from .rated_rows import UNSPLIT
 
@@ -20,12 +20,6 @@ def digest(lines: Iterable[str]) -> str:
     return hashlib.sha256("\n".join(sorted(lines)).encode(errors="replace")).hexdigest()[:16]
 
 
-def check_version(origin: dict[str, Any], where: object) -> None:
-    version = origin.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(f"{where}: format {version} is not one that this hf-ciqa reads; upgrade hf-ciqa")
-
-
 def describe_origin(origin: dict[str, Any]) -> str:
     """The text for `DatasetInfo.description`, which `select`, `filter` and `map` carry along."""
     return json.dumps({"hf_ciqa": {"format_version": FORMAT_VERSION, **origin}})
@@ -37,7 +31,7 @@ def origin_of(dataset: "Dataset") -> dict[str, Any]:
         origin = dict(json.loads(dataset.info.description)["hf_ciqa"])
     except (ValueError, TypeError, KeyError):
         return {}
-    check_version(origin, "the dataset")
+    check_format_version(origin.get("format_version"), FORMAT_VERSION, "the dataset")
     return origin
 
 

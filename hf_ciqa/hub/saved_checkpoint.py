@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..files import StrPath
-from ..models.errors import InputError
+from ..models.errors import InputError, check_format_version
+from ..registry import METHODS, MethodFacts
 from ..zoo.checkpoints import ZOO, ZOO_NAMES
-from .cards.papers import METHODS, Method
 
 FORMAT_VERSION = 1
 LIMITS = "limits.json"
@@ -26,7 +26,7 @@ class Saved:
     zoo_name: str | None
 
     @property
-    def method(self) -> Method:
+    def method(self) -> MethodFacts:
         return METHODS[self.config["model_type"]]
 
     @property
@@ -53,9 +53,7 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid JSON ({error})") from None
     if not isinstance(value, dict):
         raise InputError(f"{path}: holds no JSON object")
-    version = value.get("format_version", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(f"{path}: format {version} is not one that this hf-ciqa reads; upgrade hf-ciqa")
+    check_format_version(value.get("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     return value
 
 

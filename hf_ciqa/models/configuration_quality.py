@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from transformers import PreTrainedConfig
 
-from .errors import InputError
+from .errors import InputError, check_format_version
 
 FORMAT_VERSION = 1
 _PLAIN_TYPES: dict[Any, Any] = {int: int, float: (int, float), bool: bool, str: str}
@@ -25,11 +25,7 @@ class QualityConfig(PreTrainedConfig):
             value = getattr(self, field.name)
             if field.type in _PLAIN_TYPES and not isinstance(value, _PLAIN_TYPES[field.type]):
                 raise InputError(f"config.json: {field.name} is {value!r}, not of type {type(field.default).__name__}")
-        if self.format_version > FORMAT_VERSION:
-            raise InputError(
-                f"config.json: checkpoint format {self.format_version} is newer than this hf-ciqa reads "
-                f"({FORMAT_VERSION}); upgrade hf-ciqa"
-            )
+        check_format_version(self.format_version, FORMAT_VERSION, "config.json")
         for name, allowed in self.choices.items():
             if getattr(self, name) not in allowed:
                 raise InputError(f"config.json: {name} is {getattr(self, name)!r}, not one of {', '.join(allowed)}")

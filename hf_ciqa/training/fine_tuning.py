@@ -16,7 +16,7 @@ from ..zoo.loading import load
 from .config.parsing import changed, read_settings
 from .engine.checkpoint_files import write_checkpoint
 from .engine.runtime import Run
-from .methods import METHODS
+from .methods import new_method
 from .methods.base import Scored
 from .reports.results import provenance, without_folders
 from .reports.write import write_model_report
@@ -45,7 +45,7 @@ class Lesson:
         settings = changed(settings, settings.variants.get(variant, {}) | own, verb)
         settings.variants = {}
         self.run = Run(settings, Accelerator(), processor)
-        self.method = changed(METHODS[kind](), settings.method, "method").bind(self.run, network)
+        self.method = new_method(kind, settings).bind(self.run, network)
         self.strategy = new_strategy(settings).bind(self.method)
 
     def task_name(self, given: str | None, usual: str, reserved: Collection[str] = ()) -> str:

@@ -1,7 +1,6 @@
 """How well Gaussian, Gamma and Weibull curves fit real votes (SFUDA's Table I)."""
 
 import csv
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import special, stats
 
 from ..files import StrPath
 from ..models.errors import InputError
+from ..text_encoding import read_text
 
 _LEVELS = np.arange(1.0, 6.0)
 _SMALLEST_SPREAD = 0.05
@@ -18,8 +18,8 @@ _WEIBULL_SHAPES = np.geomspace(200, 0.5, 2000)
 def read_votes(file: StrPath) -> np.ndarray:
     """KonIQ-10k's columns c1 to c5, as shares: (images, 5)."""
     try:
-        with Path(file).open(encoding="utf-8-sig", newline="") as text:
-            votes = np.array([[float(row[f"c{level}"]) for level in range(1, 6)] for row in csv.DictReader(text)])
+        rows = csv.DictReader(read_text(file).splitlines())
+        votes = np.array([[float(row[f"c{level}"]) for level in range(1, 6)] for row in rows])
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from error
     except (KeyError, ValueError, TypeError, csv.Error) as error:

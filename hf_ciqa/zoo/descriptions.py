@@ -8,3 +8,8 @@ DESCRIPTIONS = {
     "liqe-mix": "LIQE's released ViT-B/32 weights, trained on six sets; under their authors' terms",
     "liqe-koniq": "LIQE's released ViT-B/32 weights, trained on KonIQ-10k; under their authors' terms",
 }
+
+
+def list_models() -> dict[str, str]:
+    """Every name that `pipeline` and `--model` know, with a line that describes it. This imports no torch."""
+    return dict(DESCRIPTIONS)

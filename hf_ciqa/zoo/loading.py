@@ -9,12 +9,12 @@ from typing import Any
 
 import torch
 
-from .._registration import METHODS, model_class
 from ..files import StrPath
 from ..models.configuration_quality import QualityConfig
 from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
 from ..quiet import without_weight_bars
+from ..registry import METHODS, model_class
 from .checkpoints import ZOO_NAMES, checkpoint
 from .released import RELEASED_FILES, released_checkpoint
 
@@ -72,12 +72,20 @@ def choose_device(device: Any) -> torch.device:
     return chosen
 
 
+def cpu_has(precision: str, *, for_training: bool = False) -> bool:
+    """Whether this CPU is known to have instructions for bfloat16 or float16."""
+    capabilities: Any = getattr(torch.cpu, "get_capabilities", dict)()
+    found = {name for name in _INSTRUCTIONS[precision] if capabilities.get(name)}
+    # oneDNN computes gradients in these precisions only with AVX-512 and AMX.
+    return any(name.startswith(("avx512", "amx")) or not for_training for name in found)
+
+
 def cpu_lacks(precision: str) -> bool:
     """Whether this CPU is known to imitate a precision in software."""
     if precision not in _INSTRUCTIONS:
         return False
     if hasattr(torch.cpu, "get_capabilities"):
-        return not any(torch.cpu.get_capabilities().get(name) for name in _INSTRUCTIONS[precision])
+        return not cpu_has(precision)
     return torch.backends.cpu.get_cpu_capability() == "AVX2"
 
 

@@ -1,6 +1,5 @@
 """A table file of any format as numbered rows of cells. Nothing here knows what the columns mean."""
 
-import codecs
 import csv
 import io
 import json
@@ -14,19 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from ...models.errors import InputError
+from ...text_encoding import decode_line, detect_encoding
 
 NumberedRow = tuple[int, Sequence[Any]]
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".jsonl", ".ndjson", ".json", ".parquet")
 COMMENT_MARKS = ("#", "// ", "```")
 DELIMITERS = ",;\t| "
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 
 
 @dataclass(frozen=True)
@@ -80,9 +72,7 @@ def sheet_of_columns(columns: dict[str, list[Any]]) -> Sheet:
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, int | None]:
     """The text, and the first row for which Windows-1252 had to be assumed."""
-    known = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
-    if known is None and data[:200].count(0) > len(data[:200]) / 4:
-        known = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    known = detect_encoding(data, encoding)
     guessed_row = None
     try:
         text = data.decode(known or "utf-8")
@@ -101,9 +91,8 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, int | N
 
 
 def _decode_line(path: Path, row: int, line: bytes) -> str:
-    for name in ("utf-8", "windows-1252"):
-        with suppress(UnicodeDecodeError):
-            return line.decode(name)
+    with suppress(UnicodeDecodeError):
+        return decode_line(line)
     if b"\x00" in line:
         raise _not_text(path, row)
     raise InputError(f"{path}, row {row}: is not UTF-8 or Windows-1252 text; name its --encoding")

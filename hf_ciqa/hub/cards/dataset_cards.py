@@ -4,10 +4,10 @@ from huggingface_hub import DatasetCard, DatasetCardData
 
 from ...data.published.catalog import CATALOG
 from ...markdown import blocks, bullets, code, number, section, table
+from ...registry import METHODS
 from ..saved_checkpoint import Saved
 from .figures import image_count
 from .model_card import TASK
-from .papers import METHODS
 
 #: What each set holds, and what to know before using it.
 DESCRIPTIONS = {

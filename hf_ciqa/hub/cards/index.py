@@ -5,7 +5,7 @@ from ...markdown import blocks, number, section, table
 from ..saved_checkpoint import Saved
 from .dataset_cards import DESCRIPTIONS
 from .figures import dataset_title, image_count
-from .papers import ZOO_ENTRIES
+from .zoo_entries import ZOO_ENTRIES
 
 
 def index(zoo: list[Saved]) -> str:

@@ -7,9 +7,10 @@ from huggingface_hub import EvalResult, ModelCard, ModelCardData
 
 from ...data.published.catalog import CATALOG
 from ...markdown import blocks, bullets, code, listed, section, table
+from ...registry import MethodFacts
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
-from .papers import ZOO_ENTRIES, Method
+from .zoo_entries import ZOO_ENTRIES
 
 TASK = "image-quality-assessment"
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -137,7 +138,7 @@ def _making(saved: Saved) -> str:
     return section("How it was made", code("sh", results["command"]) if results.get("command") else "", cost)
 
 
-def _bibtex(method: Method) -> str:
+def _bibtex(method: MethodFacts) -> str:
     kind, where = ("inproceedings", "booktitle") if "Conference" in method.venue else ("article", "journal")
     fields = {"title": method.paper, "author": method.authors, where: method.venue, "year": method.year}
     lines = [f"  {name} = {{{value}}}," for name, value in (fields | {"eprint": method.arxiv}).items()]

@@ -7,9 +7,10 @@ from typing import Any
 
 from datasets import DatasetDict
 
-from ...data.provenance import check_version, marks, origin_of
+from ...data.provenance import FORMAT_VERSION, marks, origin_of
 from ...data.published.catalog import CATALOG
 from ...data.rated_rows import UNSPLIT
+from ...models.errors import check_format_version
 
 Record = Mapping[str, Any]
 
@@ -20,7 +21,7 @@ def overlap_warnings(records: Iterable[Record], data: DatasetDict, parts: list[s
     known = {str(part): marks(dataset) for part, dataset in data.items()}
     warnings = []
     for record in records:
-        check_version(dict(record), "config.json: training_splits")
+        check_format_version(record.get("format_version"), FORMAT_VERSION, "config.json: training_splits")
         if cause := _overlap(record, origin, known, parts):
             unrated = "" if record.get("rated", True) else " (without its ratings)"
             warnings.append(

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from ...models.errors import InputError
+from ...models.errors import InputError, check_format_version
 from ..plain_text import printable
 from .formats import FORMAT_VERSION, Format, Row, header, parse, record, whole_records
 from .scorer import same_model
@@ -65,8 +65,7 @@ class RowWriter:
             row = parse(self._form, self._columns, content)
         except ValueError:
             raise InputError(f"{self.name}: row {number} was not written by `hf-ciqa score`, or is damaged") from None
-        if row["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{self.name}: results format {row['format_version']} is newer; upgrade hf-ciqa")
+        check_format_version(row["format_version"], FORMAT_VERSION, self.name)
         if not same_model(row["model"], stamp):
             raise InputError(
                 f"{self.name}: was begun by another model or with other settings ({row['model']}, not {stamp})"

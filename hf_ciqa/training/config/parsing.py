@@ -1,6 +1,5 @@
 """Reading settings from YAML files and the command line, with a clear error for every slip."""
 
-import codecs
 import difflib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import fields, is_dataclass, replace
@@ -13,6 +12,7 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 
 from ...files import StrPath
 from ...models.errors import InputError
+from ...text_encoding import read_text
 from .schema import AT_LEAST, CHOICES, PhaseSettings, Settings
 
 T = TypeVar("T")
@@ -66,12 +66,7 @@ def for_later_tasks(phase: PhaseSettings, where: str) -> PhaseSettings:
 
 def _read_yaml(file: Path) -> dict[str, Any]:
     try:
-        content = file.read_bytes()
-        utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            text = content.decode("utf-16" if utf16 else "utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+        text = read_text(file)
         if not isinstance(yaml.safe_load(text), dict):
             raise InputError(f"{file}: must hold settings as `name: value` lines")
         # OmegaConf's own parser reads 1e-4 as a number and refuses a field that is given twice.

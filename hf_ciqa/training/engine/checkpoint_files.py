@@ -7,10 +7,10 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
-from ...models.errors import InputError
+from ...models.errors import InputError, check_format_version
 from ...quiet import without_weight_bars
 from ..methods import Method
-from .resuming import FORMAT_VERSION, check_format
+from .resuming import FORMAT_VERSION
 
 _STATE = "strategy.safetensors"
 
@@ -32,7 +32,7 @@ def read_state(folder: Path, strategy: str) -> dict[str, torch.Tensor]:
     try:
         with safe_open(file, "pt") as stored:
             metadata = stored.metadata() or {}
-            check_format(int(metadata.get("format_version", 0)), file)
+            check_format_version(int(metadata.get("format_version", 0)), FORMAT_VERSION, file)
             names = stored.keys() if metadata.get("strategy") == strategy else ()
             return {name: stored.get_tensor(name) for name in names}
     except SafetensorError as error:

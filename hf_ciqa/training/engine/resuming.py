@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ...files import replacing
-from ...models.errors import InputError
+from ...models.errors import InputError, check_format_version
 
 FORMAT_VERSION = 1
 
@@ -36,11 +36,6 @@ class Progress:
         return bool(steps)
 
 
-def check_format(version: Any, file: Path) -> None:
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(f"{file}: format {version} is newer than this hf-ciqa reads; upgrade hf-ciqa")
-
-
 def save(file: Path | None, progress: Progress, parts: dict[str, Any], state: dict[str, Tensor]) -> None:
     if file:
         content = {name: part.state_dict() for name, part in parts.items()}
@@ -55,7 +50,7 @@ def restore(file: Path | None, parts: dict[str, Any], state: dict[str, Tensor], 
         content = torch.load(file, map_location=device, weights_only=True)
     except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:
         raise InputError(f"{file}: damaged training state; delete it to repeat its phase") from error
-    check_format(content.get("format_version"), file)
+    check_format_version(content.get("format_version"), FORMAT_VERSION, file)
     for name, part in parts.items():
         part.load_state_dict(content[name])
     state.update(content["state"])

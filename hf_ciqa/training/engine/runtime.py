@@ -14,6 +14,7 @@ from torch.distributed.nn.functional import all_reduce
 from tqdm import tqdm
 
 from ...models.errors import InputError
+from ...zoo.loading import cpu_has
 from ..config.schema import Settings
 from ..inputs.batches import Batch, Draw, Row, Sampler, random_crops
 from ..inputs.examples import Example, Images, Pictures
@@ -31,8 +32,7 @@ def _precision(asked: str, accelerator: Accelerator) -> str:
         return accelerator.mixed_precision
     if accelerator.device.type == "cuda":
         return "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "fp16"
-    abilities: Any = getattr(torch.cpu, "get_capabilities", dict)()
-    return "bf16" if accelerator.device.type == "cpu" and abilities.get("avx512_bf16") else "no"
+    return "bf16" if accelerator.device.type == "cpu" and cpu_has("bfloat16", for_training=True) else "no"
 
 
 class Run:

@@ -14,21 +14,21 @@ from accelerate import Accelerator
 from accelerate.utils import gather_object
 
 from ...files import new_folder, require_unused, write_json
-from ...models.errors import InputError
+from ...models.errors import InputError, check_format_version
 from ...models.image_processing_quality import QualityImageProcessor
 from ...zoo.loading import load, resolve
-from ..config.parsing import changed, check_known, for_later_tasks
+from ..config.parsing import check_known, for_later_tasks
 from ..config.schema import INCIDENTAL, Settings
 from ..inputs.examples import Images
 from ..inputs.tasks import Task, load_stream
-from ..methods import METHODS, Method
+from ..methods import Method, new_method
 from ..methods.base import OWN_READOUT
 from ..reports.results import StreamScores, provenance, stream_results
 from ..reports.write import write_model_report, write_run_report
 from ..strategies import new_strategy
 from ..strategies.common.strategy import PHASES
 from .checkpoint_files import read_state, write_checkpoint
-from .resuming import FORMAT_VERSION, check_format
+from .resuming import FORMAT_VERSION
 from .runtime import Run
 
 logger = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def new_processor(settings: Settings, base: Any = None) -> QualityImageProcessor
 
 def open_method(method_name: str, settings: Settings, accelerator: Accelerator, state_folder: Path | None) -> Method:
     """The method with its model, new or from `start`, after every check of the settings that needs no data."""
-    method = changed(METHODS[method_name](), settings.method, "method")
+    method = new_method(method_name, settings)
     check_known(settings.readouts, method.readouts, "readouts")
     check_known(settings.phases, PHASES, "phases")
     for name, phase in settings.phases.items():
@@ -60,7 +60,7 @@ def claim(output: Path, settings: Settings, accelerator: Accelerator) -> None:
     if file.is_file():
         try:
             stored = json.loads(file.read_bytes())
-            check_format(stored["format_version"], file)
+            check_format_version(stored["format_version"], FORMAT_VERSION, file)
             # A field that a later release added is absent from the file, and is not compared.
             differing = [name for name, value in wanted.items() if stored["settings"].get(name, value) != value]
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:

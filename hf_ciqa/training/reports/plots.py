@@ -7,14 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ...scoring.evaluation.plot import scatter_scores
 from ..methods.base import Scored
 
 _LONGEST_LABEL = 24
 
 
+def _cut(name: str) -> str:
+    return name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
+
+
 def _short(names: Sequence[str]) -> list[str]:
-    cut = [name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…" for name in names]
-    return [name.replace("$", r"\$") for name in cut]
+    return [_cut(name).replace("$", r"\$") for name in names]
 
 
 def scores_against_ratings(sets: Sequence[Scored]) -> Figure:
@@ -23,8 +27,7 @@ def scores_against_ratings(sets: Sequence[Scored]) -> Figure:
     figure = Figure(figsize=(2.7 * columns, 2.9 * rows), layout="constrained")
     for place, each in enumerate(sets, 1):
         axes = figure.add_subplot(rows, columns, place, xlim=(1, 5), ylim=(1, 5), xlabel="score", ylabel="rating")
-        axes.scatter(each.scores, each.images.ratings, s=7, alpha=min(0.7, 12 / len(each.scores) ** 0.5), linewidths=0)
-        axes.set_title(f"{_short([each.images.name])[0]}\nSRCC {each.srcc:.3f}, {len(each.scores):,} images", size=10)
+        scatter_scores(axes, each.scores, each.images.ratings, title=_cut(each.images.name))
     return figure
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ...files import StrPath
-from ...models.errors import InputError
+from ...markdown import grid
+from ...models.errors import InputError, check_format_version
 
 FORMAT_VERSION = 1
 _INDICES = {"mPI": "mPI", "mSI": "mSI", "mPSI": "mPSI", "mean_correlation": "C", "mean_forgetting": "F"}
@@ -20,10 +21,8 @@ def _cell(value: Any, decimals: int) -> str:
 
 def markdown(rows: Sequence[dict[str, Any]], decimals: int = 3) -> str:
     columns = list(dict.fromkeys(name for row in rows for name in row))
-    cells = [columns, *([_cell(row.get(name), decimals) for name in columns] for row in rows)]
-    widths = [max(len(row[place]) for row in cells) for place in range(len(columns))]
-    cells.insert(1, ["-" * width for width in widths])
-    return "".join(f"| {' | '.join(map(str.ljust, row, widths))} |\n" for row in cells)
+    cells = [[_cell(row.get(name), decimals) for name in columns] for row in rows]
+    return grid(columns, cells, aligned=True) + "\n"
 
 
 def _read(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
@@ -37,8 +36,7 @@ def _read(path: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
             version = int(results["format_version"])
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"{file}: not the results of a run") from error
-        if version > FORMAT_VERSION:
-            raise InputError(f"{file}: format {version} is newer than this hf-ciqa reads; upgrade hf-ciqa")
+        check_format_version(version, FORMAT_VERSION, file)
         if not results.keys() & {"summary", "readouts", "final"}:
             raise InputError(f"{file}: holds no figures")
         yield file.parent if file.name == "results.json" else file.with_suffix(""), results

@@ -1,11 +1,14 @@
-"""What cards say about the four methods, their papers and the shipped checkpoints. No figure of ours is here."""
+"""The one list of the methods, by model type: where their classes are, and what their papers say."""
 
 from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
 
 
 @dataclass(frozen=True)
-class Method:
+class MethodFacts:
     title: str
+    #: Of its classes' names: `LiqeConfig` and `LiqeModel` in `models`, and `Liqe` in `training.methods`.
     class_prefix: str
     how: str
     #: The keys that it adds to a row of the pipeline.
@@ -27,7 +30,7 @@ class Method:
 
 
 METHODS = {
-    "liqe": Method(
+    "liqe": MethodFacts(
         title="LIQE",
         class_prefix="Liqe",
         how="LIQE compares parts of the image with sentences that name a quality, a scene and a distortion.",
@@ -41,7 +44,7 @@ METHODS = {
         srcc_origin="its Table 1: the authors' CLIP ViT-B/32, trained on six whole datasets, median of ten splits",
         needs="transformers timm open-clip-torch",
     ),
-    "lwf_kg": Method(
+    "lwf_kg": MethodFacts(
         title="LwF-KG",
         class_prefix="LwfKg",
         how="LwF-KG learns rated sets one after another, with a head for each, and mixes the heads by how near the "
@@ -55,7 +58,7 @@ METHODS = {
         srcc={"live": 0.8996, "csiq": 0.7893, "bid": 0.8128, "clive": 0.7742, "koniq10k": 0.8520, "kadid10k": 0.7622},
         srcc_origin="its Table 4: the authors' model after the last of six whole datasets",
     ),
-    "liqa": Method(
+    "liqa": MethodFacts(
         title="LIQA",
         class_prefix="Liqa",
         how="LIQA learns rated sets one after another with a single head, and rehearses the earlier ones from "
@@ -69,7 +72,7 @@ METHODS = {
         srcc={"live": 0.844, "csiq": 0.705, "bid": 0.642, "clive": 0.572, "koniq10k": 0.713, "kadid10k": 0.898},
         srcc_origin="its Table 3: the authors' model after the last of six whole datasets, on splits of their own",
     ),
-    "sfuda": Method(
+    "sfuda": MethodFacts(
         title="SFUDA",
         class_prefix="Sfuda",
         how="SFUDA predicts how people's ratings would be spread, and adapts its normalisation layers to a new kind "
@@ -87,33 +90,11 @@ METHODS = {
 }
 
 
-@dataclass(frozen=True)
-class ZooEntry:
-    summary: str
-    choose_for: str
-    base_models: tuple[str, ...] = ("timm/resnet18.a1_in1k",)
-    #: Whether distortions were also synthesised on pristine photos, and to what end.
-    synthetic_use: str = ""
+def config_class(model_type: str) -> Any:
+    module = import_module(f".models.configuration_{model_type}", __package__)
+    return getattr(module, f"{METHODS[model_type].class_prefix}Config")
 
 
-ZOO_ENTRIES = {
-    "liqe-r18": ZooEntry(
-        summary="LIQE's method on a small backbone, not the authors' model: ResNet-18 and MiniLM stand in for CLIP.",
-        choose_for="scoring photos (the default); it also names the scene and the distortion",
-        base_models=("timm/resnet18.a1_in1k", "sentence-transformers/all-MiniLM-L6-v2"),
-        synthetic_use="It also learned from",
-    ),
-    "lwf-kg-r18": ZooEntry(
-        summary="LwF-KG on ResNet-18, trained by this project. The paper's authors released no trained model.",
-        choose_for="teaching it your own ratings without forgetting (`hf-ciqa learn`)",
-        synthetic_use="Its frozen S-CNN learned from",
-    ),
-    "liqa-r18": ZooEntry(
-        summary="LIQA on ResNet-18, written from the paper and trained by this project; not the authors' model.",
-        choose_for="learning new ratings on one shared scale, with a single head (`hf-ciqa learn --model liqa-r18`)",
-    ),
-    "sfuda-r18": ZooEntry(
-        summary="SFUDA on ResNet-18, written from the paper and trained by this project; not the authors' model.",
-        choose_for="adapting to your images without ratings (`hf-ciqa adapt`); it also tells how raters would differ",
-    ),
-}
+def model_class(model_type: str) -> Any:
+    module = import_module(f".models.modeling_{model_type}", __package__)
+    return getattr(module, f"{METHODS[model_type].class_prefix}Model")
