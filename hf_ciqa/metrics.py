@@ -36,6 +36,10 @@ def _why_undefined(scores: Vector, ratings: Vector) -> str | None:
 def srcc(a: ArrayLike, b: ArrayLike) -> float:
     """Spearman's rank correlation; NaN where it is undefined, as for constant values.
 
+        SRCC = Pearson's correlation of the ranks; without ties, 1 − 6 Σ d² / (n (n² − 1)) for differences d in rank
+
+    Shapes: `a` (n,) and `b` (n,) give a number.
+
     >>> round(srcc([1, 2, 3, 4], [10, 30, 20, 40]), 3)
     0.8
     """
@@ -54,8 +58,13 @@ def _logistic5(x: Vector, height: float, rate: float, centre: float, slope: floa
 def fit_logistic(scores: ArrayLike, ratings: ArrayLike, parameters: int = 4) -> Vector | None:
     """The ratings that a least-squares logistic curve predicts from the scores; None if no curve can be fitted.
 
-    Four parameters: b₂ + (b₁ − b₂) / (1 + exp(−(x − b₃) / |b₄|)).
-    Five: β₁ (½ − 1 / (1 + exp(β₂ (x − β₃)))) + β₄ x + β₅.
+        Four parameters: b₂ + (b₁ − b₂) / (1 + exp(−(x − b₃) / |b₄|))
+        Five: β₁ (½ − 1 / (1 + exp(β₂ (x − β₃)))) + β₄ x + β₅
+
+    Shapes: `scores` (n,) and `ratings` (n,), with n above the number of parameters, give (n,).
+
+    >>> fit_logistic([1, 2, 3, 4, 5], [10, 20, 50, 80, 90]).round().tolist()
+    [10.0, 20.0, 50.0, 80.0, 90.0]
     """
     _check_logistic(parameters)
     x, y = _paired(scores, ratings)
@@ -107,7 +116,18 @@ def _srcc_interval(x: Vector, y: Vector) -> list[float] | None:
 
 
 def correlations(scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, bootstrap: bool = True) -> dict[str, Any]:
-    """SRCC and KRCC, and PLCC and RMSE after a logistic fit. What is undefined is None, and `note` says why."""
+    """SRCC and KRCC, and PLCC and RMSE after a logistic fit f. What is undefined is None, and `note` says why.
+
+        KRCC = Kendall's τ-b; without ties, (concordant pairs − discordant pairs) / all pairs
+        PLCC = Pearson's correlation of f(scores) and ratings
+        RMSE = √mean((f(scores) − ratings)²)
+
+    Shapes: `scores` (n,) and `ratings` (n,) give a number for each figure, and two for the 95% `srcc_interval`.
+
+    >>> found = correlations([1, 2, 3, 4, 5], [10, 20, 50, 80, 90], bootstrap=False)
+    >>> {name: round(found[name], 2) for name in ("srcc", "krcc", "plcc", "rmse")}
+    {'srcc': 1.0, 'krcc': 1.0, 'plcc': 1.0, 'rmse': 0.0}
+    """
     _check_logistic(logistic)
     x, y = _paired(scores, ratings)
     result: dict[str, Any] = {"n": len(x), **dict.fromkeys(("srcc", "plcc", "krcc", "rmse", "srcc_interval", "note"))}
@@ -129,10 +149,15 @@ def correlations(scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, boots
 def continual_indices(
     srcc_matrix: Sequence[Sequence[float | None]], stability_matrix: Sequence[Sequence[float | None]]
 ) -> dict[str, Any]:
-    """LwF-KG's Eq. 3 to 7. Row t of each matrix is measured after task t; entries past the diagonal are not read.
+    """LwF-KG's Eq. 3 to 7. An index that rests on an undefined correlation is None.
 
-    `srcc_matrix[t][k]` compares model t with the ratings of task k. `stability_matrix[t][k]`, for k < t, compares it
-    with model k on task k. An index that rests on an undefined correlation is None.
+    `srcc_matrix[t][k]` compares the model after task t with the ratings of task k. `stability_matrix[t][k]`, for k < t,
+    compares it with model k on task k.
+
+        PI_t = srcc[t][t]        SI_t = mean of stability[t][k] over k < t, and 1 for the first task
+        PSI_t = (PI_t + SI_t) / 2        mPI, mSI and mPSI are means over t; mSRCC is the mean of the last row of srcc
+
+    Shapes: both matrices have a row for each of T tasks; entries past the diagonal are not read. `PSI` is (T,).
 
     >>> continual_indices([[1.0], [0.25, 0.5]], [[], [0.5]])
     {'mSRCC': 0.375, 'mPI': 0.75, 'mSI': 0.75, 'mPSI': 0.75, 'PSI': [1.0, 0.5]}
@@ -156,10 +181,14 @@ def continual_indices(
 
 
 def lifelong_indices(rows: Sequence[Mapping[str, float | None]]) -> dict[str, Any]:
-    """LIQA's indices, from the SRCC of each type seen so far after each task.
+    """LIQA's correlation and forgetting indices, from the SRCC of each type k seen so far after each task t.
 
-    The correlation index is the mean |SRCC|. The forgetting index is the mean, over earlier types, of the best earlier
-    |SRCC| less the present one. The first task has nothing to forget: its entry is 0, and stays out of the mean.
+        C_t = mean over k of |SRCC_tk|
+        F_t = mean over earlier types k of (the largest |SRCC_sk| for s < t) − |SRCC_tk|
+
+    The first task has nothing to forget: its entry is 0, and stays out of the mean.
+
+    Shapes: `rows` has a mapping for each of T tasks. `correlation` and `forgetting` are (T,).
 
     >>> lifelong_indices([{"blur": 0.75}, {"blur": 0.5, "noise": -1.0}])
     {'correlation': [0.75, 0.75], 'forgetting': [0.0, 0.25], 'mean_correlation': 0.75, 'mean_forgetting': 0.25}
@@ -189,7 +218,11 @@ def _mean(values: Sequence[float | None]) -> float | None:
 
 
 def coral_distance(features_a: ArrayLike, features_b: ArrayLike) -> float:
-    """‖Cov(A) − Cov(B)‖² / 4d², in the Frobenius norm, for two sets of features of shape (images, d).
+    """How far apart the covariances of two sets of features are.
+
+        ‖Cov(A) − Cov(B)‖² / 4d², in the Frobenius norm
+
+    Shapes: `features_a` (n, d) and `features_b` (m, d) give a number.
 
     >>> coral_distance([[0.0], [2.0]], [[5.0], [5.0]])
     1.0

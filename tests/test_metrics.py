@@ -1,5 +1,3 @@
-import doctest
-
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -21,10 +19,6 @@ def rated():
     generator = np.random.default_rng(1)
     scores = generator.uniform(1, 5, 200).round(1)
     return scores, (four(scores, 90, 10, 3.2, 0.4) + 3 * scores + generator.normal(0, 8, 200)).round()
-
-
-def test_the_examples_hold():
-    assert doctest.testmod(metrics) == (0, 4)
 
 
 @pytest.mark.parametrize(("curve", "start"), [(four, [100, 10, 3, 1]), (five, [80, 2, 3, 0, 50])])

@@ -6,9 +6,24 @@ from .configuration_quality import QualityConfig
 
 
 class LiqaConfig(QualityConfig):
-    """`types` names the distortions, or the datasets, that the generator can replay. The paper gives no widths.
+    """The defaults are the paper's, except for the widths, which it does not give. See also `QualityConfig`.
 
-    `pooling` is the paper's `average` of the last stage, or every block's means and spreads (`stages`, ours).
+    Args:
+        backbone_name: the timm ResNet that sees the pixels.
+        backbone_args: further arguments of `timm.create_model` for it.
+        pooling: the paper's `average` of the last stage, or the means and spreads after every block (`stages`, ours).
+        tasks: the names of the tasks learned so far, in order. They share one head.
+        types: the distortions, or the datasets, that the generator can replay. Each has a head of its own in the
+            generator and the discriminator, and an auxiliary quality head.
+        head_size: the width of the hidden layer of the quality head, and of each auxiliary one.
+        noise_size: the width of the noise that the generator starts from.
+        latent_size: the width of the generator's and the discriminator's hidden layers.
+
+    Example:
+        >>> from hf_ciqa import LiqaConfig, LiqaModel
+        >>> model = LiqaModel(LiqaConfig(types=["blur", "noise"], head_size=64))  # with random weights
+        >>> len(model.auxiliary_heads), model.head.hidden
+        (2, Linear(in_features=512, out_features=64, bias=True))
     """
 
     model_type = "liqa"

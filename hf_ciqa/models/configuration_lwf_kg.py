@@ -8,18 +8,34 @@ from .scnn import SCNN_WIDTHS
 
 
 class LwfKgConfig(QualityConfig):
-    """The defaults are the paper's.
+    """The defaults are the paper's, and the tables named here are its own. See also `QualityConfig`.
 
-    - `pooling`: ResNet ⊗ S-CNN (`two_stream`), ResNet with itself (`bilinear`), or its `average` (Table 9).
-      `square_root` takes the root of the pooled feature before it is normalised, as DB-CNN does.
-      `stage_statistics` (ours) lets the heads also see the means and spreads of every ResNet block.
-    - `gate`: the nearest of `num_centroids` (`kmeans`), the task's `mean`, or an `autoencoder` (Table 7).
-    - `gate_features`: the S-CNN's last means, a frozen pre-trained `resnet`'s (Table 8), or two of ours: the
-      logarithms of every S-CNN stage's means and spreads (`scnn_stages`), and the heads' `statistics`, which suit a
-      ResNet that moves little.
-    - `head_scaling`: heads of `unit` length, as in the authors' code, or `calibrated` to the scale 1 to 5 (ours).
-    - `readout`: the `gate`'s mixture, the `latest` head, or half of each (`blend`, for iCaRL-v2).
-    - `score_map`: (a, b), a > 0, in `scores` = 1 + 4·sigmoid(a·`raw_scores` + b).
+    Args:
+        backbone_name: the timm ResNet that sees the pixels.
+        backbone_args: further arguments of `timm.create_model` for it.
+        scnn_widths: the channels of the nine convolutions of the S-CNN, the frozen stream that knows distortions.
+        tasks: the names of the tasks, in the order of learning. Each has a head and a gate.
+        single_head: whether all tasks share one head, as in the single-head baselines.
+        pooling: ResNet ⊗ S-CNN (`two_stream`), ResNet with itself (`bilinear`), or its `average` (Table 9).
+        square_root: whether to take the root of the pooled feature before it is normalised, as DB-CNN does.
+        stage_statistics: whether the heads also see the means and spreads of every ResNet block (ours).
+        gate: how far an image is from a task: from the nearest of its centroids (`kmeans`), from its `mean`, or by the
+            error of its `autoencoder` (Table 7).
+        gate_features: what the gate sees: the `scnn`'s last means, a frozen pre-trained `resnet`'s (Table 8), or two
+            of ours: the logarithms of every S-CNN stage's means and spreads (`scnn_stages`), and the heads'
+            `statistics`, which need `stage_statistics` and suit a ResNet that moves little.
+        num_centroids: of each task, for `kmeans`.
+        gate_temperature: τ in the heads' weights, softmax(−τ·distance). The higher, the more the nearest task decides.
+        head_scaling: heads of `unit` length, as in the authors' code, or `calibrated` to the scale 1 to 5 (ours).
+        readout: the `gate`'s mixture of the heads, the `latest` head, or half of each (`blend`, for iCaRL-v2).
+        score_map: (a, b), a > 0, in `scores` = 1 + 4·sigmoid(a·`raw_scores` + b). Training sets it.
+        pair_scale: the difference in a head's output at which one image of a pair is the better with probability Φ(1).
+
+    Example:
+        >>> from hf_ciqa import LwfKgConfig, LwfKgModel
+        >>> model = LwfKgModel(LwfKgConfig(tasks=["live", "csiq"], num_centroids=8))  # with random weights
+        >>> len(model.heads), model.gates[0].centroids.shape
+        (2, torch.Size([8, 128]))
     """
 
     model_type = "lwf_kg"

@@ -12,7 +12,19 @@ _PLAIN_TYPES: dict[Any, Any] = {int: int, float: (int, float), bool: bool, str: 
 
 
 class QualityConfig(PreTrainedConfig):
-    """`training_splits` records the parts of rated sets that the weights have seen."""
+    """What every method's config holds. A field of the wrong type, or outside its `choices`, raises `InputError`.
+
+    Args:
+        format_version: the layout of the checkpoint. One from a later release is refused.
+        training_splits: a record for each rated set that the weights have seen: its `dataset`, the `flags` that load
+            it, and the sizes and digests of its parts. Training writes them, and `hf-ciqa evaluate` reads them to warn
+            of test images that the model has met.
+
+    Example:
+        >>> QualityConfig(format_version=2)
+        Traceback (most recent call last):
+        hf_ciqa.models.errors.InputError: config.json: format 2 is newer than this hf-ciqa reads (1); upgrade hf-ciqa
+    """
 
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}
 
