@@ -22,6 +22,8 @@ if _typing.TYPE_CHECKING:
     from .scoring.pipeline import pipeline
     from .training.adapt import adapt
     from .training.learn import learn
+    from .training.recipe import run_recipe
+    from .training.strategies.common.strategy import Strategy
     from .zoo.checkpoints import checkpoint
     from .zoo.descriptions import list_models
 
@@ -37,12 +39,14 @@ __all__ = [
     "QualityImageProcessor",
     "SfudaConfig",
     "SfudaModel",
+    "Strategy",
     "adapt",
     "checkpoint",
     "learn",
     "list_models",
     "load_dataset",
     "pipeline",
+    "run_recipe",
     "upload",
 ]
 
@@ -50,12 +54,14 @@ __all__ = [
 _HOMES = {
     "InputError": "models.errors",
     "QualityImageProcessor": "models.image_processing_quality",
+    "Strategy": "training.strategies.common.strategy",
     "adapt": "training.adapt",
     "checkpoint": "zoo.checkpoints",
     "learn": "training.learn",
     "list_models": "zoo.descriptions",
     "load_dataset": "data.load",
     "pipeline": "scoring.pipeline",
+    "run_recipe": "training.recipe",
     "upload": "hub.upload",
     **{f"{facts.class_prefix}Config": f"models.configuration_{method}" for method, facts in _METHODS.items()},
     **{f"{facts.class_prefix}Model": f"models.modeling_{method}" for method, facts in _METHODS.items()},

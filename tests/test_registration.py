@@ -3,6 +3,9 @@ import sys
 
 import pytest
 
+import hf_ciqa
+from hf_ciqa.zoo.checkpoints import ZOO_NAMES
+
 USE = """
 import sys
 from transformers import AutoImageProcessor, AutoModel, pipeline
@@ -28,5 +31,7 @@ def test_the_models_register_in_any_order_of_imports(imports, tiny_checkpoints):
 
 
 def test_importing_the_package_and_its_commands_loads_nothing_slow():
-    code = "import sys, hf_ciqa.cli.main; print(*{'torch', 'transformers', 'datasets'} & set(sys.modules))"
-    assert run(code) == []
+    code = "import sys, hf_ciqa.cli.main; hf_ciqa.run_recipe; names = hf_ciqa.list_models()\n"
+    code += "print(*{'torch', 'transformers', 'datasets'} & set(sys.modules), *names)"
+    assert run(code) == list(hf_ciqa.list_models())
+    assert set(ZOO_NAMES) < set(hf_ciqa.list_models())

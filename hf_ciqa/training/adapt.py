@@ -13,7 +13,7 @@ from ..files import StrPath
 from ..models.errors import InputError
 from ..models.modeling_sfuda import DOMAIN_RULES
 from ..scoring.jobs.image_sources import find_images
-from .fine_tuning import Lesson
+from .fine_tuning import FineTuning
 from .inputs.examples import Example, Images
 from .inputs.tasks import RatedSet, Task, examples_of
 from .reports.results import set_results
@@ -55,19 +55,19 @@ def adapt(
     if absent := [each for each in paths if not Path(each).exists()]:
         raise InputError(f"{absent[0]}: no such file or folder")
     where = paths[0] if len(paths) == 1 else "images"
-    lesson = Lesson("adapt", model, ("sfuda",), output, seed)
-    method = lesson.method
-    name = lesson.task_name(name, Path(where).resolve().name or "images", (*method.model.config.domains, *DOMAIN_RULES))
+    tuning = FineTuning("adapt", model, ("sfuda",), output, seed)
+    method = tuning.method
+    name = tuning.task_name(name, Path(where).resolve().name or "images", (*method.model.config.domains, *DOMAIN_RULES))
     checked = [] if check is None else [Images("check", examples_of(whole(load_dataset(check, **check_options))))]
     rated = {Path(e.source).resolve() for each in checked for e in each.examples if isinstance(e.source, str)}
     found = Images(name, [Example(each, each) for each in find_images(paths) if Path(each).resolve() not in rated])
-    usable = lesson.run.pictures.readable(found.sample(_MOST))
+    usable = tuning.run.pictures.readable(found.sample(_MOST))
     if len(usable) < FEWEST:
         besides = " besides those in the check" if rated else ""
         raise InputError(f"{where}: too few readable images{besides}: {len(usable)}, and at least {FEWEST} are needed")
 
     before = [method.score(each) for each in (usable, *checked)]
-    lesson.strategy.learn(Task(name, [RatedSet(name, {"train": usable})]))
+    tuning.strategy.learn(Task(name, [RatedSet(name, {"train": usable})]))
     method.model.config.default_domain = name
     after = [method.score(each) for each in (usable, *checked)]
 
@@ -78,7 +78,7 @@ def adapt(
     if checked:
         for key, scored in (("before", before[1]), ("final", after[1])):
             figures[key] = {"check": set_results(scored, RatedSet("check", {}), "validation", "no")}
-    results = lesson.write(["--images", where], figures, after[1:])
+    results = tuning.write(["--images", where], figures, after[1:])
     if collapsed:
         logger.warning("warning: the scores collapsed to nearly one value; keep using %s", model)
     if checked and (figures["final"]["check"]["srcc"] or 0) < (figures["before"]["check"]["srcc"] or 0):

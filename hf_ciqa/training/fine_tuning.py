@@ -26,7 +26,9 @@ _DEFAULTS = Path(__file__).parent / "config" / "defaults"
 _LARGEST_CROP = 192  # keeps a step quick on a CPU
 
 
-class Lesson:
+class FineTuning:
+    """A loaded checkpoint, with the method and strategy that the defaults in `config/defaults` give it."""
+
     def __init__(
         self, verb: str, model: StrPath, suited: Collection[str], output: StrPath, seed: int, variant: str = ""
     ) -> None:

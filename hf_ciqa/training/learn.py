@@ -13,7 +13,7 @@ from ..data.rated_rows import UNSPLIT
 from ..data.splits import hold_out
 from ..files import StrPath
 from ..models.errors import InputError
-from .fine_tuning import Lesson
+from .fine_tuning import FineTuning
 from .inputs.examples import Images
 from .inputs.tasks import Task, rated_set
 from .methods.base import SAMPLE_SIZE, Scored
@@ -62,12 +62,12 @@ def learn(
 
     Returns what `output/results.json` holds, with the figures under `before` and `final`, and the `skipped` files.
     """
-    lesson = Lesson("learn", model, ("lwf_kg", "liqa"), output, seed, "backbone" if tune_backbone else "heads")
+    tuning = FineTuning("learn", model, ("lwf_kg", "liqa"), output, seed, "backbone" if tune_backbone else "heads")
     where = os.fspath(data) if isinstance(data, str | os.PathLike) else "dataset"
-    name = lesson.task_name(name, Path(where).stem or "ratings")
+    name = tuning.task_name(name, Path(where).stem or "ratings")
     rated = rated_set(name, _train_and_validation(load_dataset(data, **data_options), where, seed))
-    method = lesson.method
-    parts = {part: lesson.run.encode(images, method.encoder()) for part, images in rated.parts.items()}
+    method = tuning.method
+    parts = {part: tuning.run.encode(images, method.encoder()) for part, images in rated.parts.items()}
     for part, images in parts.items():
         if len(images) < FEWEST[part]:
             raise InputError(f"{where}: too few readable {part} images: {len(images)}, and {FEWEST[part]} are needed")
@@ -76,14 +76,14 @@ def learn(
 
     before = set_results(method.score(parts["validation"]), rated, "validation", "no")
     parts["train"] = _on_the_models_scale(parts["train"], method.score(parts["train"].sample(SAMPLE_SIZE)))
-    lesson.strategy.learn(Task(name, [replace(rated, parts=parts)]))
+    tuning.strategy.learn(Task(name, [replace(rated, parts=parts)]))
     scored = method.score(parts["validation"])
     after = set_results(scored, rated, "validation", "rated")
 
     figures = {"before": {name: before}, "final": {name: after}, "extras": {"trained_on": len(parts["train"])}}
     for each in (before, after):
         each["listed"] = len(rated.parts["validation"])
-    results = lesson.write(["--data", where, *["--tune-backbone"] * tune_backbone], figures, [scored])
+    results = tuning.write(["--data", where, *["--tune-backbone"] * tune_backbone], figures, [scored])
     if not (after["srcc"] or 0) > (before["srcc"] or 0):
         logger.warning("warning: the new model is no better than %s on the %d validation images", model, after["n"])
     return results

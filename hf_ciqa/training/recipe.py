@@ -1,8 +1,9 @@
-"""The command line of every `recipes/*/train.py`."""
+"""`hf_ciqa.run_recipe`: the command line of every script in `recipes/`."""
 
 import argparse
 import json
 import logging
+import os
 import shlex
 import sys
 from collections.abc import Callable, Sequence
@@ -11,13 +12,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..files import StrPath
 from ..models.errors import InputError
+from ..registry import METHODS
 from .config.parsing import changed, check_known, parse_overrides, read_settings
 from .config.schema import Settings
 from .reports.tables import markdown, result_rows
 
 if TYPE_CHECKING:
     from accelerate import Accelerator
+
+    from .strategies.common.strategy import Strategy
 
 Trainer = Callable[[Settings, Path, "Accelerator", str], dict[str, Any]]
 _UNPUBLISHED = ("feature_cache", "workers", "save_seconds")
@@ -35,6 +40,19 @@ def variants_of(settings: Settings, overrides: dict[str, Any]) -> dict[str, Sett
         name: changed(changed(base, chosen.variants[name], f"variants.{name}"), own, "command line")
         for name in chosen.only or chosen.variants
     }
+
+
+def _with_strategies(
+    base: Settings, overrides: dict[str, Any], given: "type[Strategy] | None"
+) -> tuple[dict[str, Settings], dict[str, "type[Strategy]"]]:
+    """The variants, each with its strategy's name in place of a file's, and the user's own strategies by name."""
+    from .strategies import own_strategies, strategy_name
+
+    variants = variants_of(base if given is None else replace(base, strategy=strategy_name(given)), overrides)
+    # Also those that this run leaves out, since the file may hold their options.
+    named = [base.strategy, *(str(each["strategy"]) for each in base.variants.values() if "strategy" in each)]
+    own = own_strategies([*named, *(each.strategy for each in variants.values()), *([given] if given else [])])
+    return {name: replace(each, strategy=strategy_name(each.strategy)) for name, each in variants.items()}, own
 
 
 def _as_typed(value: Any) -> str:
@@ -60,8 +78,41 @@ def _repeat(trainer: Trainer, settings: Settings, output: Path, accelerator: "Ac
     return summary
 
 
-def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
-    """Gives each variant's results."""
+def run_recipe(
+    method: str, arguments: Sequence[StrPath] | None = None, *, strategy: "type[Strategy] | None" = None
+) -> dict[str, Any]:
+    """Train as a YAML file says. The same call resumes a run that was cut off.
+
+    `method` is `liqe`, `lwf_kg`, `liqa` or `sfuda`; or `scnn`, to pre-train LwF-KG's S-CNN; or `fit_votes`, which
+    takes KonIQ-10k's table of votes and prints SFUDA's Table I.
+
+    `arguments` are those of a script: `["--config", "paper.yaml", "--output", "runs/a", "seed=1"]`. Without them the
+    process's own are read, and bad input ends it with one line and status 2 in place of an `InputError`.
+
+    `strategy` is a subclass of `Strategy` that takes the place of the file's. In `options`, and where a variant or
+    the command line chooses another, it goes by its name in snake case.
+
+    Returns what each variant's `results.json` holds, by the variant's name; a file without variants has one, "".
+    """
+    if arguments is None:
+        logging.basicConfig(format="%(message)s")
+        try:
+            return run_recipe(method, sys.argv[1:], strategy=strategy)
+        except (InputError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)
+    check_known([method], [*METHODS, "scnn", "fit_votes"], "recipe")
+    if strategy is not None and method not in METHODS:
+        raise InputError(f"strategy: the recipe {method} takes none")
+    words = [os.fspath(each) for each in arguments]
+    if method == "fit_votes":
+        from .votes import print_fit_table
+
+        return {"": {"rows": print_fit_table(words)}}
+    return _train(method, words, strategy)
+
+
+def _train(method: str, arguments: Sequence[str], strategy: "type[Strategy] | None") -> dict[str, Any]:
     parser = argparse.ArgumentParser(
         description="Any field of the file can be overridden as name=value, such as phases.network.epochs=3.",
         allow_abbrev=False,
@@ -70,7 +121,8 @@ def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
     parser.add_argument("--output", type=Path, help="the run's folder; the same command resumes it")
     known, rest = parser.parse_known_args(arguments)
     overrides = parse_overrides(rest)
-    variants = variants_of(read_settings(known.config), overrides)
+    base = read_settings(known.config)
+    variants_of(base, overrides)  # so that a slip is reported before the slow imports
     output = known.output or Path("runs", f"{method}-{known.config.stem}")
 
     from accelerate import Accelerator
@@ -81,13 +133,15 @@ def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
     from .scnn import train_scnn
 
     disable_progress_bar()
+    variants, own = _with_strategies(base, overrides, strategy)
     shown = [
         f"{name}={_as_typed(without_folders(value))}" for name, value in overrides.items() if name not in _UNPUBLISHED
     ]
     is_shipped = known.config.parts[-3:-1] == ("recipes", method)
     config = f"recipes/{method}/{known.config.name}" if is_shipped else without_folders(str(known.config))
-    script = ["accelerate", "launch", f"recipes/{method}/train.py", "--config", config]
-    trainer = train_scnn if method == "scnn" else partial(walk, method)
+    program = Path(sys.argv[0]).name if strategy else f"recipes/{method}/train.py"
+    script = ["accelerate", "launch", program, "--config", config]
+    trainer = train_scnn if method == "scnn" else partial(walk, method, own_strategies=own)
     results: dict[str, Any] = {}
     rows: list[dict[str, Any]] = []
     for name, settings in variants.items():
@@ -104,9 +158,5 @@ def run_recipe(method: str, arguments: Sequence[str]) -> dict[str, Any]:
 
 
 def main(method: str) -> None:
-    logging.basicConfig(format="%(message)s")
-    try:
-        run_recipe(method, sys.argv[1:])
-    except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+    """What copies of release 0.1.0's `train.py` files call."""
+    run_recipe(method)

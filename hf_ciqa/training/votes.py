@@ -1,6 +1,7 @@
 """How well Gaussian, Gamma and Weibull curves fit real votes (SFUDA's Table I)."""
 
 import csv
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special, stats
 from ..files import StrPath
 from ..models.errors import InputError
 from ..text_encoding import read_text
+from .reports.tables import markdown
 
 _LEVELS = np.arange(1.0, 6.0)
 _SMALLEST_SPREAD = 0.05
@@ -52,3 +54,12 @@ def fit_table(shares: np.ndarray) -> list[dict[str, Any]]:
         {"mean rating": label, "images": int(members.sum()), **{k: float(e[members].mean()) for k, e in errors.items()}}
         for label, members in groups.items()
     ]
+
+
+def print_fit_table(arguments: Sequence[str]) -> list[dict[str, Any]]:
+    """The command line of `recipes/sfuda/fit_votes.py`. Gives the table's rows."""
+    if len(arguments) != 1 or arguments[0].startswith("-"):
+        raise InputError("give one file: KonIQ-10k's koniq10k_scores_and_distributions.csv")
+    rows = fit_table(read_votes(arguments[0]))
+    print(markdown(rows, decimals=4))
+    return rows

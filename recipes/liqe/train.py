@@ -1,6 +1,6 @@
 """Train LIQE: accelerate launch recipes/liqe/train.py --config FILE.yaml [--output DIR] [name=value ...]"""
 
-from hf_ciqa.training.recipe import main
+from hf_ciqa import run_recipe
 
 if __name__ == "__main__":
-    main("liqe")
+    run_recipe("liqe")

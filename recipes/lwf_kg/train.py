@@ -1,6 +1,6 @@
 """Train LwF-KG: accelerate launch recipes/lwf_kg/train.py --config FILE.yaml [--output DIR] [name=value ...]"""
 
-from hf_ciqa.training.recipe import main
+from hf_ciqa import run_recipe
 
 if __name__ == "__main__":
-    main("lwf_kg")
+    run_recipe("lwf_kg")

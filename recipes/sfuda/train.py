@@ -1,6 +1,6 @@
 """Train SFUDA: accelerate launch recipes/sfuda/train.py --config FILE.yaml [--output DIR] [name=value ...]"""
 
-from hf_ciqa.training.recipe import main
+from hf_ciqa import run_recipe
 
 if __name__ == "__main__":
-    main("sfuda")
+    run_recipe("sfuda")

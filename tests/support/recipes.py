@@ -9,8 +9,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from unittest import mock
 
+from hf_ciqa import run_recipe
 from hf_ciqa.training.config.parsing import read_settings
-from hf_ciqa.training.recipe import run_recipe
 from tests.support.models import TINY_RESNET, TINY_SCNN, TINY_TEXT, TINY_VISION
 
 ROOT = Path(__file__).parents[2]
@@ -36,9 +36,9 @@ TINY = {
 }
 
 
-def arguments(config, root, output, changes=None):
+def arguments(config, root, output, changes=None, recipes=RECIPES):
     """The command line that shrinks a recipe, such as `liqe/paper`, to a tiny model and a few steps."""
-    file = RECIPES / f"{config}.yaml"
+    file = recipes / f"{config}.yaml"
     settings = read_settings(file)
     small = {"weights.backbone": None, "processor.crop_size": 32, "processor.max_shorter_side": 56, "crop_size": None}
     small |= {"data.root": str(root), "repeats": 1, "workers": 0, "precision": "no", **TINY[file.parent.name]}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from torch import distributed
 
-from hf_ciqa.training.recipe import run_recipe
+from hf_ciqa import run_recipe
 from tests.support.recipes import without_plots
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def bases(root, tmp_path_factory):
     shared = {"stream": ["bid"], "phases.network": steps | {"epochs": 1, "batch_size": 8}}
     lwf_kg = {"model.head_scaling": "calibrated", "model.stage_statistics": True, "model.gate_features": "scnn_stages"}
     run("lwf_kg/paper", root, folder / "lwf_kg", shared | lwf_kg | {"model.gate_temperature": 1000.0})
-    # Wide and lightly trained, as a real one is for its task: a lesson's small rate must be able to move it.
+    # Wide and lightly trained, as a real one is for its task: fine-tuning's small rate must be able to move it.
     liqa = {"model.pooling": "stages", "model.head_size": 128, "phases.network.learning_rate": 1e-4}
     run("liqa/paper", root, folder / "liqa", shared | liqa)
     run("sfuda/paper-sequence", root, folder / "sfuda", shared)

@@ -35,7 +35,7 @@ def changed(original: T, changes: Mapping[str, Any], where: object) -> T:
         for name, value in changes.items():
             change = OmegaConf.create()
             OmegaConf.update(change, str(name), value)
-            merged = OmegaConf.merge(merged, change)
+            merged.merge_with(change)
         result = cast(T, OmegaConf.to_object(merged))
     except (OmegaConfBaseException, TypeError) as error:
         field, owner = getattr(error, "full_key", None), getattr(error, "object_type", None)
@@ -88,7 +88,17 @@ def read_settings(file: StrPath, _extending: tuple[Path, ...] = ()) -> Settings:
     tree = _read_yaml(path)
     parent = tree.pop("extends", None)
     base = read_settings(path.parent / str(parent), (*_extending, path.resolve())) if parent else Settings()
+    variants = tree.get("variants")
+    for each in (tree, *(variants.values() if isinstance(variants, dict) else ())):
+        _find_strategy_file(each, path.parent)
     return changed(replace(base, variants={}), tree, path)
+
+
+def _find_strategy_file(changes: Any, folder: Path) -> None:
+    """A strategy's file is sought from the YAML file's folder, and then from the current one."""
+    named = changes.get("strategy") if isinstance(changes, dict) else None
+    if isinstance(named, str) and named.endswith(".py") and (folder / named).is_file():
+        changes["strategy"] = str(folder / named)
 
 
 def parse_overrides(arguments: Iterable[str]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The one training loop. It owns gradient steps, the choice of an epoch, resuming and logs."""
+"""The one training loop: epochs, the choice of one, resuming and logs. `step.py` has what happens in a step."""
 
 import logging
 import math
@@ -18,9 +18,9 @@ from ..config.schema import PhaseSettings
 from .optimisers import build_optimiser, rate_factor
 from .resuming import Progress, restore, save
 from .runtime import Run
+from .step import Terms, take_step
 
 logger = logging.getLogger(__name__)
-Terms = dict[str, Tensor]
 
 
 @dataclass
@@ -68,7 +68,7 @@ def train(run: Run, phase: Phase) -> None:
         for group in optimiser.param_groups:
             group["lr"] = group["peak"] * rate_factor(settings, step, phase.steps_per_epoch)
         run.reseed(phase.name, step)
-        progress.add(_step(run, phase, optimiser, scaler, batches, phase.weights(progress.history)))
+        progress.add(take_step(run, phase, optimiser, scaler, batches, phase.weights(progress.history)))
         model.eval()
         if place + 1 == phase.steps_per_epoch:
             if not progress.end_epoch():
@@ -96,37 +96,6 @@ def _ahead(batch: Callable[[int], Any], steps: range, run: Run) -> Iterator[Any]
             if len(queue) > run.settings.workers:
                 yield queue.popleft().result()
         yield from (each.result() for each in queue)
-
-
-def _step(
-    run: Run, phase: Phase, optimiser: Any, scaler: Any, batches: Iterator[Any], weights: dict[str, float]
-) -> dict[str, float]:
-    """One optimiser step, skipped if a gradient is not finite. Gives the mean of each term."""
-    means: dict[str, float] = {}
-    optimiser.zero_grad()
-    for _ in range(phase.settings.accumulation):
-        terms = phase.loss(next(batches))
-        loss = sum(weights.get(name, 1) * term for name, term in terms.items())
-        if isinstance(loss, Tensor) and loss.requires_grad:
-            scaler.scale(loss / phase.settings.accumulation).backward()
-        for name, term in terms.items():
-            means[name] = means.get(name, 0) + term.item() / phase.settings.accumulation
-    gradients = [parameter.grad for parameter in phase.trained if parameter.grad is not None]
-    if not gradients:
-        return means
-    if run.accelerator.num_processes > 1:
-        # Not DistributedDataParallel: models grow between tasks, and a step may run one several times.
-        statistics = [each for norm in phase.norms if norm.training for each in norm.buffers() if each.ndim]
-        shared = [*gradients, *statistics]
-        averaged = run.accelerator.reduce(torch.cat([each.flatten() for each in shared]), "mean")
-        for tensor, values in zip(shared, averaged.split([each.numel() for each in shared]), strict=True):
-            tensor.copy_(values.view(tensor.shape))
-    scaler.unscale_(optimiser)
-    if torch.stack([each.sum() for each in gradients]).sum().isfinite():
-        with phase.around_step():
-            scaler.step(optimiser)
-    scaler.update()
-    return means
 
 
 def _consider(run: Run, phase: Phase, progress: Progress, epoch: int) -> None:

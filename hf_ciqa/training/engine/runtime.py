@@ -10,7 +10,6 @@ import torch
 from accelerate import Accelerator
 from accelerate.utils import gather_object
 from torch import Tensor
-from torch.distributed.nn.functional import all_reduce
 from tqdm import tqdm
 
 from ...models.errors import InputError
@@ -101,23 +100,6 @@ class Run:
     def _forward(self, encoder: Encoder, inputs: Any) -> Tensor:
         with self.autocast():
             return encoder.function(**inputs.to(self.device)).float()
-
-    def features(self, batch: Batch, encoder: Encoder) -> tuple[Tensor, Batch]:
-        """The features of a whole batch, from all processes and with gradients, and the batch of its readable images.
-
-        Every process then computes the same loss, so pairs and batch-wide terms span the processes.
-        """
-        if batch.cached is not None:
-            return batch.cached, batch
-        inputs, readable, shared = batch.inputs
-        own = self._forward(encoder, inputs)[: len(readable)]
-        features = own.new_zeros(len(batch), *own.shape[1:])
-        features[readable] = own
-        if shared and self.accelerator.num_processes > 1:
-            features, readable = all_reduce(features), sorted(gather_object(readable))
-        if len(readable) == len(batch):
-            return features, batch
-        return features[readable], Batch([batch.rows[index] for index in readable], self.device, origin=batch)
 
     def fingerprint(self, encoder: Encoder) -> str:
         names = ("crop_policy", "crop_size", "max_shorter_side", "max_crops", "image_mean", "image_std")

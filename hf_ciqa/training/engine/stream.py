@@ -4,6 +4,7 @@ import json
 import logging
 import shutil
 import time
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from inspect import signature
 from pathlib import Path
@@ -26,7 +27,7 @@ from ..methods.base import OWN_READOUT
 from ..reports.results import StreamScores, provenance, stream_results
 from ..reports.write import write_model_report, write_run_report
 from ..strategies import new_strategy
-from ..strategies.common.strategy import PHASES
+from ..strategies.common.strategy import PHASES, Strategy
 from .checkpoint_files import read_state, write_checkpoint
 from .resuming import FORMAT_VERSION
 from .runtime import Run
@@ -41,10 +42,9 @@ def new_processor(settings: Settings, base: Any = None) -> QualityImageProcessor
 
 
 def open_method(method_name: str, settings: Settings, accelerator: Accelerator, state_folder: Path | None) -> Method:
-    """The method with its model, new or from `start`, after every check of the settings that needs no data."""
+    """The method with its model, new or from `start`, after the checks of the settings that need no data."""
     method = new_method(method_name, settings)
     check_known(settings.readouts, method.readouts, "readouts")
-    check_known(settings.phases, PHASES, "phases")
     for name, phase in settings.phases.items():
         for_later_tasks(phase, f"phases.{name}")
     model, processor = load(settings.start, device="cpu") if settings.start else (None, None)
@@ -88,10 +88,19 @@ def _score(method: Method, tasks: list[Task]) -> dict[str, dict[str, list[list[f
     }
 
 
-def walk(method_name: str, settings: Settings, output: Path, accelerator: Accelerator, command: str) -> dict[str, Any]:
+def walk(
+    method_name: str,
+    settings: Settings,
+    output: Path,
+    accelerator: Accelerator,
+    command: str,
+    own_strategies: Mapping[str, type[Strategy]] | None = None,
+) -> dict[str, Any]:
     """Gives the results, which `output` holds too. A run that was cut off goes on where it stopped."""
     started, is_main = time.monotonic(), accelerator.is_main_process
-    strategy = new_strategy(settings)
+    strategy = new_strategy(settings, own_strategies)
+    own_phases = [name for each in (own_strategies or {}).values() for name in each.own_phases]
+    check_known(settings.phases, [*PHASES, *own_phases], "phases")
     method = open_method(method_name, settings, accelerator, output / "resume")
     strategy.bind(method, read_state(Path(resolve(settings.start)), settings.strategy) if settings.start else None)
     tasks, outside = load_stream(settings)

@@ -66,7 +66,7 @@ def _shuffled(size: int, seed: tuple[int, ...]) -> np.ndarray:
 
 
 class Sampler:
-    """Endless shuffled passes. A draw takes a number of images from the union of some sets; ladders stay whole."""
+    """Endless shuffled passes. A draw takes images from the union of some sets; distortion series stay whole."""
 
     def __init__(self, draws: Sequence[Draw], seed: tuple[int, ...]) -> None:
         self.seed = seed

@@ -51,6 +51,11 @@ def round_to_half(model: nn.Module) -> None:
             parameter.data.copy_(parameter.data.half())
 
 
+def shares_of(choices: Tensor, count: int) -> list[float]:
+    """How often each of so many heads or domains was chosen: a row of a confusion matrix."""
+    return (choices.bincount(minlength=count) / len(choices)).tolist()
+
+
 class Method:
     model_class: ClassVar[Any]
     readouts: ClassVar[tuple[str, ...]] = ()
@@ -84,7 +89,14 @@ class Method:
 
     def new_model(self, config: dict[str, Any]) -> Any:
         """A model that has learned no task."""
-        raise NotImplementedError
+        model = self.model_class(self.model_class.config_class(**config))
+        if name := self.run.settings.weights.backbone:
+            self.load_backbone(model, pretrained_state(name))
+        return model
+
+    def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
+        """Put a timm network's weights into a new model."""
+        model.backbone.load_state_dict(state)
 
     def frozen_copy(self) -> Self:
         teacher = copy.copy(self)
@@ -121,6 +133,15 @@ class Method:
     def shared_parameters(self) -> list[nn.Parameter]:
         """What all tasks rely on, and importance methods protect."""
         return self.all_parameters()
+
+    def training_features(self, task: Task, most: int | None = SAMPLE_SIZE) -> tuple[Tensor, Batch]:
+        """The features and labels of at most so many training images of each of the task's sets."""
+        return self.run.encoded_together(task.part("train"), self.encoder(), most)
+
+    def fit_standardiser(self, task: Task) -> None:
+        """On the first task alone, since later ones must not move what the heads have learned."""
+        if not self.learned():
+            self.model.standardise.fit(self.training_features(task)[0])
 
     def begin_task(self, task: Task) -> None:
         """Grow and prepare what a task with ratings needs."""
@@ -159,7 +180,7 @@ class Method:
 
     @torch.no_grad()
     def validate(self, task: Task) -> float:
-        """The mean SRCC over the task's sets with ratings, or over its ladders if it has no others."""
+        """The mean SRCC over the task's sets with ratings, or over its distortion series if it has no others."""
         sets = task.part("validation")
         values = []
         for images in [each for each in sets if not each.examples[0].group] or sets:

@@ -10,12 +10,11 @@ from torch import Tensor
 from torch.nn import functional
 
 from ...metrics import srcc
-from ...models.configuration_liqa import LiqaConfig
 from ...models.modeling_liqa import LiqaModel
 from ..engine.loop import Terms
 from ..inputs.batches import Batch
 from ..inputs.tasks import RatedSet, Task
-from .base import SAMPLE_SIZE, Method, pretrained_state
+from .base import Method
 
 _GENERATED = 500
 _POINTS = 600
@@ -29,15 +28,8 @@ def unit_quality(ratings: Tensor) -> Tensor:
 class Liqa(Method):
     model_class: ClassVar = LiqaModel
 
-    def new_model(self, config: dict[str, Any]) -> Any:
-        model = LiqaModel(LiqaConfig(**config))
-        if name := self.run.settings.weights.backbone:
-            model.backbone.load_state_dict(pretrained_state(name))
-        return model
-
     def begin_task(self, task: Task) -> None:
-        if not self.learned():
-            self.model.standardise.fit(self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)[0])
+        self.fit_standardiser(task)
         self.model.config.tasks = [*self.learned(), task.name]
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:

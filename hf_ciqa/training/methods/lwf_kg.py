@@ -8,14 +8,13 @@ from torch import Tensor, nn
 
 from ...convert.scnn import load_scnn
 from ...metrics import coral_distance
-from ...models.configuration_lwf_kg import LwfKgConfig
 from ...models.losses import binary_fidelity, pair_probability, ranking_distillation, ranking_loss
 from ...models.modeling_lwf_kg import LwfKgModel
 from ..engine.loop import Terms
 from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.tasks import RatedSet, Task
-from .base import OWN_READOUT, SAMPLE_SIZE, Method, pretrained_state
+from .base import OWN_READOUT, Method, shares_of
 from .lwf_kg_fits import fit_gate, ridge
 
 _RIDGE_IMAGES = 3000
@@ -59,13 +58,14 @@ class LwfKg(Method):
         weights = self.run.settings.weights
         scnn = load_scnn(weights.scnn) if weights.scnn else None
         widths = {"scnn_widths": [each.out_channels for each in scnn.features[::3]]} if scnn else {}
-        model = LwfKgModel(LwfKgConfig(**config | widths | {"tasks": []}))
-        if weights.backbone:
-            for resnet in filter(None, (model.backbone, model.gate_backbone)):
-                resnet.load_state_dict(pretrained_state(weights.backbone))
+        model = super().new_model(config | widths | {"tasks": []})
         if scnn:
             model.scnn.load_state_dict(scnn.state_dict())
         return model
+
+    def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
+        for resnet in filter(None, (model.backbone, model.gate_backbone)):
+            resnet.load_state_dict(state)
 
     def feature_kind(self) -> str:
         config = self.model.config
@@ -91,7 +91,7 @@ class LwfKg(Method):
         self._earlier: Tensor | None = None
         prior = None
         if heads and not model.config.single_head:
-            sample, _ = self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)
+            sample, _ = self.training_features(task)
             with torch.no_grad():
                 self._earlier, self._earlier_gate = self._calibrated(sample), model.head_weights(sample, "gate")
                 weights = torch.stack([head.weight * head.calibration[0] for head in model.heads])
@@ -100,7 +100,7 @@ class LwfKg(Method):
         if len(model.heads) == heads:
             return
         if not model.config.single_head:
-            features = model.gate_features(self.run.encoded_together(task.part("train"), self.encoder())[0])
+            features = model.gate_features(self.training_features(task, None)[0])
             fit_gate(
                 model.gates[-1], features, images_per_centroid=self.images_per_centroid, restarts=self.kmeans_restarts
             )
@@ -109,7 +109,7 @@ class LwfKg(Method):
 
     @torch.no_grad()
     def _start_head(self, task: Task, prior: Tensor | None) -> None:
-        features, batch = self.run.encoded_together(task.part("train"), self.encoder(), _RIDGE_IMAGES // len(task.sets))
+        features, batch = self.training_features(task, _RIDGE_IMAGES // len(task.sets))
         inputs, start = self.model.head_features(features), torch.zeros_like(self.model.heads[-1].weight)
         if prior is not None:
             covariance = torch.stack([inputs @ prior, batch.ratings]).cov()
@@ -130,7 +130,7 @@ class LwfKg(Method):
     @torch.no_grad()
     def end_task(self, task: Task) -> None:
         model, config = self.model, self.model.config
-        features, batch = self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)
+        features, batch = self.training_features(task)
         targets = batch.ratings
         if self._earlier is not None:
             # Distillation holds the differences between an old head's scores, but not their level.
@@ -197,8 +197,7 @@ class LwfKg(Method):
         for each in sets:
             features, _ = self.run.encoded(each.parts[self.run.settings.split], self.encoder())
             gate_features.append(model.gate_features(features).cpu().numpy())
-            chosen = model.gate_distances(features).argmin(1)
-            shares.append((chosen.bincount(minlength=len(model.heads)) / len(chosen)).tolist())
+            shares.append(shares_of(model.gate_distances(features).argmin(1), len(model.heads)))
         found: dict[str, Any] = {}
         if min(map(len, gate_features)) > 1:
             distances = [[coral_distance(first, second) for second in gate_features] for first in gate_features]

@@ -8,7 +8,6 @@ import torch
 from sklearn.covariance import oas
 from torch import Tensor
 
-from ...models.configuration_sfuda import SfudaConfig
 from ...models.losses import distribution_loss, rating_moments
 from ...models.modeling_sfuda import SfudaModel
 from ..engine.loop import Terms
@@ -16,7 +15,7 @@ from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import RatedSet, Task
-from .base import OWN_READOUT, SAMPLE_SIZE, Method, pretrained_state
+from .base import OWN_READOUT, Method, shares_of
 
 _PROFILE_IMAGES = 1000
 
@@ -28,14 +27,8 @@ class Sfuda(Method):
     model_class: ClassVar = SfudaModel
     readouts: ClassVar = ("source", "named", "auto", "average")
 
-    def new_model(self, config: dict[str, Any]) -> Any:
-        model = SfudaModel(SfudaConfig(**config))
-        if name := self.run.settings.weights.backbone:
-            state = pretrained_state(name)
-            model.backbone.load_state_dict(
-                {key: state[key.replace("sets.0.", "")] for key in model.backbone.state_dict()}
-            )
-        return model
+    def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
+        model.backbone.load_state_dict({key: state[key.replace("sets.0.", "")] for key in model.backbone.state_dict()})
 
     def learned(self) -> list[str]:
         return [*self.model.config.source_tasks, *self.model.config.domains[1:]]
@@ -51,8 +44,7 @@ class Sfuda(Method):
         return Encoder("sfuda signatures", self.model.signatures, self.encoder().weights)
 
     def begin_task(self, task: Task) -> None:
-        if not self.learned():
-            self.model.standardise.fit(self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)[0])
+        self.fit_standardiser(task)
         self.model.config.source_tasks = [*self.model.config.source_tasks, task.name]
 
     def end_task(self, task: Task) -> None:
@@ -112,5 +104,5 @@ class Sfuda(Method):
         if len(domains) == 1 or "auto" not in (self.model.config.default_domain, *self.run.settings.readouts):
             return {}
         choices = [self._chosen(each.parts[self.run.settings.split])[0] for each in sets]
-        shares = [(chosen.bincount(minlength=len(domains)) / len(chosen)).tolist() for chosen in choices]
+        shares = [shares_of(chosen, len(domains)) for chosen in choices]
         return {"confusion": {"rows": [each.name for each in sets], "columns": list(domains), "shares": shares}}

@@ -76,7 +76,7 @@ def set_results(scored: Scored, rated: RatedSet, part: str, trained: str, logist
     }
 
 
-def _ladder_results(scored: Scored) -> dict[str, Any]:
+def _series_results(scored: Scored) -> dict[str, Any]:
     """For each distortion, how many of its further steps lowered the score."""
     steps: dict[str, list[bool]] = {}
     for (milder, before), (worse, after) in pairwise(zip(scored.images.examples, scored.scores, strict=True)):
@@ -120,11 +120,11 @@ def stream_results(
         for task in tasks
         for each, images in zip(task.sets, task.part(split), strict=True)
     ] + [(each, each.parts[split], "no") for each in outside]
-    final, ladders, plotted = {}, {}, []
+    final, series, plotted = {}, {}, []
     for each, images, trained in entries:
         scored = method.score(images)
         if images.examples[0].group:
-            ladders[each.name] = _ladder_results(scored)
+            series[each.name] = _series_results(scored)
         else:
             final[each.name] = set_results(scored, each, split, trained, settings.logistic)
             plotted.append(scored)
@@ -135,7 +135,7 @@ def stream_results(
         "tasks": [task.name for task in tasks],
         "final": final,
         "readouts": {name: _readout_results([row[name] for row in scores], names) for name in scores[-1]},
-        "extras": findings | ({"ladders": ladders} if ladders else {}),
+        "extras": findings | ({"ladders": series} if series else {}),  # the released key for distortion series
     }, plotted
 
 

@@ -11,6 +11,7 @@ from torch.nn import functional
 from ...models.losses import diversity, entropy_loss, gaussian_loss
 from ..config.schema import PhaseSettings
 from ..engine.loop import Phase, Terms
+from ..engine.step import batch_features
 from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.tasks import Task
@@ -85,7 +86,7 @@ class Adapt(Strategy):
 
         def loss(batch: Batch) -> Terms:
             with torch.set_grad_enabled(any((self.entropy, self.diversity, self.gaussian, self.pseudo_labels))):
-                features, batch = run.features(batch, encoder)
+                features, batch = batch_features(run, encoder, batch)
                 distribution = model.predict(features)
             terms = {
                 "entropy": self.entropy * entropy_loss(distribution),

@@ -11,6 +11,7 @@ from torch.nn import functional
 from ...models.losses import feature_distillation
 from ..config.schema import PhaseSettings
 from ..engine.loop import Phase, Terms
+from ..engine.step import batch_features
 from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.tasks import Task
@@ -98,7 +99,7 @@ class PseudoReplay(Strategy):
             rows = [(images, example) for images in sets for example in images.examples] * self.crops
             starts = run.progress(range(0, len(rows), 64), "features")
             seed = run.seed("features")
-            parts = [run.features(run.crop_batch(rows[at : at + 64], (*seed, at)), encoder) for at in starts]
+            parts = [batch_features(run, encoder, run.crop_batch(rows[at : at + 64], (*seed, at))) for at in starts]
             features = torch.cat([each for each, _ in parts])
             batch = Batch([row for _, each in parts for row in each.rows], run.device)
         else:

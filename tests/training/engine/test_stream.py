@@ -42,7 +42,7 @@ class Killed(BaseException):
 def test_a_run_killed_in_mid_task_resumes_to_the_same_weights(
     root, tmp_path, monkeypatch, config, changes, steps_before_the_kill
 ):
-    step, taken, limit = loop._step, [], None
+    step, taken, limit = loop.take_step, [], None
 
     def counted(*arguments):
         if len(taken) == limit:
@@ -50,7 +50,7 @@ def test_a_run_killed_in_mid_task_resumes_to_the_same_weights(
         taken.append(1)
         return step(*arguments)
 
-    monkeypatch.setattr(loop, "_step", counted)
+    monkeypatch.setattr(loop, "take_step", counted)
     changes = changes | {"save_seconds": 0}
     whole, total = run(config, root, tmp_path / "whole", changes), len(taken)
     taken.clear()

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ...engine.loop import Terms
+from ...engine.step import batch_features
 from ...inputs.batches import Batch, Sampler
 from ...inputs.tasks import Task
 from .strategy import Strategy
@@ -59,7 +60,7 @@ class Importance(Strategy):
         sampler, used = Sampler([(sets, size)], run.seed("importance")), 0
         for step in run.progress(run.own_share(range(count)), "importance"):
             batch = run.crop_batch(sampler.rows(step)[:size], (*run.seed("importance"), step), shared=False)
-            features, batch = run.features(batch, self.method.encoder())
+            features, batch = batch_features(run, self.method.encoder(), batch)
             if len(batch) == size:
                 used += 1
                 gradients = torch.autograd.grad(value(features, batch), list(parameters.values()), allow_unused=True)

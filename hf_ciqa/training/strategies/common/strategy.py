@@ -1,7 +1,8 @@
 """What every strategy does unless it says otherwise. A subclass is a dataclass whose fields are its options."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import torch
@@ -12,6 +13,7 @@ from ...config.parsing import for_later_tasks
 from ...config.schema import PhaseSettings
 from ...engine.loop import Phase, Terms, train
 from ...engine.runtime import Run
+from ...engine.step import FeatureLoss, batch_features, supervised_loss
 from ...inputs.batches import Batch, Draw, joint_draws
 from ...inputs.examples import Images
 from ...inputs.tasks import Task
@@ -25,22 +27,23 @@ def steps_per_epoch(settings: PhaseSettings, sets: Sequence[Images]) -> int:
     return settings.steps_per_epoch or max(1, images // (settings.batch_size * settings.accumulation))
 
 
-def _dropped_out(features: Tensor, rate: float) -> Tensor:
-    """Dropout towards the batch's mean, as pooled features are not centred. Padding stays zero."""
-    if not rate:
-        return features
-    # Eight draws from each random word: torch's own dropout takes longer on a CPU than the head does.
-    words = torch.empty(-(-features.numel() // 8), dtype=torch.long, device=features.device).random_(-(2**63), None)
-    kept = words.view(torch.uint8)[: features.numel()].view(features.shape) >= round(256 * rate)
-    dropped = torch.lerp(features.detach().mean(0), features, kept.float().div_(1 - rate))
-    return dropped * features.any(-1, keepdim=True)
-
-
 class Strategy:
+    """How a model learns one task after another. By itself it fine-tunes on each, with nothing against forgetting.
+
+    A subclass overrides what it needs of `start_task`, `draws`, `loss`, `around_step`, `phases` and `end_task`. Its
+    annotated attributes, each with a default, are its settings under `options.<name>`. Give `run_recipe` the class, or
+    name its file in a recipe: `strategy: anchor.py`.
+
+    After a kill a task starts again and its finished steps are skipped, so `start_task` must be repeatable. Running
+    totals belong in `scratch`, and what later tasks need in `state`.
+    """
+
     model_type: ClassVar[str | None] = None  # the only kind of model that it suits
+    choices: ClassVar[dict[str, tuple[Any, ...]]] = {}  # the values that an option may take
+    own_phases: ClassVar[tuple[str, ...]] = ()  # the names that it adds to the setting `phases`
 
     run: Run
-    method: Any
+    method: Any  # the model, as `method.model`, with its loss
     state: dict[str, Tensor]  # what later tasks need; it is saved with each checkpoint
     scratch: dict[str, Tensor]  # what this task needs; it is saved for resuming
     is_first: bool
@@ -99,11 +102,10 @@ class Strategy:
         """Each is trained before the next is asked for."""
         method = self.method
         if settings := self.phase_settings("warm_up"):
-            draws = joint_draws(self.training_sets(task), settings.batch_size)
-            yield self._supervised("warm_up", settings, task, draws, method.head_parameters(), method.loss)
+            yield self.supervised_phase("warm_up", settings, task, method.head_parameters(), method.loss)
         if settings := self.phase_settings("network"):
             draws = self.draws(task, settings.batch_size)
-            phase = self._supervised("network", settings, task, draws, method.all_parameters(), self.loss)
+            phase = self.supervised_phase("network", settings, task, method.all_parameters(), self.loss, draws)
             phase.around_step = self.around_step
             yield phase
 
@@ -128,30 +130,27 @@ class Strategy:
         members = set(trained)
         return [m for m in self.method.model.modules() if isinstance(m, nn.BatchNorm2d) and m.weight in members]
 
-    def _supervised(
+    def supervised_phase(
         self,
         name: str,
         settings: PhaseSettings,
         task: Task,
-        draws: list[Draw],
         parameters: list[nn.Parameter],
-        loss: Callable[[Tensor, Batch], Terms],
+        loss: FeatureLoss,
+        draws: list[Draw] | None = None,
     ) -> Phase:
+        """A phase that trains `parameters` on `loss(features, batch)`, by default over the task's training images."""
         run, method = self.run, self.method
         encoder, trained = method.encoder(), self.unfrozen(parameters, settings)
-
-        def batch_loss(batch: Batch) -> Terms:
-            features, batch = run.features(batch, encoder)
-            return loss(_dropped_out(features, settings.dropout), batch) if len(batch) else {}
-
+        draws = joint_draws(self.training_sets(task), settings.batch_size) if draws is None else draws
         return Phase(
             name,
             settings,
             method.model,
             trained,
-            steps_per_epoch(settings, self.training_sets(task)),
-            run.batches(draws, run.seed(name), encoder if settings.cached else None),
-            batch_loss,
+            steps_per_epoch=steps_per_epoch(settings, self.training_sets(task)),
+            batch=run.batches(draws, run.seed(name), encoder if settings.cached else None),
+            loss=partial(supervised_loss, run, encoder, settings.dropout, loss),
             backbone=method.backbone_parameters(),
             norms=self.norms_of(trained),
             validate=lambda: method.validate(task),
@@ -162,4 +161,4 @@ class Strategy:
     @torch.no_grad()
     def features_of(self, teacher: Method, batch: Batch) -> Tensor:
         """A frozen copy's features of the same pixels."""
-        return self.run.features(batch.origin or batch, teacher.encoder())[0]
+        return batch_features(self.run, teacher.encoder(), batch.origin or batch)[0]
