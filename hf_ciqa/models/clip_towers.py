@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from transformers import AutoConfig
 
 from .configuration_liqe import LiqeConfig
+from .dino import STATISTICS, token_statistics
 from .layers import Perceptron, Standardiser, block_maps, pool, pooled_width
 
 # open_clip builds towers only in pairs, so the unwanted one is made as small as can be and dropped.
@@ -20,16 +21,19 @@ _PLAIN_VIT = {"image_size", "patch_size", "width", "head_width", "layers", "mlp_
 
 
 class StageTower(nn.Module):
-    """A timm ResNet that is read after every block."""
+    """A timm ResNet (`stages`) or vision transformer (`tokens`) that is read after every block."""
 
-    def __init__(self, trunk: Any, embed_dim: int) -> None:
+    def __init__(self, trunk: Any, pooling: str, embed_dim: int) -> None:
         super().__init__()
-        self.trunk = trunk
-        width = pooled_width(trunk, "stages")
+        self.trunk, self.pooling = trunk, pooling
+        is_resnet = pooling == "stages"
+        width = pooled_width(trunk, pooling) if is_resnet else len(trunk.blocks) * len(STATISTICS) * trunk.embed_dim
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, 2 * embed_dim, embed_dim, leak=0.2)
 
     def statistics(self, crops: Tensor) -> Tensor:
+        if self.pooling == "tokens":
+            return token_statistics(self.trunk, crops)
         return pool(block_maps(self.trunk, crops), "stages")
 
     def project(self, statistics: Tensor) -> Tensor:
@@ -42,10 +46,10 @@ class StageTower(nn.Module):
 
 def build_image_tower(config: LiqeConfig) -> nn.Module:
     vision_cfg = config.vision_cfg or {}
-    if config.image_pooling == "stages":
+    if config.image_pooling != "tower":
         arguments = {"drop_path_rate": vision_cfg.get("timm_drop_path"), **(vision_cfg.get("timm_model_kwargs") or {})}
         trunk = timm.create_model(vision_cfg["timm_model_name"], num_classes=0, **arguments)
-        return StageTower(trunk, config.embed_dim)
+        return StageTower(trunk, config.image_pooling, config.embed_dim)
 
     from open_clip import CustomTextCLIP
 

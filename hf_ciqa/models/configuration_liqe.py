@@ -21,13 +21,15 @@ DISTORTIONS = (
     "quantization",
     "other",
 )
+# Not one of the authors' classes: they count an undamaged picture under `other`.
+NO_DISTORTION = "none"
 
 
 def _prompt(quality: str | None = None, scene: str | None = None, distortion: str | None = None) -> str:
     if not scene and not distortion:
         return f"a photo with {quality} quality"
     subject = f" of a {scene}" if scene else ""
-    artifacts = f" with {distortion} artifacts" if distortion else ""
+    artifacts = f" with {'no' if distortion == NO_DISTORTION else distortion} artifacts" if distortion else ""
     verdict = f", which is of {quality} quality" if quality else ""
     return f"a photo{subject}{artifacts}{verdict}"
 
@@ -35,15 +37,34 @@ def _prompt(quality: str | None = None, scene: str | None = None, distortion: st
 class LiqeConfig(QualityConfig):
     """The defaults are the paper's: CLIP ViT-B/32 and 495 prompts.
 
-    `vision_cfg` and `text_cfg` are open_clip's (`open_clip.get_model_config`); a Hugging Face text tower also has its
-    own config under `text_cfg["hf_config"]`. `text_cfg` is None where the checkpoint holds no text tower.
-    `image_pooling="stages"` projects every block's means and spreads of a timm ResNet. An empty `scenes` or
-    `distortions` leaves that task out of the prompts. `templates="separate"` gives each task its own prompts.
+    Args:
+        embed_dim: the width of the space in which images and prompts are compared.
+        vision_cfg: the image tower, as open_clip describes it (`open_clip.get_model_config`). A timm network is named
+            by `timm_model_name`, with its arguments under `timm_model_kwargs`.
+        text_cfg: the text tower, likewise; a Hugging Face tower also has its own config under `hf_config`. None where
+            the checkpoint holds the prompts' embeddings and no text tower.
+        quick_gelu: whether the towers use the approximate GELU of OpenAI's weights.
+        image_pooling: `tower` takes the tower's own embedding. `stages` projects the means and spreads after every
+            block of a timm ResNet, and `tokens` those of a timm vision transformer, with its class tokens.
+        qualities: the words for the quality levels, worst first.
+        scenes: the scene classes; empty leaves that task out of the prompts.
+        distortions: the distortion classes, likewise. `none`, if present, is that of a picture with no fault.
+        templates: `joint` has a prompt for each quality, scene and distortion together; `separate` for each alone.
+        scene_loss: `binary` (Eq. 7) or `softmax` (Eq. 8).
+        pair_scale: the difference in score at which one image of a pair is the better with probability Φ(1).
+        detail_backbone: the timm ResNet of a head that judges a few tiles at full detail; None for no such head.
+        detail_backbone_args: further arguments of `timm.create_model` for it.
+        detail_size: the width of that head's layers.
+
+    Example:
+        >>> config = LiqeConfig(qualities=["bad", "good"], scenes=[], distortions=["blur", "none"])
+        >>> config.prompts()[-1]
+        'a photo with no artifacts, which is of good quality'
     """
 
     model_type = "liqe"
     choices: ClassVar = {
-        "image_pooling": ("tower", "stages"),
+        "image_pooling": ("tower", "stages", "tokens"),
         "templates": ("joint", "separate"),
         "scene_loss": ("binary", "softmax"),
     }
@@ -59,6 +80,9 @@ class LiqeConfig(QualityConfig):
     templates: str = "joint"
     scene_loss: str = "binary"
     pair_scale: float = 2**0.5
+    detail_backbone: str | None = None
+    detail_backbone_args: dict[str, Any] | None = None
+    detail_size: int = 128
 
     def __post_init__(self, **kwargs: Any) -> None:
         self.vision_cfg = self.vision_cfg or {"image_size": 224, "layers": 12, "width": 768, "patch_size": 32}

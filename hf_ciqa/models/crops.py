@@ -3,7 +3,8 @@
 Size = tuple[int, int]
 Corner = tuple[int, int]
 
-CROP_POLICIES = ("tiles", "pyiqa", "paper", "center", "whole")
+CROP_POLICIES = ("tiles", "pyiqa", "paper", "center", "whole", "area")
+UNCROPPED = ("whole", "area")
 # Bounds the memory of a sliver that is enlarged, and of a panorama that is scored whole.
 LONGEST_SIDE = 8192
 
@@ -16,6 +17,18 @@ def resized_size(size: Size, smallest: int, largest: int | None, *, whole: bool 
     if whole or new_shorter > shorter:
         new_longer = min(new_longer, max(LONGEST_SIDE, new_shorter))
     return (new_shorter, new_longer) if size[0] <= size[1] else (new_longer, new_shorter)
+
+
+def area_size(size: Size, side: int, patch: int) -> Size:
+    """About as many pixels as a square of `side`, in whole patches and about the picture's shape.
+
+    >>> area_size((768, 1024), 322, 14)
+    (280, 378)
+    """
+    across = side // patch
+    ratio = (size[0] / size[1]) ** 0.5
+    rows, columns = (min(max(int(across * each + 0.5), 2), across**2 // 2) for each in (ratio, 1 / ratio))
+    return rows * patch, columns * patch
 
 
 def tile_corners(size: Size, crop: int, most: int) -> list[Corner]:

@@ -14,6 +14,7 @@ from typing import Any
 import torch
 
 from .errors import InputError
+from .image_processing_quality import Views
 from .images import MAX_PIXELS, ImageError, decode, open_image
 
 SMALL_SIDE = 224
@@ -31,7 +32,7 @@ Row = dict[str, Any]
 
 @dataclass
 class PreparedImage:
-    crops: torch.Tensor | None = None
+    views: Views | None = None
     width: int | None = None
     height: int | None = None
     error: ImageError | None = None
@@ -58,7 +59,7 @@ def prepare_image(
                 shrink = processor.scaled if is_huge else None
                 image = decode(opened, shorter_side=shorter_side, release=opened is not source, before_turning=shrink)
                 width, height = (long, short) if image.width >= image.height else (short, long)
-                prepared = PreparedImage(processor.crops(image), width, height)
+                prepared = PreparedImage(processor.views(image), width, height)
                 # Freed before the lock is, so that the next huge image never meets this one.
                 del image
                 if opened is not source:
@@ -92,7 +93,7 @@ def _decode_ahead(
 
 
 def _padded_pixels(batch: list[PreparedImage]) -> int:
-    shapes = [(image.crops.shape[0], *image.crops.shape[2:]) for image in batch if image.crops is not None]
+    shapes = [(len(image.views.crops), *image.views.crops.shape[2:]) for image in batch if image.views]
     return len(shapes) * math.prod(map(max, zip(*shapes, strict=True)))
 
 
@@ -132,11 +133,11 @@ def domain_argument(model: Any, domain: str | None) -> dict[str, Any]:
 
 def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_arguments: Any) -> list[Row]:
     """A row for each image: `score`, what else the method knows, `width`, `height`, `warning` and `error`."""
-    crops = [image.crops for image in batch if image.crops is not None]
+    views = [image.views for image in batch if image.views]
     described: Iterator[Row] = iter(())
-    if crops:
+    if views:
         with torch.inference_mode():
-            inputs = {name: value.to(model.device) for name, value in processor.collate(crops).items()}
+            inputs = {name: value.to(model.device) for name, value in processor.collate(views).items()}
             described = iter(model.describe(model(**inputs, **model_arguments)))
     return [_failed(image.error.cause) if image.error else _scored(image, next(described)) for image in batch]
 
@@ -148,6 +149,9 @@ def _failed(cause: str) -> Row:
 def _scored(image: PreparedImage, described: Row) -> Row:
     if not math.isfinite(described["score"]):
         return _failed("the model's score is not a number; if its precision was lowered, try float32")
+    if box := described.get("worst_tile"):
+        sides = (image.width, image.height) * 2
+        described["worst_tile"] = [round(share * side) for share, side in zip(box, sides, strict=True)]
     warning = None
     if min(image.width or 0, image.height or 0) < SMALL_SIDE:
         warning = f"too small to judge well: {image.width}×{image.height} has a side under {SMALL_SIDE} pixels"

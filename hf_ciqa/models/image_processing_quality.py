@@ -1,6 +1,7 @@
 """From pictures to the sub-images that every model scores."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,57 @@ from torch import Tensor
 from torch.nn import functional
 from transformers.image_processing_utils import BaseImageProcessor, BatchFeature
 
-from .crops import CROP_POLICIES, Size, crop_corners, resized_size
+from .crops import CROP_POLICIES, UNCROPPED, Corner, Size, area_size, crop_corners, resized_size
 from .errors import InputError
 from .images import check_unit_range, load_image, split_batch
+from .tiles import detail_corners
+
+
+@dataclass
+class Views:
+    """What a model sees of one picture, not yet normalised: 8-bit unless it carries gradients."""
+
+    crops: Tensor  # (crops, 3, height, width)
+    tiles: Tensor | None = None  # (tiles, 3, side, side)
+    tile_boxes: Tensor | None = None  # (tiles, 4): left, top, right and bottom, as shares of the width and height
+    size: Size | None = None  # before any resizing
+
+
+def _pixels(image: Image.Image) -> Tensor:
+    return torch.from_numpy(np.array(image)).permute(2, 0, 1)
+
+
+def _three_channels(pixels: Tensor) -> Tensor:
+    if pixels.ndim != 3 or not {pixels.shape[0], pixels.shape[2]} & {1, 3}:
+        raise InputError(f"images: a tensor with gradients needs 1 or 3 channels, not shape {tuple(pixels.shape)}")
+    check_unit_range(pixels)
+    return (pixels if pixels.shape[0] in (1, 3) else pixels.permute(2, 0, 1)).float().expand(3, -1, -1)
+
+
+def _squares(pixels: Tensor, corners: Sequence[Corner], side: int) -> Tensor:
+    # Channels stay last in memory, which is how the convolutions want them.
+    rows = pixels.permute(1, 2, 0)
+    return torch.stack([rows[top : top + side, left : left + side] for top, left in corners]).permute(0, 3, 1, 2)
 
 
 class QualityImageProcessor(BaseImageProcessor):
     """Resizes, crops and normalises, the same way every time.
 
-    `crop_policy` is `tiles` (spread evenly), `pyiqa` or `paper` (LIQE's two grids), `center`, or `whole` (no crop).
-    A picture is shrunk until its shorter side is at most `max_shorter_side`, and enlarged until it is at least
-    `crop_size`. The result holds `pixel_values` (images, crops, 3, height, width), padded with zeros, and
-    `crop_shapes` (images, 3): each image's own count, height and width. Tensors that require gradients keep them.
+    The result holds `pixel_values` (images, crops, 3, height, width), padded with zeros, and `crop_shapes` (images, 3):
+    each image's own count, height and width. With `detail_tiles` it also holds `tile_values` (images, tiles, 3, side,
+    side), `tile_boxes` (images, tiles, 4) and `image_sizes` (images, 2). Tensors that require gradients keep them.
+
+    Args:
+        crop_policy: `tiles` (spread evenly), `pyiqa` or `paper` (LIQE's two grids), `center`, `whole` (no crop), or
+            `area` (no crop, and resized to about `crop_size`² pixels whatever its shape).
+        crop_size: the side of a crop. A picture with a shorter side is enlarged to it.
+        max_shorter_side: a picture is first shrunk until its shorter side is at most this.
+        max_crops: the most crops of one picture.
+        image_mean: each channel's mean, on the scale 0 to 1.
+        image_std: each channel's standard deviation.
+        patch_size: under `area`, both sides are multiples of this.
+        detail_tiles: how many tiles are also cut, at the size that `max_shorter_side` leaves, for a detail head.
+        tile_size: their side.
     """
 
     model_input_names = ["pixel_values", "crop_shapes"]  # noqa: RUF012
@@ -36,10 +76,15 @@ class QualityImageProcessor(BaseImageProcessor):
         max_crops: int = 12,
         image_mean: Sequence[float] = (0.485, 0.456, 0.406),
         image_std: Sequence[float] = (0.229, 0.224, 0.225),
+        patch_size: int = 14,
+        detail_tiles: int = 0,
+        tile_size: int = 160,
         **kwargs: Any,
     ) -> None:
         if crop_policy not in CROP_POLICIES:
             raise InputError(f"crop_policy: {crop_policy!r} is none of {', '.join(CROP_POLICIES)}")
+        if detail_tiles and not 2 <= tile_size <= crop_size:
+            raise InputError(f"tile_size: {tile_size} must lie between 2 and crop_size, {crop_size}")
         super().__init__(**kwargs)
         self.crop_policy = crop_policy
         self.crop_size = crop_size
@@ -47,48 +92,67 @@ class QualityImageProcessor(BaseImageProcessor):
         self.max_crops = max_crops
         self.image_mean = list(image_mean)
         self.image_std = list(image_std)
+        self.patch_size = patch_size
+        self.detail_tiles = detail_tiles
+        self.tile_size = tile_size
 
     def preprocess(self, images: Any, return_tensors: str | None = "pt") -> BatchFeature:
         is_batch_with_gradients = isinstance(images, Tensor) and images.requires_grad and images.ndim == 4
         sources = list(images) if is_batch_with_gradients else split_batch(images)
-        batch = self.collate([self.crops(source) for source in sources])
+        batch = self.collate([self.views(source) for source in sources])
         return BatchFeature(dict(batch), tensor_type="np") if return_tensors == "np" else batch
 
     def scaled(self, image: Image.Image) -> Image.Image:
         """A decoded picture at the size that crops are cut from."""
         height, width = self._target_size((image.height, image.width))
-        return image if (width, height) == image.size else image.resize((width, height), Image.Resampling.BILINEAR)
+        return image.resize((width, height), self._filter()) if (width, height) != image.size else image
 
     def resized(self, source: Any) -> Tensor:
-        """The picture at the size that crops are cut from: (3, height, width), 8-bit unless it carries gradients."""
-        if isinstance(source, Tensor) and source.requires_grad:
-            return self._resized_with_gradients(source)
-        return torch.from_numpy(np.array(self.scaled(load_image(source)))).permute(2, 0, 1)
+        """The picture at the size that crops are cut from: (3, height, width), 8-bit."""
+        return _pixels(self.scaled(load_image(source)))
 
-    def crops(self, source: Any) -> Tensor:
-        """The sub-images of one picture: (crops, 3, height, width), not yet normalised."""
-        if self.crop_policy == "whole" or (isinstance(source, Tensor) and source.requires_grad):
-            return self.cut(self.resized(source))
-        # The same as `cut`, without a second copy of a picture that may be far larger than its crops.
-        image, side = self.scaled(load_image(source)), self.crop_size
-        corners = crop_corners(self.crop_policy, (image.height, image.width), side, self.max_crops)
-        crops = [np.asarray(image.crop((left, top, left + side, top + side))) for top, left in corners]
-        return torch.from_numpy(np.stack(crops)).permute(0, 3, 1, 2)
+    def views(self, source: Any) -> Views:
+        """The sub-images of one picture."""
+        if isinstance(source, Tensor) and source.requires_grad:
+            return self._views_with_gradients(source)
+        original = load_image(source)
+        image = self.scaled(original)
+
+        def squares(corners: Sequence[Corner], side: int) -> Tensor:
+            # Cut one by one, which spares a second copy of a picture that may be far larger than they are.
+            parts = [np.asarray(image.crop((left, top, left + side, top + side))) for top, left in corners]
+            return torch.from_numpy(np.stack(parts)).permute(0, 3, 1, 2)
+
+        size = (image.height, image.width)
+        if self.crop_policy in UNCROPPED:
+            crops = _pixels(image.resize(self._uncropped_size(size)[::-1], self._filter()))[None]
+        else:
+            crops = squares(crop_corners(self.crop_policy, size, self.crop_size, self.max_crops), self.crop_size)
+        if not self.detail_tiles:
+            return Views(crops)
+        corners = detail_corners(torch.from_numpy(np.array(image.getchannel("G"))), self.tile_size, self.detail_tiles)
+        return Views(crops, squares(corners, self.tile_size), self._boxes(corners, size), original.size[::-1])
 
     def cut(self, pixels: Tensor) -> Tensor:
-        """The sub-images of what `resized` gave."""
-        if self.crop_policy == "whole":
-            return pixels[None]
-        side = self.crop_size
-        corners = crop_corners(self.crop_policy, (pixels.shape[1], pixels.shape[2]), side, self.max_crops)
-        # Channels stay last in memory, which is how the convolutions want them.
-        rows = pixels.permute(1, 2, 0)
-        return torch.stack([rows[top : top + side, left : left + side] for top, left in corners]).permute(0, 3, 1, 2)
+        """The crops of what `resized` gave."""
+        size = (pixels.shape[1], pixels.shape[2])
+        if self.crop_policy in UNCROPPED:
+            return self._interpolated(pixels, self._uncropped_size(size))[None]
+        return _squares(pixels, crop_corners(self.crop_policy, size, self.crop_size, self.max_crops), self.crop_size)
 
-    def collate(self, crops: Sequence[Tensor]) -> BatchFeature:
-        """Normalise several pictures' sub-images and join them into a model's input."""
-        if not crops:
+    def collate(self, pictures: Sequence[Views | Tensor]) -> BatchFeature:
+        """Normalise several pictures' views, or their crops alone, and join them into a model's input."""
+        if not pictures:
             raise InputError("images: the list is empty")
+        views: list[Any] = [each if isinstance(each, Views) else Views(each) for each in pictures]
+        inputs = dict(zip(self.model_input_names, self._padded([each.crops for each in views]), strict=True))
+        if views[0].tiles is not None:
+            inputs["tile_values"] = self._padded([each.tiles for each in views])[0]
+            inputs["tile_boxes"] = torch.stack([each.tile_boxes for each in views])
+            inputs["image_sizes"] = torch.tensor([each.size for each in views])
+        return BatchFeature(inputs)
+
+    def _padded(self, crops: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         shapes = torch.tensor([[len(each), *each.shape[2:]] for each in crops])
         count, height, width = shapes.amax(0).tolist()
         device = crops[0].device
@@ -100,18 +164,34 @@ class QualityImageProcessor(BaseImageProcessor):
             rows = rows if rows.is_floating_point() else rows.float().div_(255)
             length = rows.shape[2]
             batch[index, : len(rows), : rows.shape[1], :length] = (rows - mean[:length]) / std[:length]
-        pixel_values = batch.unflatten(3, (width, 3)).permute(0, 1, 4, 2, 3)
-        return BatchFeature({"pixel_values": pixel_values, "crop_shapes": shapes})
+        return batch.unflatten(3, (width, 3)).permute(0, 1, 4, 2, 3), shapes
+
+    def _filter(self) -> Image.Resampling:
+        # The bilinear filter softens a picture about as much as the mildest blur that a detail head is to find.
+        return Image.Resampling.BICUBIC if self.crop_policy == "area" else Image.Resampling.BILINEAR
 
     def _target_size(self, size: Size) -> Size:
         return resized_size(size, self.crop_size, self.max_shorter_side, whole=self.crop_policy == "whole")
 
-    def _resized_with_gradients(self, pixels: Tensor) -> Tensor:
-        if pixels.ndim != 3 or not {pixels.shape[0], pixels.shape[2]} & {1, 3}:
-            raise InputError(f"images: a tensor with gradients needs 1 or 3 channels, not shape {tuple(pixels.shape)}")
-        check_unit_range(pixels)
-        pixels = (pixels if pixels.shape[0] in (1, 3) else pixels.permute(2, 0, 1)).float().expand(3, -1, -1)
-        size = self._target_size((pixels.shape[1], pixels.shape[2]))
+    def _uncropped_size(self, size: Size) -> Size:
+        return area_size(size, self.crop_size, self.patch_size) if self.crop_policy == "area" else size
+
+    def _boxes(self, corners: Sequence[Corner], size: Size) -> Tensor:
+        boxes = [(left, top, left + self.tile_size, top + self.tile_size) for top, left in corners]
+        return torch.tensor(boxes) / torch.tensor(size[::-1] * 2)
+
+    def _interpolated(self, pixels: Tensor, size: Size) -> Tensor:
         if size == pixels.shape[1:]:
             return pixels
-        return functional.interpolate(pixels[None], size, mode="bilinear", antialias=True)[0]
+        resized = functional.interpolate(pixels[None], size, mode=self._filter().name.lower(), antialias=True)[0]
+        return resized.clamp(0, 1) if resized.is_floating_point() and self.crop_policy == "area" else resized
+
+    def _views_with_gradients(self, source: Tensor) -> Views:
+        original = _three_channels(source)
+        pixels = self._interpolated(original, self._target_size((original.shape[1], original.shape[2])))
+        if not self.detail_tiles:
+            return Views(self.cut(pixels))
+        green = (255 * pixels[1].detach()).round().to(torch.uint8)
+        corners = detail_corners(green, self.tile_size, self.detail_tiles)
+        tiles, boxes = _squares(pixels, corners, self.tile_size), self._boxes(corners, (len(green), green.shape[1]))
+        return Views(self.cut(pixels), tiles, boxes, (original.shape[1], original.shape[2]))

@@ -10,11 +10,15 @@ from torch.nn import functional
 
 from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
+from .detail_head import DetailHead
 from .errors import InputError
 from .layers import input_for
 from .losses import distortion_loss, ranking_loss, scene_loss
 from .modeling_quality import QualityModel
 from .outputs import LiqeOutput
+
+# From this damage on, the tiles alone name the distortion.
+_PLAIN_DAMAGE = 0.3
 
 
 class LiqeModel(QualityModel):
@@ -22,6 +26,9 @@ class LiqeModel(QualityModel):
 
     Scoring reads the stored `prompt_embeddings`. Where a text tower is present, training mode runs it, and leaving
     training mode or saving stores its answer.
+
+    A detail head is not the paper's. It takes a share d of the score, for the damage that it finds in a few tiles:
+    1 + (score − 1)(1 − d).
     """
 
     config_class = LiqeConfig
@@ -37,6 +44,11 @@ class LiqeModel(QualityModel):
             # Stored, so that a checkpoint needs no tokenizer.
             length = config.text_cfg.get("context_length", 77)
             self.register_buffer("prompt_tokens", torch.zeros(prompts, length, dtype=torch.long))
+        self.detail = None
+        if config.detail_backbone:
+            self.detail = DetailHead(
+                config.detail_backbone, config.detail_backbone_args, config.detail_size, len(config.distortions)
+            )
         self.post_init()
 
     def _init_weights(self, module: nn.Module) -> None:
@@ -46,7 +58,8 @@ class LiqeModel(QualityModel):
             mask.copy_(torch.full_like(mask, -math.inf).triu(1))
 
     def backbones(self) -> list[nn.Module]:
-        return [self.visual.trunk if isinstance(self.visual, StageTower) else self.visual]
+        whole = self.visual.trunk if isinstance(self.visual, StageTower) else self.visual
+        return [whole, self.detail.trunk] if self.detail else [whole]
 
     def encode(self, crops: Tensor) -> Tensor:
         # A logit is linear in the unit embedding, so the mean of these gives the mean of the logits (Eq. 2).
@@ -95,6 +108,16 @@ class LiqeModel(QualityModel):
             distortion_probabilities=distortion if config.distortions else None,
         )
 
+    def with_detail(self, whole: Any, damage: Tensor, causes: Tensor) -> LiqeOutput:
+        """What `predict` gave, less the `damage` (images,) in the tiles, whose `causes` are (images, distortions)."""
+        fields = {name: 1 + (whole[name] - 1) * (1 - damage) for name in ("scores", "raw_scores")}
+        fields["detail_cost"] = whole.scores - fields["scores"]
+        if self.config.distortions:
+            say = (damage[:, None] / _PLAIN_DAMAGE).clamp(max=1)
+            chances = (1 - say) * whole.distortion_probabilities + say * causes
+            fields |= {"distortion": chances.argmax(-1), "distortion_probabilities": chances}
+        return LiqeOutput(**{**whole, **fields})
+
     def task_losses(
         self,
         output: Any,
@@ -122,15 +145,27 @@ class LiqeModel(QualityModel):
         groups: Tensor | None = None,
         scene_labels: Tensor | None = None,
         distortion_labels: Tensor | None = None,
+        tile_values: Tensor | None = None,
+        tile_boxes: Tensor | None = None,
+        image_sizes: Tensor | None = None,
     ) -> LiqeOutput:
         """`labels` are ratings, compared only between images with the same number in `groups` (their dataset).
 
-        `scene_labels` is multi-hot and `distortion_labels` holds indices; zeros and -1 mean no label.
+        `scene_labels` is multi-hot and `distortion_labels` holds indices; zeros and -1 mean no label. The last
+        three are the processor's, for a detail head; without them the whole picture alone is scored.
         """
         features = self.features(pixel_values, crop_shapes)
         prompts = self.encode_prompts() if self.training else None
+        tiles = None
+        if self.detail and tile_values is not None and image_sizes is not None:
+            tiles = self.detail.features(tile_values, image_sizes)
         with self._in_float32(features):
             output = self.predict(features, prompts)
+            if self.detail and tiles is not None:
+                parts, causes = self.detail(tiles)
+                output = self.with_detail(output, parts.sum(1), causes)
+                if tile_boxes is not None:
+                    output.worst_tile = tile_boxes.gather(1, parts.argmax(1)[:, None, None].expand(-1, 1, 4))[:, 0]
             losses = self.task_losses(output, labels, groups, scene_labels, distortion_labels)
         return LiqeOutput(loss=torch.stack(list(losses.values())).sum(), **output) if losses else output
 
@@ -141,6 +176,10 @@ class LiqeModel(QualityModel):
                 for row, best, chances in zip(rows, output[task], output[f"{task}_probabilities"], strict=True):
                     row[task] = names[int(best)]
                     row[f"{task}_probabilities"] = dict(zip(names, chances.tolist(), strict=True))
+        for name in ("detail_cost", "worst_tile"):
+            if name in output:
+                for row, value in zip(rows, output[name].tolist(), strict=True):
+                    row[name] = value
         return rows
 
     def save_pretrained(

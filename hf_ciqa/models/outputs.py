@@ -17,13 +17,20 @@ class QualityOutput(ModelOutput):
 
 @dataclass
 class LiqeOutput(QualityOutput):
-    """`scene` and `distortion` index the config's lists. A task that the prompts leave out has no fields."""
+    """`scene` and `distortion` index the config's lists. A task that the prompts leave out has no fields.
+
+    With a detail head, `detail_cost` is how much lower `scores` is for what the tiles show, and `worst_tile` is the
+    left, top, right and bottom of the one that cost most, as shares of the picture's width and height.
+    `quality_probabilities` is the whole picture's, before that cost.
+    """
 
     quality_probabilities: Tensor | None = None
     scene: Tensor | None = None
     scene_probabilities: Tensor | None = None
     distortion: Tensor | None = None
     distortion_probabilities: Tensor | None = None
+    detail_cost: Tensor | None = None
+    worst_tile: Tensor | None = None
 
 
 @dataclass

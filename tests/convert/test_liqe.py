@@ -73,7 +73,7 @@ def test_the_papers_crops_can_be_chosen(run, tmp_path, small_clip):
     processor = hf_ciqa.QualityImageProcessor.from_pretrained(tmp_path / "out")
     picture = photo(2048, 1536)
     last = picture.resize((1024, 768), resample=2).crop((576, 480, 800, 704))
-    crops = processor.crops(picture)
+    crops = processor.views(picture).crops
     assert len(crops) == 15
     assert np.array_equal(crops[-1].permute(1, 2, 0), last)
 

@@ -30,7 +30,7 @@ def test_tiles_are_normalised_parts_of_the_picture():
 @pytest.mark.parametrize("policy", CROP_POLICIES)
 def test_scoring_and_training_cut_alike(policy):
     processor, image = tiny_processor(crop_policy=policy), photo(150, 90)
-    assert torch.equal(processor.crops(image), processor.cut(processor.resized(image)))
+    assert torch.equal(processor.views(image).crops, processor.cut(processor.resized(image)))
 
 
 def test_an_unknown_policy_is_refused():

@@ -89,6 +89,38 @@ def upscale(picture: Picture, strength: float, rng: Random) -> Picture:
     return _resampled(picture, _between(1.5, 12, strength), filters[rng.integers(3)])
 
 
+@_distortion("blur")
+def enlargement(picture: Picture, strength: float, rng: Random) -> Picture:
+    """As `upscale`, with any usual filter either way, and often sharpened afterwards to hide it."""
+    smooth = (Image.Resampling.BILINEAR, Image.Resampling.BICUBIC, Image.Resampling.BICUBIC, Image.Resampling.LANCZOS)
+    factor = _between(1.7, 10, strength)
+    factor = max(round(factor), 2) if rng.random() < 0.4 else factor
+    small = (max(1, round(picture.width / factor)), max(1, round(picture.height / factor)))
+    enlarged = picture.resize(small, smooth[rng.integers(4)]).resize(picture.size, smooth[rng.integers(4)])
+    if rng.random() < 0.6:
+        return enlarged
+    return enlarged.filter(ImageFilter.UnsharpMask(rng.uniform(1, 1 + factor / 2), int(rng.integers(60, 250)), 0))
+
+
+@_distortion("blur")
+def smoothing(picture: Picture, strength: float, rng: Random) -> Picture:
+    """Heavy noise reduction: texture goes, and strong edges stay."""
+    values, soft = _values(picture), _values(picture.filter(ImageFilter.GaussianBlur(_between(1.2, 6, strength))))
+    threshold = _between(4, 45, strength)
+    return _picture(values - (values - soft).clip(-threshold, threshold))
+
+
+@_distortion("noise")
+def sensor_noise(picture: Picture, strength: float, rng: Random) -> Picture:
+    """Grain of one to three pixels, partly coloured, and strongest in the shadows."""
+    grain, values = rng.uniform(1, 3), _values(picture)
+    shape = (int(picture.height / grain) + 1, int(picture.width / grain) + 1)
+    coarse = rng.standard_normal((*shape, 1), dtype=np.float32)
+    coarse = coarse + rng.standard_normal((*shape, 3), dtype=np.float32) * rng.uniform(0, 1)
+    noise = _values(_picture(128 + 30 * coarse).resize(picture.size, Image.Resampling.BICUBIC)) - 128
+    return _picture(values + noise * (1.3 - values / 320) * (_between(3, 35, strength) / 30))
+
+
 @_distortion("noise")
 def white_noise(picture: Picture, strength: float, rng: Random) -> Picture:
     channels = 3 if rng.random() < 0.75 else 1
@@ -114,6 +146,11 @@ def impulse_noise(picture: Picture, strength: float, rng: Random) -> Picture:
 @_distortion("jpeg compression")
 def jpeg(picture: Picture, strength: float, rng: Random) -> Picture:
     return _reencoded(picture, "JPEG", quality=round(_between(55, 3, strength)))
+
+
+@_distortion("jpeg compression")
+def webp(picture: Picture, strength: float, rng: Random) -> Picture:
+    return _reencoded(picture, "WEBP", quality=round(_between(45, 1, strength)), method=0)
 
 
 @_distortion("jpeg2000 compression")
@@ -145,6 +182,13 @@ def low_contrast(picture: Picture, strength: float, rng: Random) -> Picture:
 @_distortion("contrast")
 def oversharpening(picture: Picture, strength: float, rng: Random) -> Picture:
     return picture.filter(ImageFilter.UnsharpMask(2.5, round(_between(150, 1500, strength)), 0))
+
+
+@_distortion("contrast")
+def halos(picture: Picture, strength: float, rng: Random) -> Picture:
+    """As `oversharpening`, at any usual radius."""
+    mask = ImageFilter.UnsharpMask(rng.uniform(1, 4), round(_between(160, 700, strength)), int(rng.integers(4)))
+    return picture.filter(mask)
 
 
 @_distortion("overexposure")

@@ -17,6 +17,22 @@ class SyntheticSettings:
 
 
 @dataclass
+class ComputedSettings:
+    """Series of variants of pictures, labelled by a full-reference metric; see `data.synthetic.variants`."""
+
+    series: str = "photo"  # how a series is made of its picture
+    photos: dict[str, list[str]] = field(default_factory=dict)  # for each part, patterns of files from the data root
+    drawings: list[str] = field(default_factory=list)  # kinds of drawn pictures, in place of photos
+    of: str | None = None  # a rated set whose pictures are used too, each with its own rating
+    best: float = 1.0  # the share of that set that is used, from its highest rating down
+    rating: float = 4.3  # of an undamaged photo or drawing that has none
+    anchor: float = 0.0  # the weight of the squared error to that rating; else only changes of score are learned
+    counts: dict[str, int] = field(default_factory=dict)  # how many series in each part
+    copies: int = 0  # variants in a series, after its first
+    distortions: list[str] = field(default_factory=list)  # one that is listed twice is drawn twice as often
+
+
+@dataclass
 class DataSettings:
     """One set. `root` to `allow_missing` are those of `load_dataset`, and default to the values under `data`."""
 
@@ -27,7 +43,9 @@ class DataSettings:
     allow_missing: bool | None = None
     table: dict[str, Any] = field(default_factory=dict)  # further arguments of `load_dataset`
     synthetic: SyntheticSettings | None = None
+    computed: ComputedSettings | None = None
     share: float | None = None  # of a batch that joins sets; else in proportion to their sizes
+    detail_share: float = 0.0  # of a batch of the `detail` phase; with a `share` of 0 the set serves that phase alone
     images_per_epoch: int | None = None  # else its size
     limits: dict[str, int] = field(default_factory=dict)  # use at most so many images of a part
 
@@ -58,7 +76,8 @@ class PhaseSettings:
 class Weights:
     """What a new model starts from. What is not named is random."""
 
-    backbone: str | None = None  # a timm name
+    backbone: str | None = None  # a timm name, or a DINOv2 on the Hub
+    detail_backbone: str | None = None  # a timm name
     scnn: str | None = None  # a folder from `recipes/scnn` or `hf-ciqa convert scnn`
     clip: str | None = None  # open_clip's `architecture/tag`, such as ViT-B-32-quickgelu/openai
     text: str | None = None  # a Hugging Face text encoder
@@ -118,7 +137,7 @@ AT_LEAST: dict[str, float] = {
     **dict.fromkeys(("steps_per_epoch", "batch_size", "accumulation", "period", "crop_size", "crops_per_image"), 1),
     **dict.fromkeys(("tasks_at_a_time", "split_index", "repeats", "side", "images_per_epoch"), 1),
     **dict.fromkeys(("epochs", "learning_rate", "backbone_learning_rate", "weight_decay", "dropout", "share"), 0),
-    **dict.fromkeys(("seed", "workers", "select_from", "levels"), 0),
+    **dict.fromkeys(("seed", "workers", "select_from", "levels", "copies", "best", "anchor", "detail_share"), 0),
 }
 # These change no weight and no figure, so a run may resume with other values.
 INCIDENTAL = ("workers", "feature_cache", "save_seconds", "trackers", "only")

@@ -1,7 +1,9 @@
 """One training run's surroundings: processes, precision, pixels and features."""
 
+import logging
+import time
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from ...models.errors import InputError
+from ...models.image_processing_quality import Views
 from ...zoo.loading import cpu_has
 from ..config.schema import Settings
 from ..inputs.batches import Batch, Draw, Row, Sampler, random_crops
@@ -20,8 +23,15 @@ from ..inputs.examples import Example, Images, Pictures
 from ..inputs.feature_cache import Encoder, FeatureStore
 
 _DTYPES = {"bf16": torch.bfloat16, "fp16": torch.float16}
-_IMAGES_TO_A_FILE = 256
+_IMAGES_TO_A_FILE = 128
+_SECONDS_BETWEEN_LINES = 60  # of progress, where no terminal shows a bar
 _PIXELS_TO_A_BATCH = {"cpu": 500_000}
+
+logger = logging.getLogger(__name__)
+
+
+def _chunks(items: list[Any]) -> Iterator[list[Any]]:
+    return (items[start : start + _IMAGES_TO_A_FILE] for start in range(0, len(items), _IMAGES_TO_A_FILE))
 
 
 def _precision(asked: str, accelerator: Accelerator) -> str:
@@ -107,36 +117,73 @@ class Run:
 
     def encode(self, images: Images, encoder: Encoder) -> Images:
         """Put the features of the images, as they are scored, in the store. Gives those that could be read."""
-        fingerprint = self.fingerprint(encoder)
-        shelf = self.store.shelf(fingerprint)
-        # Every process asks for the same images, though another may have just written some to disk.
-        absent = set(gather_object([each.key for each in images.examples if each.key not in shelf]))
-        wanted = list({each.key: each for each in images.examples if each.key in absent}.values())
-        with self.progress(None, f"reading {images.name}", total=len(wanted), unit="image") as bar:
-            for start in range(0, len(wanted), _IMAGES_TO_A_FILE):
-                part = wanted[start : start + _IMAGES_TO_A_FILE]
-                found = self._encode_now(self.own_share(part), encoder)
-                self.store.write(fingerprint, found)
-                shelf.update(gather_object(list(found.items())))
-                bar.update(len(part))
-        readable = images.select(index for index, each in enumerate(images.examples) if each.key in shelf)
+        shelves = self._fill(images, encoder.parts or (encoder,))
+        readable = images.select(
+            index for index, each in enumerate(images.examples) if all(each.key in shelf for shelf in shelves)
+        )
         if not readable:
             raise InputError(f"{images.name}: none of its {len(images)} images can be read")
+        if encoder.parts:
+            joined = self.store.shelf(self.fingerprint(encoder))
+            for keys in _chunks([each.key for each in readable.examples if each.key not in joined]):
+                parts = (torch.stack([shelf[key] for key in keys]).to(self.device) for shelf in shelves)
+                with torch.no_grad():
+                    joined.update(zip(keys, encoder.function(*parts).cpu(), strict=True))
         return readable
 
-    def _encode_now(self, examples: Sequence[Example], encoder: Encoder) -> dict[str, Tensor]:
-        found: dict[str, Tensor] = {}
-        waiting: dict[str, Tensor] = {}
-        most = 3 * _PIXELS_TO_A_BATCH.get(self.device.type, 8_000_000)
-        for place, example in enumerate(examples, 1):
-            if (pixels := self.pictures.get(example)) is not None:
-                waiting[example.key] = self.processor.cut(pixels)
-            if waiting and (place == len(examples) or sum(each.numel() for each in waiting.values()) >= most):
+    def _fill(self, images: Images, encoders: Sequence[Encoder]) -> list[dict[str, Tensor]]:
+        """Each encoder's shelf, with what it lacked of the images. An image is read once for all of them."""
+        fingerprints = [self.fingerprint(each) for each in encoders]
+        shelves = [self.store.shelf(each) for each in fingerprints]
+        # Every process asks for the same images, though another may have just written some to disk.
+        absent = [set(gather_object([e.key for e in images.examples if e.key not in shelf])) for shelf in shelves]
+        wanted = list({e.key: e for e in images.examples if any(e.key in keys for keys in absent)}.values())
+        done, logged = len(images) - len(wanted), time.monotonic()
+        with self.progress(None, f"reading {images.name}", total=len(images), initial=done, unit="image") as bar:
+            for chunk in _chunks(wanted):
+                found = self._encode_now(self.own_share(chunk), encoders, absent)
+                for fingerprint, shelf, features in zip(fingerprints, shelves, found, strict=True):
+                    self.store.write(fingerprint, features)
+                    shelf.update(gather_object(list(features.items())))
+                done += len(chunk)
+                bar.update(len(chunk))
+                if bar.disable and time.monotonic() - logged > _SECONDS_BETWEEN_LINES:
+                    logger.info("reading %s: %d of %d images", images.name, done, len(images))
+                    logged = time.monotonic()
+        return shelves
+
+    def _encode_now(
+        self, examples: Sequence[Example], encoders: Sequence[Encoder], absent: Sequence[set[str]]
+    ) -> list[dict[str, Tensor]]:
+        found: list[dict[str, Tensor]] = [{} for _ in encoders]
+        # One block for each encoder: small tensors that outlive large ones would fragment the heap without bound.
+        blocks: dict[int, Tensor] = {}
+        for batch in self._view_batches(examples):
+            for index, encoder in enumerate(encoders):
+                if not (own := [(example, views) for example, views in batch if example.key in absent[index]]):
+                    continue
                 with torch.no_grad():
-                    features = self._forward(encoder, self.processor.collate(list(waiting.values())))
-                found |= {key: each.to("cpu", copy=True) for key, each in zip(waiting, features, strict=True)}
-                waiting = {}
-        return found
+                    if encoder.of_examples:
+                        features = torch.stack([encoder.function(*each) for each in own])
+                    else:
+                        features = self._forward(encoder, self.processor.collate([views for _, views in own]))
+                if index not in blocks:
+                    blocks[index] = torch.empty(len(examples), *features.shape[1:])
+                for (example, _), row in zip(own, features, strict=True):
+                    found[index][example.key] = blocks[index][len(found[index])].copy_(row)
+        return [{key: row.clone() for key, row in each.items()} for each in found]
+
+    def _view_batches(self, examples: Sequence[Example]) -> Iterator[list[tuple[Example, Views]]]:
+        batch: list[tuple[Example, Views]] = []
+        most = 3 * _PIXELS_TO_A_BATCH.get(self.device.type, 8_000_000)
+        for example in examples:
+            if views := self.pictures.views(example):
+                batch.append((example, views))
+            if sum(each.crops.numel() for _, each in batch) >= most:
+                yield batch
+                batch = []
+        if batch:
+            yield batch
 
     def encoded(self, images: Images, encoder: Encoder) -> tuple[Tensor, Images]:
         """The features of the images that can be read, as they are scored, and those images."""

@@ -41,7 +41,7 @@ def batch_features(run: Run, encoder: Encoder, batch: Batch) -> tuple[Tensor, Ba
 def supervised_loss(run: Run, encoder: Encoder, dropout: float, loss: FeatureLoss, batch: Batch) -> Terms:
     """The terms for a batch of rated images. `loss` is the method's, with whatever the strategy adds."""
     features, batch = batch_features(run, encoder, batch)
-    return loss(_dropped_out(features, dropout), batch) if len(batch) else {}
+    return loss(_dropped_out(features, dropout, encoder.exact), batch) if len(batch) else {}
 
 
 def take_step(
@@ -78,12 +78,14 @@ def _average_over_processes(run: Run, tensors: list[Tensor]) -> None:
         tensor.copy_(values.view(tensor.shape))
 
 
-def _dropped_out(features: Tensor, rate: float) -> Tensor:
+def _dropped_out(features: Tensor, rate: float, exact: int) -> Tensor:
     """Dropout towards the batch's mean, as pooled features are not centred. Padding stays zero."""
     if not rate:
         return features
     # Eight draws from each random word: torch's own dropout takes longer on a CPU than the head does.
     words = torch.empty(-(-features.numel() // 8), dtype=torch.long, device=features.device).random_(-(2**63), None)
     kept = words.view(torch.uint8)[: features.numel()].view(features.shape) >= round(256 * rate)
-    dropped = torch.lerp(features.detach().mean(0), features, kept.float().div_(1 - rate))
+    weights = kept.float().div_(1 - rate)
+    weights[..., features.shape[-1] - exact :] = 1
+    dropped = torch.lerp(features.detach().mean(0), features, weights)
     return dropped * features.any(-1, keepdim=True)

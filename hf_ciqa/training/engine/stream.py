@@ -5,7 +5,7 @@ import logging
 import shutil
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict, is_dataclass, replace
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,15 @@ def open_method(method_name: str, settings: Settings, accelerator: Accelerator, 
     return method.bind(Run(settings, accelerator, new_processor(settings, processor), state_folder), model)
 
 
+def _same(setting: Any, stored: Any) -> bool:
+    """A field that a later release added, at any depth, is absent from what was stored, and is not compared."""
+    if not isinstance(stored, dict) or not (is_dataclass(setting) or isinstance(setting, dict)):
+        return not is_dataclass(setting) and json.loads(json.dumps(setting)) == stored
+    given = {str(name): value for name, value in (vars(setting) if is_dataclass(setting) else setting).items()}
+    has_the_names = stored.keys() <= given.keys() if is_dataclass(setting) else stored.keys() == given.keys()
+    return has_the_names and all(_same(given[name], value) for name, value in stored.items())
+
+
 def claim(output: Path, settings: Settings, accelerator: Accelerator) -> None:
     """Start a run in an unused folder, or go on with one that has the same settings."""
     file, wanted = output / "settings.json", {k: v for k, v in asdict(settings).items() if k not in INCIDENTAL}
@@ -61,8 +70,8 @@ def claim(output: Path, settings: Settings, accelerator: Accelerator) -> None:
         try:
             stored = json.loads(file.read_bytes())
             check_format_version(stored["format_version"], FORMAT_VERSION, file)
-            # A field that a later release added is absent from the file, and is not compared.
-            differing = [name for name, value in wanted.items() if stored["settings"].get(name, value) != value]
+            before = stored["settings"]
+            differing = [name for name in wanted if name in before and not _same(getattr(settings, name), before[name])]
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{file}: not the settings of a run; choose another output folder") from error
         if differing:

@@ -38,6 +38,10 @@ class Batch:
         return torch.tensor([float(example.spread) for _, example in self.rows], device=self.device)
 
     @cached_property
+    def damages(self) -> Tensor:
+        return torch.tensor([example.damage for _, example in self.rows], device=self.device)
+
+    @cached_property
     def groups(self) -> Tensor:
         """Equal for images whose ratings can be compared."""
         return self._numbered([(images.name, example.group) for images, example in self.rows])
@@ -91,6 +95,7 @@ class Sampler:
 
 def joint_draws(sets: Sequence[Images], batch_size: int) -> list[Draw]:
     """By the sets' shares if all have one, else from their union."""
+    sets = [images for images in sets if images.share != 0 or not images.detail_share]
     shares = [images.share or 0 for images in sets]
     if not all(shares):
         return [(sets, batch_size)]

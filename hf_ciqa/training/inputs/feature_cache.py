@@ -12,19 +12,27 @@ from torch import Tensor
 
 from ...files import replacing
 
-_MEMORY_BYTES = 3 << 30
+_MEMORY_BYTES = 6 << 30
 
 
 @dataclass(frozen=True)
 class Encoder:
-    """A function from `pixel_values` and `crop_shapes` to features, with all else that its answer depends on."""
+    """A function from the processor's output to features, with all else that its answer depends on.
+
+    With `parts`, it is a cheap function of their features, and only those are kept on disk. With `of_examples`, it
+    takes one example and its views.
+    """
 
     name: str
     function: Callable[..., Tensor]
     weights: Callable[[], Iterable[Tensor]]
+    parts: tuple["Encoder", ...] = ()
+    of_examples: bool = False
+    exact: int = 0  # so many features, the last, are spared by dropout
 
     def fingerprint(self, circumstances: str) -> str:
         digest = hashlib.sha256(f"{self.name} {circumstances}".encode())
+        digest.update("".join(part.fingerprint(circumstances) for part in self.parts).encode())
         for tensor in self.weights():
             digest.update(tensor.detach().to("cpu", torch.float32).contiguous().numpy().data)
         return digest.hexdigest()[:20]

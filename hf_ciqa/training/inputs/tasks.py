@@ -16,6 +16,7 @@ from ...data.synthetic.series import Rendition, ladders, photos_in
 from ...models.errors import InputError
 from ..config.parsing import check_known
 from ..config.schema import DataSettings, Settings, SyntheticSettings
+from .computed_sets import computed_parts
 from .examples import Example, Images
 
 _SHARED = ("root", "protocol", "splits", "allow_missing")
@@ -95,6 +96,9 @@ def _load(name: str, settings: Settings, *, test_only: bool) -> RatedSet:
     data = replace(own, **{each: getattr(settings.data, each) for each in _SHARED if getattr(own, each) is None})
     if data.synthetic:
         loaded = _synthetic_set(name, data.synthetic, data_root(data.root))
+    elif data.computed:
+        rated = _load(data.computed.of, settings, test_only=False).parts if data.computed.of else {}
+        loaded = RatedSet(name, computed_parts(name, data.computed, data_root(data.root), rated))
     else:
         check_known(data.table, load_dataset.__kwdefaults__ or {}, f"datasets.{name}.table")
         source, arguments = data.source or name, {"allow_missing": bool(data.allow_missing), **data.table}
@@ -115,10 +119,8 @@ def _load(name: str, settings: Settings, *, test_only: bool) -> RatedSet:
             loaded = rated_set(name, parts)
     limits = settings.data.limits | data.limits
     check_known(limits, PARTS, f"datasets.{name}.limits")
-    limited = {
-        part: replace(images.sample(limits.get(part)), share=data.share, per_epoch=data.images_per_epoch)
-        for part, images in loaded.parts.items()
-    }
+    weights: Any = {"share": data.share, "per_epoch": data.images_per_epoch, "detail_share": data.detail_share}
+    limited = {part: replace(images.sample(limits.get(part)), **weights) for part, images in loaded.parts.items()}
     return replace(loaded, parts=limited)
 
 
@@ -144,16 +146,18 @@ def load_stream(settings: Settings) -> tuple[list[Task], list[RatedSet]]:
     names = [name for task in members for name in task]
     if twice := next((name for name in names if [*names, *settings.test_only].count(name) > 1), None):
         raise InputError(f"stream: names {twice} twice")
-    described = [*CATALOG, *(name for name, data in settings.datasets.items() if data.source or data.synthetic)]
+    computed = {name: data.computed for name, data in settings.datasets.items() if data.computed}
+    described = [*CATALOG, *computed, *(n for n, data in settings.datasets.items() if data.source or data.synthetic)]
+    check_known(filter(None, (each.of for each in computed.values())), set(described) - set(computed), "computed.of")
     check_known(settings.datasets, described, "datasets (one that is not published needs a source)")
     check_known([*(name.partition(":")[0] for name in names), *settings.test_only], described, "stream")
 
     full = {name: _load(name, settings, test_only=False) for name in dict.fromkeys(n.partition(":")[0] for n in names)}
-    sets = {}
+    sets, made = {}, [name for name, data in settings.datasets.items() if data.computed or data.synthetic]
     for name in names:
         dataset, _, kind = name.partition(":")
         sets[name] = _of_one_type(full[dataset], name, kind) if kind else full[dataset]
-        if absent := {"train", settings.split} - sets[name].parts.keys():
+        if absent := {"train", *(() if name in made else [settings.split])} - sets[name].parts.keys():
             raise InputError(f"{name}: has no {min(absent)} images; give it a protocol such as 70/10/20")
     tasks = [Task("+".join(task), [sets[name] for name in task]) for task in members]
     return tasks, [_load(name, settings, test_only=True) for name in settings.test_only]

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 from ...metrics import srcc
 from ...models.errors import InputError
 from ..config.parsing import check_known
-from ..engine.loop import Terms
+from ..config.schema import DataSettings, PhaseSettings
+from ..engine.loop import Phase, Terms
 from ..engine.runtime import Run
 from ..inputs.batches import Batch
 from ..inputs.examples import Images
@@ -142,6 +143,15 @@ class Method:
         """On the first task alone, since later ones must not move what the heads have learned."""
         if not self.learned():
             self.model.standardise.fit(self.training_features(task)[0])
+
+    def with_labels(self, task: Task) -> Task:
+        """The task with whatever labels have yet to be computed."""
+        if any(self.run.settings.datasets.get(each.name, DataSettings()).computed for each in task.sets):
+            raise InputError("datasets: only a LIQE model with a detail head learns from a `computed` set")
+        return task
+
+    def detail_phase(self, settings: PhaseSettings, task: Task, is_new: bool) -> Phase:
+        raise InputError("phases.detail: the model has no detail head")
 
     def begin_task(self, task: Task) -> None:
         """Grow and prepare what a task with ratings needs."""

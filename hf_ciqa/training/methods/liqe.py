@@ -1,6 +1,6 @@
 """Training LIQE."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,22 +11,29 @@ from torch.nn import functional
 from ...data.distortion_names import liqe_distortion
 from ...data.synthetic.distortions import DISTORTIONS
 from ...models.clip_towers import StageTower
+from ...models.configuration_liqe import NO_DISTORTION
+from ...models.crops import UNCROPPED
+from ...models.errors import InputError
 from ...models.layers import input_for
 from ...models.losses import dynamic_weights
 from ...models.modeling_liqe import LiqeModel
 from ..config.parsing import check_known
-from ..engine.loop import Terms
+from ..config.schema import PhaseSettings
+from ..engine.loop import Phase, Terms
 from ..inputs.batches import Batch
-from ..inputs.examples import Images
+from ..inputs.examples import Example, Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE, Method
+from .liqe_detail import detail_phase, tile_encoder, with_labels
 from .liqe_towers import new_liqe, pooled_prompts, spread_prompts
 
 _TASKS = ("quality", "scene", "distortion")
 
 
 def distortion_class(kind: str | None) -> str | None:
+    if kind == NO_DISTORTION:
+        return kind
     return DISTORTIONS[kind].liqe_class if kind in DISTORTIONS else liqe_distortion(kind)
 
 
@@ -43,6 +50,8 @@ class Liqe(Method):
     # Ranking fixes no scale. This weighs the squared error to the ratings, which keeps scores between sets in step.
     anchor_weight: float = 0.0
     label_weight: float = 1.0  # of the scene and distortion losses
+    change_weight: float = 1.0  # of the error in how a score changes along a `computed` series
+    faultless_from: float = 3.8  # the rating from which a photo with no named distortion has `none`, given that class
     keep_text_tower: bool = False
 
     def new_model(self, config: dict[str, Any]) -> Any:
@@ -62,14 +71,38 @@ class Liqe(Method):
         return [record["dataset"] for record in self.model.config.training_splits]
 
     def encoder(self) -> Encoder:
-        function = self._crop_statistics if self._stages else self.model.features
-        return Encoder(f"liqe {self.model.config.image_pooling}", function, self.backbone_tensors)
+        """With a detail head, what it found follows each crop's features: the damage, then its likely causes."""
+        model = self.model
+        if not model.detail:
+            return self._whole_encoder()
 
-    def _crop_statistics(self, pixel_values: Tensor, crop_shapes: Tensor) -> Tensor:
+        def joined(whole: Tensor, tiles: Tensor) -> Tensor:
+            parts, causes = model.detail(tiles)
+            found = torch.cat([parts.sum(1, keepdim=True), causes], dim=1)[:, None].expand(-1, whole.shape[1], -1)
+            return torch.cat([whole, found * whole.any(-1, keepdim=True)], dim=-1)
+
+        def weights() -> list[Tensor]:
+            return [*model.detail.learning_parameters(), *model.detail.standardise.buffers()]
+
+        parts = (self._whole_encoder(), tile_encoder(model, self.run.processor))
+        return Encoder("liqe", joined, weights, parts, exact=self._detail_width())
+
+    def _whole_encoder(self) -> Encoder:
+        function = self._crop_statistics if self._stages else self.model.features
+        tensors = self.model.backbones()[0].state_dict().values
+        return Encoder(f"liqe {self.model.config.image_pooling}", function, lambda: tensors())
+
+    def _detail_width(self) -> int:
+        return 1 + self.model.detail.naming.out_features if self.model.detail else 0
+
+    def _whole_features(self, features: Tensor) -> Tensor:
+        return features[..., : features.shape[-1] - self._detail_width()]
+
+    def _crop_statistics(self, pixel_values: Tensor, crop_shapes: Tensor, **_: Tensor) -> Tensor:
         """What the projection starts from: (images, the most crops that one can have, width), padded with zeros."""
         stages: Any = self._stages
         processor = self.run.processor
-        most = max(1 if processor.crop_policy == "whole" else processor.max_crops, self.run.settings.crops_per_image)
+        most = max(1 if processor.crop_policy in UNCROPPED else processor.max_crops, self.run.settings.crops_per_image)
         if (crop_shapes == crop_shapes[0]).all():
             found = stages.statistics(input_for(stages, pixel_values.flatten(0, 1))).split(pixel_values.shape[1])
         else:
@@ -94,7 +127,11 @@ class Liqe(Method):
         return functional.normalize(model.prompt_embeddings, dim=-1)
 
     def _predict(self, features: Tensor) -> Any:
-        return self.model.predict(self._embeddings(features), self._prompts())
+        output = self.model.predict(self._embeddings(self._whole_features(features)), self._prompts())
+        if not self.model.detail:
+            return output
+        found = features[:, 0, -self._detail_width() :]
+        return self.model.with_detail(output, found[:, 0], found[:, 1:])
 
     def head_parameters(self) -> list[nn.Parameter]:
         model = self.model
@@ -107,6 +144,27 @@ class Liqe(Method):
         whole_tower = self.prompts == "tower" and self.model.text is not None
         return [*super().all_parameters(), *(self.model.text.parameters() if whole_tower else ())]
 
+    def with_labels(self, task: Task) -> Task:
+        if not self.model.detail:
+            return super().with_labels(task)
+        run = self.run
+        if not self._stages or not run.processor.detail_tiles:
+            raise InputError("model.detail_backbone: needs processor.detail_tiles, and `stages` or `tokens` pooling")
+        if not all(phase.cached for name, phase in run.settings.phases.items() if name != "detail"):
+            raise InputError("phases: a model with a detail head learns from stored features; set `cached: true`")
+        whole, tiles = self.encoder().parts
+
+        def labelled(images: Images) -> Images:
+            return with_labels(run, images, [tiles] if images.share == 0 else [whole, tiles])
+
+        sets = [replace(each, parts={k: labelled(part) for k, part in each.parts.items()}) for each in task.sets]
+        return replace(task, sets=sets)
+
+    def detail_phase(self, settings: PhaseSettings, task: Task, is_new: bool) -> Phase:
+        if not self.model.detail:
+            return super().detail_phase(settings, task, is_new)
+        return detail_phase(self, settings, task, is_new)
+
     def begin_task(self, task: Task) -> None:
         model, is_new = self.model, not self.learned()
         if self.prompts == "projection" and model.text is not None:
@@ -118,28 +176,61 @@ class Liqe(Method):
         if self.prompts == "free":
             model.text = model.config.text_cfg = None
         if self._stages and is_new:
-            features, _ = self.run.encoded_together(task.part("train"), self.encoder(), SAMPLE_SIZE)
+            sets = [images for images in task.part("train") if images.share != 0]
+            features, _ = self.run.encoded_together(sets, self._whole_encoder(), SAMPLE_SIZE)
             self._stages.standardise.fit(features[features.any(-1)])
 
     def end_task(self, task: Task) -> None:
         self.model.prompt_embeddings = self._prompts().detach()
 
+    def _distortion_of(self, example: Example) -> str | None:
+        kind, classes = distortion_class(example.distortion), self.model.config.distortions
+        if NO_DISTORTION not in classes:
+            return "other" if kind == NO_DISTORTION else kind
+        return NO_DISTORTION if kind in (None, "other") and example.rating >= self.faultless_from else kind
+
+    def distortion_labels(self, batch: Batch, *, damaged: bool = False) -> Tensor:
+        """Indices into the config's classes, or -1. With `damaged`, only of the distortions that were synthesised."""
+        places = {name: index for index, name in enumerate(self.model.config.distortions)}
+        kinds = [self._distortion_of(e) if not damaged or e.distortion in DISTORTIONS else None for _, e in batch.rows]
+        return torch.tensor([places.get(kind, -1) for kind in kinds], device=batch.device)
+
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         config, output = self.model.config, self._predict(features)
-        examples = [example for _, example in batch.rows]
-        places = {name: index for index, name in enumerate(config.distortions)}
-        scenes = torch.tensor([[scene in each.scenes for scene in config.scenes] for each in examples])
-        distortions = torch.tensor([places.get(distortion_class(each.distortion), -1) for each in examples])
-        # All ladders count as one set, so that a few rated pairs are not outweighed by many short ladders.
+        scenes = torch.tensor([[scene in each.scenes for scene in config.scenes] for _, each in batch.rows])
+        # A computed label is too coarse to order two pictures that differ little, so each is ranked with no other.
+        is_computed = batch.damages.isfinite()
+        groups = torch.where(is_computed, -1 - torch.arange(len(batch), device=batch.device), batch.groups)
+        # All series count as one set, so that a few rated pairs are not outweighed by many short series.
         terms = self.model.task_losses(
-            output, batch.ratings, batch.groups, scenes.to(batch.device), distortions.to(batch.device), batch.sets
+            output, batch.ratings, groups, scenes.to(batch.device), self.distortion_labels(batch), batch.sets
         )
         terms = {
             name: terms[name] * (1 if name == "quality" else self.label_weight) for name in self.tasks if name in terms
         }
-        if self.anchor_weight:
-            terms["anchor"] = self.anchor_weight * functional.mse_loss(output.scores, batch.ratings)
+        errors = (output.scores - batch.ratings).square()
+        if self.anchor_weight and not is_computed.all():
+            terms["anchor"] = self.anchor_weight * errors[~is_computed].mean()
+        if is_computed.any():
+            terms |= self._computed_losses(output.scores, batch, is_computed)
         return terms
+
+    def _computed_losses(self, scores: Tensor, batch: Batch, is_computed: Tensor) -> Terms:
+        """A variant keeps the share of its series' first score that its labels say; that one is drawn to its rating."""
+        places = torch.arange(len(batch), device=batch.device)
+        first = (batch.groups[:, None] == batch.groups).int().argmax(1)
+        kept = (1 - batch.damages) / (1 - batch.damages[first])
+        later, leading = is_computed & (first != places), is_computed & (first == places)
+        expected = 1 + (scores[first].detach() - 1) * kept
+        changes = functional.smooth_l1_loss(scores[later], expected[later], reduction="sum", beta=0.5)
+        datasets: Any = self.run.settings.datasets
+        anchors = [
+            datasets[images.name].computed.anchor
+            for (images, _), is_first in zip(batch.rows, leading.tolist(), strict=True)
+            if is_first
+        ]
+        errors = (scores - batch.ratings)[leading].square() * torch.tensor(anchors, device=batch.device)
+        return {"change": self.change_weight * changes / later.sum().clamp(min=1), "level": errors.mean()}
 
     def loss_weights(self, history: list[dict[str, float]]) -> dict[str, float]:
         if self.weighting == "equal" or len(history) < 2:

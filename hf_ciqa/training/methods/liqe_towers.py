@@ -13,7 +13,7 @@ from ...models.configuration_liqe import LiqeConfig
 from ...models.errors import InputError
 from ...models.modeling_liqe import LiqeModel
 from ..config.schema import Weights
-from .base import pretrained_state
+from .backbones import load_pretrained
 
 _SENTENCE_LENGTH = 32  # tokens; the longest prompt has fewer
 _SPREAD_SCALE = 30.0
@@ -47,7 +47,11 @@ def new_liqe(config: dict[str, Any], weights: Weights) -> Any:
             getattr(model, part).load_state_dict(getattr(clip, part).state_dict())
         model.logit_scale.data.copy_(clip.logit_scale)
     if weights.backbone:
-        model.visual.trunk.load_state_dict(pretrained_state(weights.backbone))
+        load_pretrained(model.visual.trunk, weights.backbone)
+    if weights.detail_backbone:
+        if not model.detail:
+            raise InputError("weights.detail_backbone: the model has no detail head; set model.detail_backbone")
+        load_pretrained(model.detail.trunk, weights.detail_backbone)
     prompts = model.config.prompts()
     if weights.text:
         state, tower = AutoModel.from_pretrained(weights.text).state_dict(), model.text.transformer

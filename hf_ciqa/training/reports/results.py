@@ -118,7 +118,7 @@ def stream_results(
     entries = [
         (each, images, "unrated" if each.name in unrated else "rated")
         for task in tasks
-        for each, images in zip(task.sets, task.part(split), strict=True)
+        for each, images in zip([each for each in task.sets if split in each.parts], task.part(split), strict=True)
     ] + [(each, each.parts[split], "no") for each in outside]
     final, series, plotted = {}, {}, []
     for each, images, trained in entries:

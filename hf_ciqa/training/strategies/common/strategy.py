@@ -19,7 +19,7 @@ from ...inputs.examples import Images
 from ...inputs.tasks import Task
 from ...methods import Method
 
-PHASES = ("warm_up", "network", "generator", "auxiliary", "adapt")
+PHASES = ("detail", "warm_up", "network", "generator", "auxiliary", "adapt")
 
 
 def steps_per_epoch(settings: PhaseSettings, sets: Sequence[Images]) -> int:
@@ -60,6 +60,7 @@ class Strategy:
             raise InputError(f"{task.name}: the model has already learned a task of this name")
         self.is_first, self.scratch = not self.method.learned(), {}
         self.run.reseed("task")
+        task = self.method.with_labels(task)
         self.start_task(task)
         for phase in self.phases(task):
             train(self.run, phase)
@@ -101,6 +102,8 @@ class Strategy:
     def phases(self, task: Task) -> Iterator[Phase]:
         """Each is trained before the next is asked for."""
         method = self.method
+        if settings := self.phase_settings("detail"):
+            yield method.detail_phase(settings, task, self.is_first)
         if settings := self.phase_settings("warm_up"):
             yield self.supervised_phase("warm_up", settings, task, method.head_parameters(), method.loss)
         if settings := self.phase_settings("network"):

@@ -1,0 +1,79 @@
+"""Changes that leave a picture as good as it was. Each takes an amount and a random generator."""
+
+import io
+from collections.abc import Callable
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageEnhance
+
+from .distortions import Picture, Random
+
+_SHAPES = (1, 4 / 3, 4 / 3, 3 / 2, 16 / 9, 3 / 4, 2 / 3)
+
+
+def crop(picture: Picture, share: float, rng: Random) -> Picture:
+    """A usual shape, at `share` of the largest size at which it fits, mirrored half of the time."""
+    shape = _SHAPES[rng.integers(len(_SHAPES))]
+    height = max(1, int(share * min(picture.height, picture.width / shape)))
+    width = max(1, int(height * shape))
+    left, top = int(rng.integers(picture.width - width + 1)), int(rng.integers(picture.height - height + 1))
+    part = picture.crop((left, top, left + width, top + height))
+    return mirror(part, 0, rng) if rng.random() < 0.5 else part
+
+
+def mirror(picture: Picture, amount: float, rng: Random) -> Picture:
+    return picture.transpose(Image.Transpose.FLIP_LEFT_RIGHT)
+
+
+def fit(picture: Picture, side: float, rng: Random) -> Picture:
+    """Shrunk until its shorter side is at most `side`."""
+    if (scale := side / min(picture.size)) >= 1:
+        return picture
+    size = (round(picture.width * scale), round(picture.height * scale))
+    return picture.resize(size, Image.Resampling.LANCZOS if rng.random() < 0.5 else Image.Resampling.BICUBIC)
+
+
+def shrink(picture: Picture, factor: float, rng: Random) -> Picture:
+    """What the processor does to a picture `factor` times as large as it looks at, but to no less than 512 pixels."""
+    scale = min(max(1 / factor, 512 / min(picture.size)), 1)
+    return picture.resize((round(picture.width * scale), round(picture.height * scale)), Image.Resampling.BICUBIC)
+
+
+def grade(picture: Picture, amount: float, rng: Random) -> Picture:
+    """Another photographer's taste in brightness, white balance and saturation."""
+    gammas = np.exp(amount * (rng.uniform(-1, 1) + rng.uniform(-0.3, 0.3, (3, 1))))
+    toned = picture.point((255 * (np.arange(256) / 255) ** gammas).round().astype(int).ravel().tolist())
+    return ImageEnhance.Color(toned).enhance(1 + amount * rng.uniform(-1, 0.7))
+
+
+def grey(picture: Picture, amount: float, rng: Random) -> Picture:
+    return picture.convert("L").convert("RGB")
+
+
+def save(picture: Picture, quality: float, rng: Random) -> Picture:
+    picture.save(file := io.BytesIO(), "JPEG", quality=round(quality), subsampling=int(rng.choice([0, 2])))
+    return Image.open(file).convert("RGB")
+
+
+def ground(picture: Picture, factor: float, rng: Random) -> Picture:
+    """On a plain ground `factor` times as wide, as high or both: a product shot, a slide or a letterbox."""
+    colours = [(255,) * 3] * 4 + [(0,) * 3] * 3 + [(int(rng.integers(256)),) * 3, tuple(rng.integers(0, 256, 3))]
+    margins = [(factor, factor)] * 3 + [(factor, 1), (1, factor), (factor, rng.uniform(1, factor))]
+    across, down = margins[rng.integers(len(margins))]
+    size = (round(picture.width * across), round(picture.height * down))
+    canvas = Image.new("RGB", size, tuple(int(each) for each in colours[rng.integers(len(colours))]))
+    mask = None
+    if rng.random() < 0.2:
+        # Drawn large and shrunk, since a jagged outline would be a fault.
+        outline = Image.new("L", (2 * picture.width, 2 * picture.height))
+        radius = min(picture.size) * rng.uniform(0.1, 1)
+        ImageDraw.Draw(outline).rounded_rectangle((0, 0, *outline.size), radius, fill=255)
+        mask = outline.reduce(2)
+    place = (0.5, 0.5) if rng.random() < 0.7 else rng.random(2)
+    canvas.paste(picture, (int((size[0] - picture.width) * place[0]), int((size[1] - picture.height) * place[1])), mask)
+    return canvas
+
+
+EDITS: dict[str, Callable[[Picture, float, Random], Picture]] = {
+    each.__name__: each for each in (crop, mirror, fit, shrink, grade, grey, save, ground)
+}

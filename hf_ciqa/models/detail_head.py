@@ -1,0 +1,58 @@
+"""The second view of a picture: how much damage a few tiles show in full detail."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .layers import Standardiser, build_resnet, channel_statistics, input_for, stages_of
+
+# The rated photos' side. A smaller picture has less detail than they do, which no tile of it can show.
+FULL_SIDE = 512
+_STAGES = 3
+
+
+class DetailHead(nn.Module):
+    """Each tile gets a damage from 0 to 1 and a weight, both judged beside the picture's other tiles.
+
+    A smooth tile is out-of-focus background if another is sharp, and blur if none is.
+    """
+
+    def __init__(self, backbone: str, backbone_args: dict[str, Any] | None, width: int, distortions: int) -> None:
+        super().__init__()
+        self.trunk = build_resnet(backbone, backbone_args)
+        channels = [info["num_chs"] for info in self.trunk.feature_info]
+        stages = stages_of(self.trunk)[:_STAGES]
+        self.statistics_width = 2 * (channels[0] + sum(len(s) * n for s, n in zip(stages, channels[1:], strict=False)))
+        self.trunk.layer4 = nn.Identity()
+        self.standardise = Standardiser(self.statistics_width)
+        self.embed = nn.Linear(self.statistics_width, width)
+        self.compare = nn.Linear(3 * width + 1, width)
+        self.verdict = nn.Linear(width, 2)
+        self.naming = nn.Linear(width, max(distortions, 1))
+
+    def learning_parameters(self) -> list[nn.Parameter]:
+        return [each for layer in (self.embed, self.compare, self.verdict, self.naming) for each in layer.parameters()]
+
+    def features(self, tile_values: Tensor, image_sizes: Tensor) -> Tensor:
+        """(images, tiles, statistics + 1). The last is by how many octaves the picture falls short of `FULL_SIDE`."""
+        trunk = self.trunk
+        maps = [trunk.maxpool(trunk.act1(trunk.bn1(trunk.conv1(input_for(trunk, tile_values.flatten(0, 1))))))]
+        for stage in stages_of(trunk)[:_STAGES]:
+            for block in stage:
+                maps.append(block(maps[-1]))
+        statistics = (channel_statistics(maps) + 1e-4).sqrt().unflatten(0, tile_values.shape[:2])
+        shortfall = (FULL_SIDE / image_sizes.amin(1).float()).log2().clamp(0, 3)
+        return torch.cat([statistics, shortfall[:, None, None].expand(-1, statistics.shape[1], 1)], dim=-1)
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Each tile's part in its picture's damage, (images, tiles), and how likely each distortion is its cause."""
+        own = functional.gelu(self.embed(self.standardise(features[..., :-1])))
+        others = (each.expand_as(own) for each in (own.mean(1, keepdim=True), own.amax(1, keepdim=True)))
+        # Scaled so that one input is not lost among hundreds.
+        hidden = functional.gelu(self.compare(torch.cat([own, *others, 4 * features[..., -1:]], dim=-1)))
+        damage, weight = self.verdict(hidden).unbind(-1)
+        weight = weight.softmax(1)
+        # The shift starts training from little damage, which is what most pictures have.
+        return (damage - 2).sigmoid() * weight, self.naming((hidden * weight[..., None]).sum(1)).softmax(-1)

@@ -1,0 +1,33 @@
+"""DINOv2, read after every block."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+STATISTICS = ("class token", "mean", "spread")
+
+
+def _with_positions(vit: Any, pictures: Tensor) -> Tensor:
+    """The class token and the patches, with the positions stretched to the pictures' own shape."""
+    patches = vit.patch_embed.proj(pictures)
+    learned = vit.pos_embed[:, 1:].unflatten(1, vit.patch_embed.grid_size).permute(0, 3, 1, 2)
+    positions = functional.interpolate(learned.float(), patches.shape[2:], mode="bicubic").to(patches.dtype)
+    first = (vit.cls_token + vit.pos_embed[:, :1]).expand(patches.shape[0], -1, -1)
+    return torch.cat([first, (patches + positions).flatten(2).transpose(1, 2)], dim=1)
+
+
+def token_statistics(vit: Any, pictures: Tensor) -> Tensor:
+    """For each block of a timm ViT, its class token and the mean and standard deviation of its patch tokens.
+
+    (images, 3, height, width) gives (images, blocks × 3 × width), in float32.
+    """
+    tokens, statistics = _with_positions(vit, pictures), []
+    for block in vit.blocks:
+        tokens = block(tokens)
+        patches = tokens[:, 1:].float()
+        mean = patches.mean(1)
+        variance = (patches - mean[:, None]).square().mean(1)
+        statistics += [tokens[:, 0].float(), mean, (variance + 1e-8).sqrt()]
+    return torch.cat(statistics, dim=1)

@@ -1,0 +1,38 @@
+"""Which few tiles of a picture are looked at in full detail."""
+
+import torch
+from torch import Tensor
+
+from .crops import Corner
+
+# The last tile is calmer than this share of the picture: noise and banding show where little else happens.
+_CALMEST = (3, 5)
+
+
+def chosen_ranks(cells: int, count: int) -> list[int]:
+    """Places in the order from the busiest cell to the calmest, most of them near its start.
+
+    >>> chosen_ranks(108, 4), chosen_ranks(4, 4)
+    ([0, 7, 28, 64], [0, 1, 2, 3])
+    """
+    numerator, denominator = rank_fraction(count)
+    return [min(max((cells - 1) * place**2 * numerator // denominator, place), cells - 1) for place in range(count)]
+
+
+def rank_fraction(count: int) -> tuple[int, int]:
+    return _CALMEST[0], _CALMEST[1] * max(count - 1, 1) ** 2
+
+
+def detail_corners(green: Tensor, side: int, count: int) -> list[Corner]:
+    """The top left corners of `count` cells of a centred grid over a picture's 8-bit green channel, (height, width).
+
+    Whole numbers throughout, so that every device and ONNX choose alike.
+    """
+    rows, columns = (length // side for length in green.shape)
+    top, left = (length % side // 2 for length in green.shape)
+    cells = green[top : top + rows * side, left : left + columns * side].reshape(rows, side, columns, side)
+    lattice = cells[:, :-1:2, :, :-1:2].to(torch.int16)
+    steps = (cells[:, 1::2, :, :-1:2] - lattice).abs() + (cells[:, :-1:2, :, 1::2] - lattice).abs()
+    order = steps.sum((1, 3)).flatten().argsort(descending=True, stable=True).tolist()
+    places = (divmod(order[rank], columns) for rank in chosen_ranks(rows * columns, count))
+    return [(top + row * side, left + column * side) for row, column in places]
