@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from hf_ciqa import InputError, QualityImageProcessor
 from hf_ciqa.models.crops import CROP_POLICIES, crop_corners, resized_size
+from hf_ciqa.training.inputs.examples import Example, Pictures
 from tests.support.models import photo, tiny_processor
 
 sides = st.integers(1, 30_000)
@@ -28,9 +29,10 @@ def test_tiles_are_normalised_parts_of_the_picture():
 
 
 @pytest.mark.parametrize("policy", CROP_POLICIES)
-def test_scoring_and_training_cut_alike(policy):
+def test_scoring_and_training_cut_alike(policy, tmp_path):
     processor, image = tiny_processor(crop_policy=policy), photo(150, 90)
-    assert torch.equal(processor.views(image).crops, processor.cut(processor.resized(image)))
+    image.save(file := tmp_path / "photo.png")
+    assert torch.equal(processor.views(image).crops, Pictures(processor).views(Example(str(file))).crops)
 
 
 def test_an_unknown_policy_is_refused():
