@@ -19,11 +19,11 @@ def sample_data():
 
 @pytest.fixture(scope="session")
 def tiny_checkpoints(tmp_path_factory):
-    """A folder with random weights for each method."""
-    from tests.support.models import METHODS, tiny_model, tiny_processor
+    """A folder with random weights for each method, and for LIQE with a detail head."""
+    from tests.support.models import KINDS, tiny_model, tiny_processor_for
 
-    folders = {method: tmp_path_factory.mktemp(method) for method in METHODS}
+    folders = {method: tmp_path_factory.mktemp(method) for method in KINDS}
     for method, folder in folders.items():
         tiny_model(method).save_pretrained(folder)
-        tiny_processor().save_pretrained(folder)
+        tiny_processor_for(method).save_pretrained(folder)
     return folders

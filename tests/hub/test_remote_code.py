@@ -10,7 +10,7 @@ from transformers import AutoImageProcessor, AutoModel
 
 import hf_ciqa
 from tests.support.hub_server import USER, running_hub
-from tests.support.models import METHODS
+from tests.support.models import KINDS
 from tests.support.pages import snippets, write_photos
 
 STRANGER = """
@@ -57,7 +57,7 @@ def expected(published, tiny_checkpoints):
 
 
 def test_a_process_without_the_package_scores_alike(published, expected):
-    liqe_last = sorted(METHODS, key=lambda method: method == "liqe")
+    liqe_last = sorted(KINDS, key=lambda kind: kind == "liqe")
     cards = {name: snippets((published / "stage" / name / "README.md").read_text("utf-8"))[0] for name in liqe_last}
     (published / "snippets.json").write_text(json.dumps(cards))
     # Public repositories need no token.
@@ -70,7 +70,7 @@ def test_a_process_without_the_package_scores_alike(published, expected):
     assert seen == {name: dict.fromkeys(ways, pytest.approx(score, abs=1e-5)) for name, score in expected.items()}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", KINDS)
 def test_with_the_package_no_remote_code_runs(published, expected, method):
     for source in (f"{USER}/{method}", str(published / "stage" / method)):
         model, processor = AutoModel.from_pretrained(source), AutoImageProcessor.from_pretrained(source)

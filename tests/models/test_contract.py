@@ -10,9 +10,9 @@ from safetensors.torch import load_file, save_file
 from transformers import AutoImageProcessor, AutoModel, PreTrainedModel
 
 from hf_ciqa import InputError
-from tests.support.models import METHODS, photo, tiny_model, tiny_processor
+from tests.support.models import KINDS, photo, tiny_model, tiny_processor_for
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = pytest.mark.parametrize("method", KINDS)
 PICTURES = [photo(96, 64, 0), photo(40, 130, 1), photo(7, 5, 2), photo(64, 64, 3)]
 
 
@@ -31,8 +31,9 @@ def folder(method, tiny_checkpoints, tmp_path):
 
 
 def scores(model, pictures, processor=None):
+    usual = tiny_processor_for("liqe_dino" if getattr(model, "detail", None) else "any other")
     with torch.no_grad():
-        return model(**(processor or tiny_processor())(images=pictures, return_tensors="pt")).scores
+        return model(**(processor or usual)(images=pictures, return_tensors="pt")).scores
 
 
 def test_auto_classes_load_the_same_scores(method, folder):
@@ -51,8 +52,8 @@ def test_half_precision_is_stored_and_float32_loaded(method, tmp_path):
 
 
 def test_an_image_scores_the_same_alone_in_a_batch_and_after_others(method):
-    policy = "tiles" if method == "liqe" else "whole"  # a vision transformer takes one size only
-    model, processor = tiny_model(method), tiny_processor(crop_policy=policy)
+    policy = {"liqe": "tiles", "liqe_dino": "area"}.get(method, "whole")  # CLIP's tower takes one size only
+    model, processor = tiny_model(method), tiny_processor_for(method, crop_policy=policy)
     alone = torch.cat([scores(model, each, processor) for each in PICTURES])
     torch.testing.assert_close(scores(model, PICTURES, processor), alone, atol=1e-4, rtol=0)
     assert torch.equal(scores(model, PICTURES[0], processor), alone[:1])
@@ -67,7 +68,7 @@ def test_scoring_changes_no_state_and_draws_no_random_number(method):
 
 
 def test_labels_give_a_loss_that_gradient_steps_lower(method):
-    model, inputs, labels = tiny_model(method), tiny_processor()(PICTURES), torch.tensor([1.0, 4.5, 2.0, 3.0])
+    model, inputs, labels = tiny_model(method), tiny_processor_for(method)(PICTURES), torch.tensor([1.0, 4.5, 2.0, 3.0])
     optimiser = torch.optim.Adam(model.parameters(), 1e-3)
     losses = []
     for _ in range(10):
@@ -80,7 +81,7 @@ def test_labels_give_a_loss_that_gradient_steps_lower(method):
 
 def test_gradients_reach_the_pixels(method):
     pixels = torch.rand(2, 3, 70, 90, generator=torch.Generator().manual_seed(0), requires_grad=True)
-    tiny_model(method)(**tiny_processor()(pixels)).scores.sum().backward()
+    tiny_model(method)(**tiny_processor_for(method)(pixels)).scores.sum().backward()
     assert pixels.grad.isfinite().all()
     assert (pixels.grad.flatten(1).abs().sum(1) > 0).all()
 

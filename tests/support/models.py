@@ -6,13 +6,34 @@ from PIL import Image
 from sklearn.datasets import load_sample_images
 
 import hf_ciqa
+from hf_ciqa.models.configuration_liqe import DISTORTIONS
 
 METHODS = ("liqe", "lwf_kg", "liqa", "sfuda")
+KINDS = (*METHODS, "liqe_dino")  # of checkpoint
 TINY_RESNET = {"layers": [1, 1, 1, 1], "channels": [8, 8, 16, 16]}
 TINY_SCNN = [8] * 9
 TINY_VISION = {"image_size": 32, "patch_size": 8, "width": 16, "head_width": 8, "layers": 1}
 TINY_TEXT = {"context_length": 77, "vocab_size": 49408, "width": 8, "heads": 1, "layers": 1}
 TINY_PROCESSOR = {"crop_size": 32, "max_shorter_side": 64, "max_crops": 4}
+TINY_DINO = {
+    "vision_cfg": {
+        "timm_model_name": "vit_small_patch14_dinov2",
+        "timm_model_kwargs": {
+            "img_size": 24,
+            "patch_size": 8,
+            "embed_dim": 8,
+            "depth": 2,
+            "num_heads": 1,
+            "init_values": 1,
+        },
+    },
+    "image_pooling": "tokens",
+    "detail_backbone": "resnet18",
+    "detail_backbone_args": TINY_RESNET,
+    "detail_size": 8,
+    "distortions": [*DISTORTIONS, "none"],
+}
+TINY_TWO_VIEWS = {"crop_policy": "area", "patch_size": 8, "detail_tiles": 4, "tile_size": 16}
 _PHOTOS = load_sample_images().images
 
 
@@ -28,6 +49,9 @@ def tiny_model(method, **settings):
     torch.manual_seed(0)
     if method == "liqe":
         model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**{"embed_dim": 16, "vision_cfg": TINY_VISION, **settings}))
+    elif method == "liqe_dino":
+        model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**{"embed_dim": 16, **TINY_DINO, **settings}))
+        model.detail.standardise.spread.fill_(0.05)
     elif method == "lwf_kg":
         usual = {"scnn_widths": TINY_SCNN, "tasks": ["first", "second"], "num_centroids": 4}
         model = hf_ciqa.LwfKgModel(hf_ciqa.LwfKgConfig(backbone_args=TINY_RESNET, **usual | settings))
@@ -49,3 +73,7 @@ def tiny_model(method, **settings):
 
 def tiny_processor(**settings):
     return hf_ciqa.QualityImageProcessor(**TINY_PROCESSOR | settings)
+
+
+def tiny_processor_for(kind, **settings):
+    return tiny_processor(**(TINY_TWO_VIEWS if kind == "liqe_dino" else {}) | settings)
