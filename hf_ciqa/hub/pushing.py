@@ -9,10 +9,15 @@ from typing import Any, TypeVar
 
 from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi, get_token
 from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled, RepositoryNotFoundError
-from huggingface_hub.utils import httpx, parse_ratelimit_headers
+from huggingface_hub.utils import parse_ratelimit_headers
 
 from ..models.errors import InputError
 from .repositories import Repository
+
+try:
+    from huggingface_hub.utils import httpx
+except ImportError:  # Older releases do not name their HTTP library, which is httpx itself.
+    import httpx  # type: ignore[no-redef]
 
 ATTEMPTS = 5
 LONGEST_WAIT_SECONDS = 300

@@ -190,7 +190,8 @@ class _Handler(BaseHTTPRequestHandler):
         self._require_writer(asked["organization"])
         key = (asked.get("type", "model"), f"{asked['organization']}/{asked['name']}")
         status = 409 if key in self.server.repos else 200
-        self.server.repos.setdefault(key, Repo(private=asked.get("visibility") == "private"))
+        is_private = asked.get("visibility") == "private" or bool(asked.get("private"))  # as older clients say it
+        self.server.repos.setdefault(key, Repo(private=is_private))
         return Reply({"url": self._address(*key)}, status)
 
     def _validate_card(self) -> Reply:
