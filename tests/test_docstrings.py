@@ -8,9 +8,9 @@ import pytest
 from hf_ciqa import metrics
 from hf_ciqa.models import losses
 from hf_ciqa.models.configuration_quality import QualityConfig
-from hf_ciqa.registry import config_class
+from hf_ciqa.registry import METHODS, config_class
 
-CONFIGS = [QualityConfig, *map(config_class, ("lwf_kg", "liqa", "sfuda"))]
+CONFIGS = [QualityConfig, *map(config_class, METHODS)]
 FUNCTIONS = [
     function
     for module in (losses, metrics)

@@ -10,14 +10,15 @@ import torch
 from torch import Tensor
 
 from ....data.synthetic.series import Rendition
+from ....data.synthetic.variants import Variant
 from ...inputs.batches import Draw
 from ...inputs.examples import Example, Images
 from ...inputs.tasks import Task
 from .strategy import Strategy
 
 
-def _file_of(source: str | bytes | Rendition) -> bytes:
-    if isinstance(source, Rendition):
+def _file_of(source: str | bytes | Rendition | Variant) -> bytes:
+    if isinstance(source, Rendition | Variant):
         file = io.BytesIO()
         source.render().save(file, "PNG")
         return file.getvalue()
