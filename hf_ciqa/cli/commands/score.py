@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from ...models.errors import InputError
+from ...scoring.jobs.earlier_model import model_that_began
 from ...scoring.jobs.formats import Format, Row, format_for
 from ...zoo.checkpoints import DEFAULT_MODEL
-from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
+from ..options import DeviceOption, DtypeOption, MaxPixelsOption
 from ..progress import Progress, announce_precision, quiet_decoders, say
 
 if TYPE_CHECKING:
@@ -42,7 +43,13 @@ def score(
     paths: Annotated[
         list[str], typer.Argument(metavar="PATH", help="Files, folders or URLs; - reads a list from standard input.")
     ],
-    model: ModelOption = DEFAULT_MODEL,
+    model: Annotated[
+        str | None,
+        typer.Option(
+            help=f"A name from `hf-ciqa models`, a checkpoint's folder or a Hub id. Unless given, {DEFAULT_MODEL}, "
+            "or with --resume the one that began --output."
+        ),
+    ] = None,
     domain: Annotated[str | None, typer.Option(help="For SFUDA: a domain's name, auto or average.")] = None,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
@@ -82,6 +89,10 @@ def score(
         _check_call(output, form, report, wanted, resume=resume, overwrite=overwrite)
         groups = _groups_of_images(paths)
         announce_precision(dtype)
+    if model is None:
+        model = (model_that_began(output, form) if resume and output else None) or DEFAULT_MODEL
+        if model != DEFAULT_MODEL and processes.rank == 0:
+            say(f"Going on with {model}, which began {output}.")
     quiet_decoders()
     scorer = Scorer(
         model,

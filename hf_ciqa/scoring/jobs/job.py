@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ...models.errors import InputError
 from ...models.images import is_url
+from .earlier_model import left_out_file
 from .formats import Format, Row
 from .outputs import RowWriter, open_results
 from .scorer import Scorer
@@ -119,7 +120,7 @@ def open_job(
         results = stack.enter_context(open_results(output, form, scorer.columns, resume=resume))
         aside = left_out = None
         if output is not None and output.is_file() and not output.is_symlink() and form is not Format.table:
-            aside = output.with_name(f".{output.name}.left-out")
+            aside = left_out_file(output)
             if not resume:
                 aside.unlink(missing_ok=True)
             if wanted.is_set:

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -48,6 +49,10 @@ class RowWriter:
         """The rows that the file holds. Once all are read, a torn last one is dropped and writing goes on there."""
         start = self._header.encode() or b'{"path": '
         with Path(self.name).open("rb") as file:
+            if self._form is Format.csv and _is_only_a_header(file):  # No model has had a say yet.
+                self._file.truncate(0)
+                return
+            file.seek(0)
             if not start.startswith(file.read(len(start))):
                 raise InputError(f"{self.name}: was begun by another model or program, or is not {self._form}")
             file.seek(0)
@@ -71,6 +76,11 @@ class RowWriter:
                 f"{self.name}: was begun by another model or with other settings ({row['model']}, not {stamp})"
             )
         return row
+
+
+def _is_only_a_header(file: IO[bytes]) -> bool:
+    records = list(islice(whole_records(Format.csv, file), 2))
+    return len(records) == 1 and records[0].startswith(b"path,") and b",model,format_version" in records[0]
 
 
 def require_writable(output: Path, *, keep: bool) -> None:

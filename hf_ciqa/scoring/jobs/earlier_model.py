@@ -1,0 +1,32 @@
+"""Which model began a file of results, so that its job ends on one scale whatever the default has become."""
+
+import csv
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from ...zoo.descriptions import DESCRIPTIONS
+from .formats import Format, parse, whole_records
+
+
+def left_out_file(output: Path) -> Path:
+    """Where a filtered job keeps the rows that did not pass."""
+    return output.with_name(f".{output.name}.left-out")
+
+
+def model_that_began(output: Path, form: Format) -> str | None:
+    """The name in the first row's stamp, if it is one that `hf-ciqa models` lists."""
+    if form is Format.table or not output.is_file():
+        return None
+    stamp = _first_stamp(output, form) or _first_stamp(left_out_file(output), form)
+    name = stamp.rpartition("@")[0].partition("+")[0]
+    return name if name in DESCRIPTIONS else None
+
+
+def _first_stamp(path: Path, form: Format) -> str:
+    # What is wrong with a file is said when the job takes it up.
+    with suppress(OSError, ValueError, IndexError, csv.Error), path.open("rb") as file:
+        records = list(islice(whole_records(form, file), 2))
+        columns = next(csv.reader([records.pop(0).decode()])) if form is Format.csv else []
+        return str(parse(form, columns, records[0])["model"])
+    return ""
