@@ -13,6 +13,7 @@ from PIL import Image
 from torch import Tensor, nn
 
 from ..files import StrPath, replacing
+from ..models.crops import UNCROPPED
 from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
 from ..models.images import load_image
@@ -23,6 +24,7 @@ from .onnx_pixels import OPSET, pixels_graph
 FORMAT_VERSION = 1
 TOLERANCE = 0.01
 _OUTPUT_NAMES = {"scores": "score", "raw_scores": "raw_score"}
+_DETAIL = ("tile_values", "tile_boxes", "image_sizes")
 # The lists in a config that name an output's entries.
 _LABELS = ("qualities", "scenes", "distortions", "tasks", "domains")
 
@@ -32,9 +34,12 @@ class _OneImage(nn.Module):
         super().__init__()
         self.model = model
 
-    def forward(self, crops: Tensor) -> tuple[Tensor, ...]:
+    def outputs(self, crops: Tensor, *detail: Tensor) -> Any:
+        return self.model(crops[None], **{name: each[None] for name, each in zip(_DETAIL, detail, strict=False)})
+
+    def forward(self, crops: Tensor, detail: list[Tensor]) -> tuple[Tensor, ...]:
         # Cloned, since an ONNX value has one name, and some methods' score is their raw score.
-        return tuple(each[0].clone() for each in self.model(crops[None]).values())
+        return tuple(each[0].clone() for each in self.outputs(crops, *detail).values())
 
 
 def export_onnx(
@@ -48,7 +53,7 @@ def export_onnx(
     with without_notices():
         network = _network_graph(model, processor)
         if int8_photos is not None:
-            network = quantised(network, (processor([each]).pixel_values[0].numpy() for each in int8_photos))
+            network = quantised(network, (_feed(processor, each) for each in int8_photos))
         content = _joined(pixels_graph(processor), network, model.config, int8=int8_photos is not None)
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
     differences = []
@@ -64,19 +69,28 @@ def export_onnx(
     return differences
 
 
+def _feed(processor: QualityImageProcessor, picture: Any) -> dict[str, np.ndarray]:
+    """The inputs of the network's graph."""
+    inputs = processor([picture], return_tensors="np")
+    return {"crops": inputs["pixel_values"][0], **{name: inputs[name][0] for name in _DETAIL if name in inputs}}
+
+
 def _network_graph(model: Any, processor: QualityImageProcessor) -> onnx.ModelProto:
-    is_whole = processor.crop_policy == "whole"
+    is_whole = processor.crop_policy in UNCROPPED
     # A size of 1, in the example or in any layer's map, would be taken as fixed.
     example = torch.zeros(1, 3, 224, 256) if is_whole else torch.zeros(2, 3, processor.crop_size, processor.crop_size)
     free = dict.fromkeys((2, 3) if is_whole else (0,), torch.export.Dim.DYNAMIC)
+    detail = {name: torch.from_numpy(each) for name, each in _feed(processor, next(_probes(processor))).items()}
+    del detail["crops"]
+    wrapped = _OneImage(model).eval()
     with torch.no_grad():
-        names = [_OUTPUT_NAMES.get(field, field) for field in model(example[None])]
+        names = [_OUTPUT_NAMES.get(field, field) for field in wrapped.outputs(example, *detail.values())]
         program: Any = torch.onnx.export(
-            _OneImage(model).eval(),
-            (example,),
-            input_names=["crops"],
+            wrapped,
+            (example, list(detail.values())),
+            input_names=["crops", *detail],
             output_names=names,
-            dynamic_shapes=(free,),
+            dynamic_shapes=(free, [None] * len(detail)),
             opset_version=OPSET,
             dynamo=True,
             verbose=False,
@@ -94,7 +108,7 @@ def _joined(pixels: onnx.ModelProto, network: onnx.ModelProto, config: Any, *, i
     joined = onnx.compose.merge_models(
         pixels,
         network,
-        io_map=[("pixels/crops", "crops")],
+        io_map=[(f"pixels/{each.name}", each.name) for each in network.graph.input],
         name=config.model_type,
         doc_string="Image quality from 1 (bad) to 5 (excellent). `image` is upright 8-bit RGB: (height, width, 3).",
         producer_name="hf-ciqa",

@@ -12,8 +12,8 @@ _BETWEEN_CONVOLUTIONS = ("Relu", "Add", "MaxPool")
 
 
 class _Calibration(CalibrationDataReader):
-    def __init__(self, crops: Iterable[np.ndarray]) -> None:
-        self.feeds = ({"crops": each} for each in crops)
+    def __init__(self, feeds: Iterable[dict[str, np.ndarray]]) -> None:
+        self.feeds = iter(feeds)
 
     def get_next(self) -> dict[str, np.ndarray] | None:
         return next(self.feeds, None)
@@ -41,8 +41,8 @@ def _token_nodes(graph: onnx.GraphProto) -> list[str]:
     ]
 
 
-def quantised(network: onnx.ModelProto, calibration: Iterable[np.ndarray]) -> onnx.ModelProto:
-    """Convolutions get their ranges from `calibration`, one image's crops at a time; a transformer's need none."""
+def quantised(network: onnx.ModelProto, calibration: Iterable[dict[str, np.ndarray]]) -> onnx.ModelProto:
+    """Convolutions get their ranges from `calibration`, one image at a time; a transformer's need none."""
     convolutional, tokens = _convolutional_nodes(network.graph), _token_nodes(network.graph)
     # With the full range of weights, x86 CPUs without VNNI overflow, and scores would depend on the machine.
     settings = {"per_channel": True, "reduce_range": True, "weight_type": QuantType.QInt8}

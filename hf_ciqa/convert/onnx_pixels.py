@@ -1,24 +1,42 @@
 # mypy: ignore-errors
-"""`QualityImageProcessor` as an ONNX graph, written in onnxscript: `models/crops.py` in tensors.
+"""`QualityImageProcessor` as an ONNX graph, written in onnxscript: `models/crops.py` and `tiles.py` in tensors.
 
 In these functions `/` divides whole numbers and rounds down, and sizes are vectors of one number.
 """
 
 import onnx
 import onnx.inliner
-from onnxscript import FLOAT, UINT8, script
+from onnxscript import FLOAT, INT64, UINT8, script
 from onnxscript import opset18 as op
 
 from ..models.crops import LONGEST_SIDE
 from ..models.image_processing_quality import QualityImageProcessor
+from ..models.tiles import rank_fraction
 
 OPSET = 18  # the first whose Resize can antialias
 _NO_LIMIT = 2**30
+_INT32, _INT64 = onnx.TensorProto.INT32, onnx.TensorProto.INT64
+_FLOAT, _DOUBLE = onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE
 _ANY_SIZE = ["crops", 3, "crop_height", "crop_width"]
 
 
 @script(default_opset=op)
-def _resized(image, smallest, largest, longest, longest_if_enlarged):
+def _bilinear(image, height, width):
+    # On 8-bit values, and with these settings, this is Pillow's filter.
+    sizes = op.Concat([1], height, width, [3], axis=0)
+    batch = op.Resize(op.Unsqueeze(image, [0]), None, None, sizes, mode="linear", antialias=1, exclude_outside=1)
+    return op.Squeeze(batch, [0])
+
+
+@script(default_opset=op)
+def _bicubic(image, height, width):
+    sizes, batch = op.Concat([1], height, width, [3], axis=0), op.Unsqueeze(image, [0])
+    resized = op.Resize(batch, None, None, sizes, mode="cubic", cubic_coeff_a=-0.5, antialias=1, exclude_outside=1)
+    return op.Squeeze(resized, [0])
+
+
+@script(default_opset=op)
+def _resized_size(image, smallest, largest, longest, longest_if_enlarged):
     height, width = op.Shape(image, start=0, end=1), op.Shape(image, start=1, end=2)
     shorter, longer = op.Min(height, width), op.Max(height, width)
     new_shorter = op.Max(smallest, op.Min(shorter, largest))
@@ -26,10 +44,42 @@ def _resized(image, smallest, largest, longest, longest_if_enlarged):
     new_longer = op.Min(new_shorter * longer / shorter, op.Max(limit, new_shorter))
     new_height = op.Where(height <= width, new_shorter, new_longer)
     new_width = op.Where(height <= width, new_longer, new_shorter)
-    sizes = op.Concat([1], new_height, new_width, [3], axis=0)
-    # On 8-bit values, and with these settings, this is Pillow's bilinear filter.
-    batch = op.Resize(op.Unsqueeze(image, [0]), None, None, sizes, mode="linear", antialias=1, exclude_outside=1)
-    return op.Squeeze(batch, [0])
+    return new_height, new_width
+
+
+@script(default_opset=op)
+def _area_side(own, other, across, patch):
+    ratio = op.Sqrt(op.Cast(own, to=_DOUBLE) / op.Cast(other, to=_DOUBLE))
+    twice = op.Cast(op.Cast(2 * across, to=_DOUBLE) * ratio, to=_INT64)
+    return op.Min(op.Max((twice + 1) / 2, 2), across * across / 2) * patch
+
+
+@script(default_opset=op)
+def _squares(pixels, firsts, side):
+    """`firsts` holds each square's first pixel, counted row by row."""
+    offsets = op.Range(0, side, 1)
+    window = op.Unsqueeze(offsets, [1]) * op.Shape(pixels, start=1, end=2) + offsets
+    return op.Gather(op.Reshape(pixels, [-1, 3]), op.Reshape(firsts, [-1, 1, 1]) + window)
+
+
+@script(default_opset=op)
+def _detail_corners(pixels, side, count, numerator, denominator):
+    height, width = op.Shape(pixels, start=0, end=1), op.Shape(pixels, start=1, end=2)
+    rows, columns, top, left = height / side, width / side, height % side / 2, width % side / 2
+    green = op.Slice(
+        pixels, op.Concat(top, left, [1], axis=0), op.Concat(top + rows * side, left + columns * side, [2], axis=0)
+    )
+    sides = op.Reshape(side, [1])
+    cells = op.Cast(op.Reshape(green, op.Concat(rows, sides, columns, sides, axis=0)), to=_INT32)
+    ends = op.Concat(sides, sides, axis=0)
+    lattice = op.Slice(cells, [0, 0], ends - 1, [1, 3], [2, 2])
+    below = op.Slice(cells, [1, 0], ends - op.Constant(value_ints=[0, 1]), [1, 3], [2, 2])
+    beside = op.Slice(cells, [0, 1], ends - op.Constant(value_ints=[1, 0]), [1, 3], [2, 2])
+    activity = op.ReduceSum(op.Abs(below - lattice) + op.Abs(beside - lattice), [1, 3], keepdims=0)
+    _, order = op.TopK(op.Cast(op.Reshape(activity, [-1]), to=_INT64), rows * columns)
+    places, last = op.Range(0, count, 1), rows * columns - 1
+    chosen = op.Gather(order, op.Min(op.Max(last * places * places * numerator / denominator, places), last))
+    return top + chosen / columns * side, left + chosen % columns * side
 
 
 @script(default_opset=op)
@@ -60,7 +110,10 @@ def _grid_corners(height, width, crop, most, step_if_large):
 
 
 def pixels_graph(processor: QualityImageProcessor) -> onnx.ModelProto:
-    """From `image`, 8-bit (height, width, 3), to `crops`, normalised (crops, 3, height, width)."""
+    """From `image`, 8-bit (height, width, 3), to `crops`, normalised (crops, 3, height, width).
+
+    With detail tiles it also gives `tile_values`, `tile_boxes` and `image_sizes`, each without the axis of images.
+    """
     policy, side = processor.crop_policy, processor.crop_size
     largest = processor.max_shorter_side or _NO_LIMIT
     longest = LONGEST_SIDE if policy == "whole" else _NO_LIMIT
@@ -74,35 +127,73 @@ def pixels_graph(processor: QualityImageProcessor) -> onnx.ModelProto:
         for values in (processor.image_mean, processor.image_std)
     )
 
-    @script(default_opset=op)
-    def whole(pixels):
-        return op.Unsqueeze(pixels, [0])
+    patch, across = processor.patch_size, side // processor.patch_size
+    tiles, tile_side = processor.detail_tiles, processor.tile_size
+    numerator, denominator = rank_fraction(tiles)
+    resize = _bicubic if policy == "area" else _bilinear
 
     @script(default_opset=op)
-    def cropped(pixels):
-        height, width = op.Shape(pixels, start=0, end=1), op.Shape(pixels, start=1, end=2)
-        crop = op.Constant(value_int=side)
-        firsts = corners(height, width, crop, op.Constant(value_int=most), op.Constant(value_int=setting))
-        offsets = op.Range(0, crop, 1)
-        window = op.Unsqueeze(offsets, [1]) * width + offsets
-        return op.Gather(op.Reshape(pixels, [-1, 3]), op.Reshape(firsts, [-1, 1, 1]) + window)
-
-    cut = whole if policy == "whole" else cropped
-
-    @script(default_opset=op)
-    def prepare(image):
-        pixels = _resized(
+    def scaled(image):
+        height, width = _resized_size(
             image,
             op.Constant(value_int=side),
             op.Constant(value_int=largest),
             op.Constant(value_int=longest),
             op.Constant(value_int=LONGEST_SIDE),
         )
-        values = op.Cast(op.Transpose(cut(pixels), perm=[0, 3, 1, 2]), to=onnx.TensorProto.FLOAT)
-        crops = (values - op.Constant(value=mean)) / op.Constant(value=std)
+        return resize(image, height, width)
+
+    @script(default_opset=op)
+    def normalised(squares):
+        values = op.Cast(op.Transpose(squares, perm=[0, 3, 1, 2]), to=_FLOAT)
+        return (values - op.Constant(value=mean)) / op.Constant(value=std)
+
+    @script(default_opset=op)
+    def whole(pixels):
+        return op.Unsqueeze(pixels, [0])
+
+    @script(default_opset=op)
+    def of_equal_area(pixels):
+        height, width = op.Shape(pixels, start=0, end=1), op.Shape(pixels, start=1, end=2)
+        count, step = op.Constant(value_int=across), op.Constant(value_int=patch)
+        return whole(resize(pixels, _area_side(height, width, count, step), _area_side(width, height, count, step)))
+
+    @script(default_opset=op)
+    def cropped(pixels):
+        height, width = op.Shape(pixels, start=0, end=1), op.Shape(pixels, start=1, end=2)
+        crop = op.Constant(value_int=side)
+        firsts = corners(height, width, crop, op.Constant(value_int=most), op.Constant(value_int=setting))
+        return _squares(pixels, firsts, crop)
+
+    cut = {"whole": whole, "area": of_equal_area}.get(policy, cropped)
+
+    @script(default_opset=op)
+    def one_view(image):
+        crops = normalised(cut(scaled(image)))
         return crops
 
-    model = prepare.to_model_proto(input_types=[UINT8["height", "width", 3]], output_types=[FLOAT[*_ANY_SIZE]])
+    @script(default_opset=op)
+    def two_views(image):
+        pixels, tile = scaled(image), op.Constant(value_int=tile_side)
+        height, width = op.Shape(pixels, start=0, end=1), op.Shape(pixels, start=1, end=2)
+        tops, lefts = _detail_corners(
+            pixels,
+            tile,
+            op.Constant(value_int=tiles),
+            op.Constant(value_int=numerator),
+            op.Constant(value_int=denominator),
+        )
+        starts = op.Concat(op.Unsqueeze(lefts, [1]), op.Unsqueeze(tops, [1]), axis=1)
+        sides = op.Cast(op.Concat(width, height, width, height, axis=0), to=_FLOAT)
+        crops = normalised(cut(pixels))
+        tile_values = normalised(_squares(pixels, tops * width + lefts, tile))
+        tile_boxes = op.Cast(op.Concat(starts, starts + tile, axis=1), to=_FLOAT) / sides
+        image_sizes = op.Shape(image, start=0, end=2)
+        return crops, tile_values, tile_boxes, image_sizes
+
+    detail = [FLOAT[tiles, 3, tile_side, tile_side], FLOAT[tiles, 4], INT64[2]] if tiles else []
+    prepare = two_views if tiles else one_view
+    model = prepare.to_model_proto(input_types=[UINT8["height", "width", 3]], output_types=[FLOAT[*_ANY_SIZE], *detail])
     model = onnx.inliner.inline_local_functions(model)
     for node in model.graph.node:
         # onnxscript casts each literal to its neighbour's type. All are int64 already, and onnxruntime warns of it.

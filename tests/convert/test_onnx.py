@@ -17,7 +17,7 @@ from hf_ciqa.convert import onnx_export
 from hf_ciqa.convert.onnx_pixels import pixels_graph
 from hf_ciqa.models.crops import CROP_POLICIES
 from hf_ciqa.zoo.loading import load
-from tests.support.models import TINY_RESNET, photo, tiny_model, tiny_processor
+from tests.support.models import TINY_RESNET, photo, tiny_model, tiny_processor, tiny_processor_for
 
 PHOTOS = [photo(*size, seed) for seed, size in enumerate([(96, 64), (41, 130), (32, 32), (7, 5), (640, 427), (1, 1)])]
 STAGES = {
@@ -51,6 +51,25 @@ def test_the_graph_cuts_the_processors_crops(policy, width, height):
     assert levels.mean() < 0.25  # some ratios of sizes put many pixels on a rounding tie
 
 
+@settings(max_examples=25)
+@given(width=st.integers(40, 300), height=st.integers(40, 300))
+@example(width=45, height=45)
+def test_the_graph_chooses_the_processors_tiles(width, height):
+    processor, session = tiles_session()
+    picture = photo(width, height)
+    _, *found = session.run(None, {"image": np.asarray(picture)})
+    for value, name in zip(found, ("tile_values", "tile_boxes", "image_sizes"), strict=True):
+        np.testing.assert_allclose(value, processor(picture)[name][0], atol=1e-5)
+
+
+@cache
+def tiles_session():
+    processor = tiny_processor_for("liqe_dino", max_shorter_side=None, tile_size=15)
+    graph = pixels_graph(processor)
+    graph.ir_version = 10
+    return processor, onnxruntime.InferenceSession(graph.SerializeToString())
+
+
 def outputs_of(file, picture):
     session = onnxruntime.InferenceSession(file)
     names = [each.name for each in session.get_outputs()]
@@ -79,22 +98,25 @@ def two_domains():
         (lambda: tiny_model("lwf_kg", stage_statistics=True, gate_features="scnn_stages"), "whole", "tasks"),
         (lambda: tiny_model("liqa", pooling="stages"), "tiles", "tasks"),
         (two_domains, "whole", "domains"),
+        (lambda: tiny_model("liqe_dino"), "area", "distortions"),
     ],
-    ids=["liqe", "lwf_kg", "liqa", "sfuda"],
+    ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino"],
 )
 def test_every_output_is_the_models(run, tmp_path, make, policy, labels):
-    model, processor, file = make(), tiny_processor(crop_policy=policy), tmp_path / "model.onnx"
+    processor = tiny_processor_for("liqe_dino") if policy == "area" else tiny_processor(crop_policy=policy)
+    model, file = make(), tmp_path / "model.onnx"
     told = run("export", "--model", saved(tmp_path / "model", model, processor), "--output", file)
     assert len(told.splitlines()) == 1
     assert sorted(each.name for each in tmp_path.iterdir()) == ["model", "model.onnx"]
     found = [outputs_of(file, picture) for picture in PHOTOS]
+    tolerance = 3e-3 if policy == "area" else 2e-4  # two resizings, each of which may round a pixel the other way
     for outputs, picture in zip(found, PHOTOS, strict=True):
         with torch.no_grad():
             expected = model(**processor(picture))
         assert list(outputs) == ["score", "raw_score", *list(expected)[2:]]
         for value, wanted in zip(outputs.values(), expected.values(), strict=True):
-            np.testing.assert_allclose(value, wanted[0].numpy(), atol=2e-4, strict=True)
-    assert np.ptp([each["score"] for each in found]) > 2e-3
+            np.testing.assert_allclose(value, wanted[0].numpy(), atol=tolerance, strict=True)
+    assert np.ptp([each["score"] for each in found]) > 10 * tolerance
     if labels == "domains":
         assert [int(each["domain"]) for each in found[:2]] == [0, 1]
 

@@ -128,7 +128,7 @@ def static(rng: Random) -> Picture:
     shape = (height // grain, width // grain, _pick((1, 3), rng))
     kind = rng.integers(4)
     values = rng.normal(rng.uniform(60, 190), rng.uniform(15, 80), shape) if kind < 1 else rng.uniform(0, 256, shape)
-    values = 255 * (values > 128) if kind == 1 else values
+    values = np.where(values > 128, 255.0, 0.0) if kind == 1 else values
     coarse = Image.fromarray(np.broadcast_to(values.clip(0, 255).astype(np.uint8), (*shape[:2], 3)).copy())
     return coarse.resize((width, height), Image.Resampling.NEAREST)
 
