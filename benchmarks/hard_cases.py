@@ -29,7 +29,13 @@ Pictures = Iterator[tuple[str, Picture]]
 Rows = dict[str, list[dict[str, Any]]]  # a model's rows for one kind of picture, by change
 
 WALLPAPERS = {
-    "test": ("beacon-street-sunset", "high-trestle-trail", "lake-sherburne", "oakland-zoo-otters", "the-spices-of-life"),
+    "test": (
+        "beacon-street-sunset",
+        "high-trestle-trail",
+        "lake-sherburne",
+        "oakland-zoo-otters",
+        "the-spices-of-life",
+    ),
     "validation": ("canyon-wren", "roman-colosseum", "tea-gardens"),
 }
 SUBJECTS = {
@@ -126,9 +132,20 @@ def pages(root: Path, split: str) -> Pictures:
     size, text = (20, pydoc.__doc__) if split == "test" else (16, tempfile.__doc__)
     numbers = np.random.default_rng(size).integers(10, 99_999, (30, 12))
     cells = "".join("<tr>" + "".join(f"<td>{n:,}" for n in row) for row in numbers)
-    yield "article", screenshot(f"<body style='font: {size}px/1.5 serif; margin: 3em 12em'><h1>Manual</h1><p>{html.escape(text)}")
-    yield "spreadsheet", screenshot(f"<table border cellpadding=6 style='width: 100%; border-collapse: collapse'>{cells}")
-    yield "letter", _typed(textwrap.fill(" ".join(text.split() * 3), 84), "DejaVuSerif", size, "white", "black", (56 * size, 74 * size))
+    yield (
+        "article",
+        screenshot(f"<body style='font: {size}px/1.5 serif; margin: 3em 12em'><h1>Manual</h1><p>{html.escape(text)}"),
+    )
+    yield (
+        "spreadsheet",
+        screenshot(f"<table border cellpadding=6 style='width: 100%; border-collapse: collapse'>{cells}"),
+    )
+    yield (
+        "letter",
+        _typed(
+            textwrap.fill(" ".join(text.split() * 3), 84), "DejaVuSerif", size, "white", "black", (56 * size, 74 * size)
+        ),
+    )
 
 
 def terminals(root: Path, split: str) -> Pictures:
@@ -199,14 +216,23 @@ _NO_BETTER = {
 }
 _GROUNDS = {f"on a {colour} ground": partial(on_ground, colour) for colour in ("white", "black")}
 _BLURRED_THERE = {f"blurred {name}": lambda each, put=put: put(blur(3, each)) for name, put in _GROUNDS.items()}
-_ON_TEXT = {"blur of σ 2": partial(blur, 2), "noise of σ 25": partial(noise, 25), "JPEG at quality 10": partial(jpeg, 10)}
+_ON_TEXT = {
+    "blur of σ 2": partial(blur, 2),
+    "noise of σ 25": partial(noise, 25),
+    "JPEG at quality 10": partial(jpeg, 10),
+}
 _TEXT_GOALS = [
     Goal("clean", partial(field, "score"), 3.3, "lowest score", summary=min),
     *(falls(name, 0.3) for name in _ON_TEXT),
 ]
 _CLEAN_GOALS = [
     # A model without the class `none` counts a clean picture under `other`.
-    Goal("clean", lambda rows: [each in ("none", "other") for each in field("distortion", rows)], 0.8, "share named faultless"),
+    Goal(
+        "clean",
+        lambda rows: [each in ("none", "other") for each in field("distortion", rows)],
+        0.8,
+        "share named faultless",
+    ),
     Goal("clean", partial(field, "detail_cost"), 0.15, "mean cost of the tiles", False),
 ]
 
@@ -222,7 +248,9 @@ KINDS = {
             *(falls(name, 0) for name in _NO_BETTER),
         ],
     ),
-    "11-megapixel photo": Kind(photos_of_11_megapixels, _LARGE, [*_CLEAN_GOALS, *(falls(name, 0.5) for name in _LARGE)]),
+    "11-megapixel photo": Kind(
+        photos_of_11_megapixels, _LARGE, [*_CLEAN_GOALS, *(falls(name, 0.5) for name in _LARGE)]
+    ),
     "512-pixel photo": Kind(
         small_photos,
         {**_GROUNDS, **_BLURRED_THERE, "in grey": lambda each: each.convert("L").convert("RGB")},

@@ -41,6 +41,7 @@ def distortion_class(kind: str | None) -> str | None:
 class Liqe(Method):
     model_class: ClassVar = LiqeModel
     sample_size: ClassVar = 2
+    readouts: ClassVar = ("whole",)  # without what a detail head takes
     choices: ClassVar = {"weighting": ("dynamic", "equal"), "prompts": ("tower", "projection", "free")}
 
     tasks: list[str] = field(default_factory=lambda: list(_TASKS))  # whose losses count
@@ -244,4 +245,7 @@ class Liqe(Method):
 
     def output(self, images: Images, readout: str) -> tuple[Any, Images]:
         features, readable = self.run.encoded(images, self.encoder())
-        return self._predict(features), readable
+        output = self._predict(features)
+        if readout == "whole" and self.model.detail:
+            output.scores = output.scores + output.detail_cost
+        return output, readable
