@@ -14,7 +14,10 @@ from hf_ciqa.cli.main import app
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES, checkpoint
 from tests.support.pages import CHECKOUT, broken_links, run_snippets, snippets, write_photos
 
-MANUAL = [*(CHECKOUT / name for name in ("README.md", "CHANGELOG.md", "recipes/README.md")), *sorted((CHECKOUT / "docs").glob("*.md"))]
+MANUAL = [
+    *(CHECKOUT / name for name in ("README.md", "CHANGELOG.md", "recipes/README.md")),
+    *sorted((CHECKOUT / "docs").glob("*.md")),
+]
 CARDS = sorted((CHECKOUT / "model_cards").rglob("*.md"))
 PROGRAMS = {"hf-ciqa": app, "hub_upload.py": hub_upload.app}
 

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from .products import attention, linear
+
 STATISTICS = ("class token", "mean", "spread")
 
 
@@ -18,6 +20,12 @@ def _with_positions(vit: Any, pictures: Tensor) -> Tensor:
     return torch.cat([first, (patches + positions).flatten(2).transpose(1, 2)], dim=1)
 
 
+def _through(block: Any, tokens: Tensor) -> Tensor:
+    attended = attention(linear(block.attn.qkv, block.norm1(tokens)), block.attn.num_heads)
+    tokens = tokens + block.ls1(linear(block.attn.proj, attended))
+    return tokens + block.ls2(linear(block.mlp.fc2, linear(block.mlp.fc1, block.norm2(tokens), gelu=True)))
+
+
 def token_statistics(vit: Any, pictures: Tensor) -> Tensor:
     """For each block of a timm ViT, its class token and the mean and standard deviation of its patch tokens.
 
@@ -25,7 +33,7 @@ def token_statistics(vit: Any, pictures: Tensor) -> Tensor:
     """
     tokens, statistics = _with_positions(vit, pictures), []
     for block in vit.blocks:
-        tokens = block(tokens)
+        tokens = _through(block, tokens)
         patches = tokens[:, 1:].float()
         mean = patches.mean(1)
         variance = (patches - mean[:, None]).square().mean(1)

@@ -1,0 +1,49 @@
+"""Matrix products by oneDNN where only scores are wanted.
+
+For float32 on a CPU torch calls MKL, which on AMD's processors runs at less than half of oneDNN's pace.
+"""
+
+import itertools
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+def can_use_onednn(inputs: Tensor) -> bool:
+    """Its operator has no gradient, and no exporter knows it."""
+    return (
+        not torch.compiler.is_compiling()
+        and not torch.jit.is_tracing()
+        and not torch.is_grad_enabled()
+        and inputs.device.type == "cpu"
+        and inputs.dtype == torch.float32
+        and not torch.is_autocast_enabled("cpu")
+        and torch.backends.mkldnn.enabled
+        and torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512")
+        and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+    )
+
+
+def _product(inputs: Tensor, weight: Tensor, bias: Tensor | None = None, gelu: bool = False) -> Tensor:
+    return torch.ops.mkldnn._linear_pointwise(inputs, weight, bias, "gelu" if gelu else "none", [], "none" * gelu)
+
+
+def linear(layer: nn.Module, inputs: Tensor, *, gelu: bool = False) -> Tensor:
+    """`layer(inputs)`, then GELU if asked. A layer that was quantised or wrapped runs its own way."""
+    if type(layer) is nn.Linear and can_use_onednn(inputs):
+        return _product(inputs, layer.weight, layer.bias, gelu)
+    return functional.gelu(layer(inputs)) if gelu else layer(inputs)
+
+
+def attention(projected: Tensor, heads: int) -> Tensor:
+    """Self-attention, from queries, keys and values side by side: (images, tokens, 3 × width) to (…, width)."""
+    queries, keys, values = projected.unflatten(-1, (3, heads, -1)).permute(2, 0, 3, 1, 4)
+    if not can_use_onednn(projected):
+        return functional.scaled_dot_product_attention(queries, keys, values).transpose(1, 2).flatten(2)
+    attended = projected.new_empty(*projected.shape[:2], heads, queries.shape[-1])
+    # A head at a time, whose weights stay in the processor's cache.
+    for image, head in itertools.product(range(len(projected)), range(heads)):
+        likeness = _product(queries[image, head] * queries.shape[-1] ** -0.5, keys[image, head].contiguous())
+        attended[image, :, head] = _product(likeness.softmax(-1), values[image, head].T.contiguous())
+    return attended.flatten(2)
