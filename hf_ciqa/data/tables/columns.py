@@ -4,7 +4,7 @@ import difflib
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import islice
 from typing import Any
 
@@ -13,6 +13,7 @@ from .cells import as_text
 from .file_formats import Sheet
 
 HEADER_WITHIN = 100
+_IMAGE_NAME = re.compile(r"(?i)\.(jpe?g|png|bmp|tiff?|webp)$")
 # For each role, the usual headings, and then those that count only where no usual one is present.
 HEADINGS = {
     "image": (
@@ -106,6 +107,11 @@ def find_header(where: object, sheets: list[Sheet], options: TableOptions) -> He
     if len(complete) > 1:
         raise InputError(f"{where}: the sheets {_listed(complete)} all hold ratings; choose one with --sheet")
     _, sheet, number, headings = max(best, key=lambda row: row[0])
+    if names := [n for n, text in enumerate(headings) if _IMAGE_NAME.search(text)]:
+        # This row is data, so the columns go by their numbers.
+        numbers = [str(n + 1) for n in range(len(headings))]
+        options = replace(options, image_column=options.image_column or numbers[names[0]])
+        return Header(sheet, number - 1, numbers, _assign(where, numbers, options))
     return Header(sheet, number, headings, _assign(f"{where}, row {number}" if number else where, headings, options))
 
 
@@ -123,7 +129,7 @@ def _likeliest_row(sheet: Sheet, options: TableOptions) -> tuple[tuple[int, int]
                 # A title such as "Image rating" reads as a header when it is cut at spaces, so spaces come last.
                 rank = (1, 10**6) if sheet.delimiter == " " else (roles, filled if roles else min(filled, 2))
                 rows.append((rank, sheet, number, headings))
-            if roles == 2 or number == 0:
+            if roles == 2 or number == 0 or (filled > 1 and any(map(_IMAGE_NAME.search, headings))):
                 break
     except InputError:
         # Quotes make sense under the right delimiter only. If this is the one, reading its rows says so again.

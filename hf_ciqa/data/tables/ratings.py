@@ -4,6 +4,7 @@ import math
 import os
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -142,6 +143,10 @@ def locate(ratings: list[Rating], bases: list[Path]) -> None:
         paths = ((name, finder.find(os.path.expanduser(name))) for name in names)  # noqa: PTH111 (keeps the text)
         found.append({name: path for name, path in paths if path})
     best = max(found, key=len)
+    if not best:
+        below = [path for path in bases[0].absolute().rglob("*") if path.name in names]
+        uses = Counter(path.name for path in below)
+        best = {path.name: str(path) for path in below if uses[path.name] == 1}
     for rating in ratings:
         rating.row.path = best.get(rating.row.name)
 

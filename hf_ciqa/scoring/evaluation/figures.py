@@ -61,7 +61,8 @@ def measure(rows: Sequence[Mapping[str, Any]], dataset: Dataset, logistic: int =
 def label_accuracy(described_rows: Iterable[Mapping[str, Any]], dataset: Dataset) -> dict[str, dict[str, Any]]:
     """How often the scene and the distortion are named rightly, over the `n` images with a label that the model knows.
 
-    An image with k scenes scores each one that is among the model's likeliest k, and all labels count alike.
+    An image with k scenes scores each one that is among the model's likeliest k, and all labels count alike. The
+    published labels call a picture without a fault `other`, so a model's `none` counts as that.
     """
     labels = dataset.select_columns(["scenes", "distortion"]).with_format(None)[:]
     tallies: dict[str, list[tuple[int, int]]] = {"scene": [], "distortion": []}
@@ -71,6 +72,8 @@ def label_accuracy(described_rows: Iterable[Mapping[str, Any]], dataset: Dataset
             chances = row.get(f"{task}_probabilities") or {}
             if known := chances.keys() & set(given):
                 likeliest = sorted(chances, key=chances.__getitem__, reverse=True)[: len(known)]
+                if task == "distortion" and kind == "other" and likeliest == ["none"]:
+                    likeliest = ["other"]
                 tallies[task].append((len(known.intersection(likeliest)), len(known)))
     return {
         task: {"accuracy": sum(right for right, _ in tally) / sum(asked for _, asked in tally), "n": len(tally)}

@@ -133,6 +133,14 @@ def test_paths_start_at_the_table_or_the_root(tmp_path):
         load_dataset(tmp_path / "t.csv")
 
 
+def test_no_header_and_images_in_subfolders(tmp_path):
+    write_table(tmp_path, [["image", "mos"], ["lake/a.jpg", 1], ["road/b.jpg", 2]])
+    write_csv(tmp_path / "t.csv", [["a.jpg", 0.85, 4.4], ["b.jpg", 0.25, 2], ["c.jpg", 0.5, 3]])
+    data = load_dataset(tmp_path / "t.csv", score_column="3", allow_missing=True)["unsplit"]
+    assert data["score"][:] == [4.4, 2]
+    assert image_sources(data) == [str(tmp_path / "lake/a.jpg"), str(tmp_path / "road/b.jpg")]
+
+
 def test_what_was_assumed_or_left_out_is_logged(tmp_path, caplog):
     table = write_table(tmp_path, ROWS)
     table.write_bytes((CLEAN + "Total,8.75,").encode("cp1252"))

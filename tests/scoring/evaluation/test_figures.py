@@ -29,6 +29,12 @@ def test_label_accuracy_counts_every_label_among_the_top_k():
     assert label_accuracy([{"score": 3}] * 5, dataset) == {}
 
 
+def test_a_models_none_counts_as_the_label_other():
+    row = {"distortion_probabilities": {"blur": 0.3, "other": 0.1, "none": 0.6}}
+    dataset = Dataset.from_dict({"scenes": [[]] * 4, "distortion": ["other realistic", "other", "none", "blur"]})
+    assert label_accuracy([row] * 4, dataset) == {"distortion": {"accuracy": 3 / 4, "n": 4}}
+
+
 @pytest.mark.parametrize("brief", [False, True], ids=["trained here", "converted"])
 @pytest.mark.parametrize(
     ("name", "options", "parts", "warns"),
