@@ -1,11 +1,11 @@
 """A picture and what a model says of it, as HTML."""
 
-import base64
-import io
 from html import escape
 from typing import Any
 
 from PIL import Image
+
+from ..scoring.html.pictures import full_size_tile, thumbnail
 
 LEVELS = ("bad", "poor", "fair", "good", "excellent")
 _PREVIEW_SIDE = 480
@@ -14,7 +14,15 @@ _LIKELIEST = 3
 STYLE = """
 .ciqa-panel { display: flex; flex-wrap: wrap; gap: 16px; padding: 12px; margin-bottom: 12px; border-radius: 8px;
   border: 1px solid var(--border-color-primary); }
-.ciqa-panel img { width: 220px; height: 165px; object-fit: contain; margin: 0; }
+.ciqa-panel img { display: block; margin: 0 !important; }
+.ciqa-preview { width: 220px; }
+.ciqa-whole { position: relative; width: fit-content; margin: auto; }
+.ciqa-whole img { max-width: 220px; max-height: 165px; }
+.ciqa-whole i { position: absolute; outline: 2px solid #ffd400; box-shadow: 0 0 0 3px #000; }
+.ciqa-detail { flex: 1 1 100%; min-width: 0; font-size: 0.9em; }
+/* Scaling would hide the damage, so a tile that is wider than the screen scrolls. */
+.ciqa-tile { overflow-x: auto; margin-top: 4px; }
+.ciqa-tile img { max-width: none !important; image-rendering: pixelated; }
 .ciqa-facts { flex: 1 1 260px; min-width: 0; }
 .ciqa-name { overflow-wrap: anywhere; }
 .ciqa-score { font-size: 2em; font-weight: 700; }
@@ -30,12 +38,23 @@ STYLE = """
 
 def scored_panel(name: str, image: Image.Image, row: dict[str, Any]) -> str:
     score = row["score"]
+    outline = detail = ""
+    if row.get("worst_tile"):
+        tile = full_size_tile(image, row["worst_tile"])
+        outline = f'<i style="{tile.outline}"></i>'
+        detail = (
+            f'<div class="ciqa-detail"><b>Fine detail cost {row["detail_cost"]:.2f}.</b> '
+            f'The worst tile, at full size: {tile.place}.<div class="ciqa-tile">'
+            f'<img alt="The worst tile" width="{tile.width}" height="{tile.height}" src="{tile.source}"></div></div>'
+        )
     return (
-        f'<article class="ciqa-panel"><img alt="{escape(name)}" src="{_preview(image)}"><div class="ciqa-facts">'
+        '<article class="ciqa-panel"><div class="ciqa-preview"><div class="ciqa-whole">'
+        f'<img alt="{escape(name)}" src="{thumbnail(image, _PREVIEW_SIDE, quality=90)}">{outline}</div></div>'
+        '<div class="ciqa-facts">'
         f'<div class="ciqa-name">{escape(name)} · {image.width}×{image.height}</div>'
         f'<div><span class="ciqa-score">{score:.2f}</span> of 5 · {LEVELS[round(score) - 1]}</div>'
         + (f'<div class="ciqa-trouble">{escape(row["warning"])}</div>' if row.get("warning") else "")
-        + f'<div class="ciqa-groups">{"".join(_groups(row))}</div></div></article>'
+        + f'<div class="ciqa-groups">{"".join(_groups(row))}</div></div>{detail}</article>'
     )
 
 
@@ -65,10 +84,3 @@ def _bars(title: str, shares: dict[str, float]) -> str:
         for label, share in shares.items()
     )
     return f'<div class="ciqa-group"><b>{escape(title)}</b>{lines}</div>'
-
-
-def _preview(image: Image.Image) -> str:
-    small = image.copy()
-    small.thumbnail((_PREVIEW_SIDE, _PREVIEW_SIDE))
-    small.save(buffer := io.BytesIO(), "JPEG", quality=90)
-    return f"data:image/jpeg;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
+from PIL import Image
 
 from .errors import InputError
+from .image_content import content_warning
 from .image_processing_quality import Views
 from .images import MAX_PIXELS, ImageError, decode, open_image
 
@@ -36,6 +38,7 @@ class PreparedImage:
     width: int | None = None
     height: int | None = None
     error: ImageError | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def _is_encoded(source: Any) -> bool:
@@ -50,16 +53,23 @@ def prepare_image(
     if fast_jpeg and _is_encoded(source) and processor.max_shorter_side:
         # The decoder's own shrinking is crude, so the last halving is left to the usual filter.
         shorter_side = 2 * processor.max_shorter_side
+    of_content: list[str | None] = []
+
+    def judge_and_shrink(image: Image.Image) -> Image.Image:
+        of_content.append(content_warning(image))
+        return processor.scaled(image)
+
     try:
         with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as opened:
             short, long = sorted(opened.size)
             is_huge = short * long > _HUGE_PIXELS
             with _decoding_huge if is_huge else nullcontext():
                 # Shrinking before turning can round a pixel the other way, so it is kept for where memory needs it.
-                shrink = processor.scaled if is_huge else None
+                shrink = judge_and_shrink if is_huge else None
                 image = decode(opened, shorter_side=shorter_side, release=opened is not source, before_turning=shrink)
                 width, height = (long, short) if image.width >= image.height else (short, long)
-                prepared = PreparedImage(processor.views(image), width, height)
+                warnings = (_size_warning(width, height), *(of_content or [content_warning(image)]))
+                prepared = PreparedImage(processor.views(image), width, height, warnings=tuple(filter(None, warnings)))
                 # Freed before the lock is, so that the next huge image never meets this one.
                 del image
                 if opened is not source:
@@ -69,6 +79,12 @@ def prepare_image(
         # Its traceback would keep the pixels of a half-decoded image alive.
         error.__cause__ = error.__context__ = None
         return PreparedImage(error=error.with_traceback(None))
+
+
+def _size_warning(width: int, height: int) -> str | None:
+    if min(width, height) >= SMALL_SIDE:
+        return None
+    return f"too small to judge well: {width}×{height} has a side under {SMALL_SIDE} pixels"
 
 
 def _decode_ahead(
@@ -151,8 +167,9 @@ def _scored(image: PreparedImage, described: Row) -> Row:
         return _failed("the model's score is not a number; if its precision was lowered, try float32")
     if box := described.get("worst_tile"):
         sides = (image.width, image.height) * 2
-        described["worst_tile"] = [round(share * side) for share, side in zip(box, sides, strict=True)]
-    warning = None
-    if min(image.width or 0, image.height or 0) < SMALL_SIDE:
-        warning = f"too small to judge well: {image.width}×{image.height} has a side under {SMALL_SIDE} pixels"
+        left, top, right, bottom = (share * side for share, side in zip(box, sides, strict=True))
+        # In a picture that was enlarged, a tile may be less than a pixel wide.
+        left, top = min(round(left), math.ceil(right) - 1), min(round(top), math.ceil(bottom) - 1)
+        described["worst_tile"] = [left, top, max(round(right), left + 1), max(round(bottom), top + 1)]
+    warning = "; ".join(image.warnings) or None
     return {**described, "width": image.width, "height": image.height, "warning": warning, "error": None}

@@ -75,13 +75,17 @@ def test_a_visitor_drops_in_pictures_and_chooses_models(browser_page, space, tin
         "lwf_kg": lambda row: f"Gate weightsfirst{row['gate_weights']['first']:.0%}",
         "liqa": lambda row: r"of 5 · \w+$",
         "liqe": lambda row: f"Scene{row['scene'].replace('_', ' ')}.*Distortion{row['distortion']}",
+        "liqe_dino": lambda row: f"Fine detail cost {row['detail_cost']:.2f}.* {row['worst_tile'][0]} from the left",
     }
     for method, detail in details.items():
         rows = hf_ciqa.pipeline(tiny_checkpoints[method])([paths[0], paths[2]])
-        page.get_by_role("radio", name=method).check()
+        page.get_by_role("radio", name=method, exact=True).check()
         expect(panels.first).to_contain_text(re.compile(detail(rows[0])))
         expect(page.locator(".ciqa-score")).to_have_text([f"{row['score']:.2f}" for row in rows])
     assert page.locator(".ciqa-panel img").first.evaluate("image => image.naturalWidth") == 320
+    left, top, right, bottom = rows[0]["worst_tile"]
+    shown = page.locator(".ciqa-tile img").first.evaluate("image => [image.naturalWidth, image.width, image.height]")
+    assert shown == [right - left, right - left, bottom - top]
     assert elsewhere == []
 
 

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 from pathlib import Path
@@ -37,6 +38,34 @@ def test_rows_are_the_pipelines(method, form, score, photos, tiny_checkpoints):
     assert [row["path"] for row in rows] == photos
     assert [float(row["score"]) for row in rows] == pytest.approx(expected, abs=1e-4)
     assert result.stderr.startswith("6 scored") and result.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("method", "own"),
+    [
+        ("liqe", "scene,distortion,"),
+        ("lwf_kg", ""),
+        ("liqa", ""),
+        ("sfuda", "spread,domain,"),
+        ("liqe_dino", "scene,distortion,detail_cost,worst_tile,"),
+    ],
+)
+def test_the_columns(method, own, score, photos):
+    header = score("photos", "--format=csv", method=method).stdout.splitlines()[0]
+    assert header == f"path,score,{own}width,height,warning,error,model,format_version"
+
+
+def test_every_format_says_what_the_detail_cost(score, photos, tiny_checkpoints):
+    expected = hf_ciqa.pipeline(tiny_checkpoints["liqe_dino"])(photos[1])
+    table, in_csv, in_jsonl = (
+        score(photos[1], "absent", "--format", form, method="liqe_dino").stdout for form in ("table", "csv", "jsonl")
+    )
+    title, line, failure = table.splitlines()
+    place = title.index("detail_cost")
+    assert (line[place:].split()[0], failure[place]) == (f"{expected['detail_cost']:.2f}", "-")
+    for row in (rows_in(in_csv, "csv")[0], rows_in(in_jsonl)[0]):
+        assert float(row["detail_cost"]) == pytest.approx(expected["detail_cost"], abs=1e-4)
+        assert json.loads(str(row["worst_tile"])) == expected["worst_tile"]
 
 
 def test_bad_files_get_rows_and_the_run_goes_on(score, photos):

@@ -16,6 +16,7 @@ from transformers.pipelines.pt_utils import KeyDataset
 
 import hf_ciqa
 from hf_ciqa.models.image_batches import PreparedImage, prepared_batches
+from hf_ciqa.models.image_processing_quality import Views
 from tests.support.models import METHODS, photo
 from tests.support.scoring import write_photos
 
@@ -161,7 +162,7 @@ def test_files_are_decoded_while_a_batch_is_in_use():
     def prepare(name):
         if name == "4":
             decoded_ahead.set()
-        return PreparedImage(torch.zeros(1, 3, 8, 8))
+        return PreparedImage(Views(torch.zeros(1, 3, 8, 8)))
 
     batches = prepared_batches(prepare, map(str, range(20)), CPU, batch_size=2, workers=1)
     assert len(next(batches)) == 2
@@ -171,5 +172,5 @@ def test_files_are_decoded_while_a_batch_is_in_use():
 def test_images_share_a_batch_until_padding_would_fill_memory():
     shapes = {"small": (1, 3, 64, 64), "panorama": (1, 3, 512, 8192)}
     names = ["small"] * 3 + ["panorama"] + ["small"] * 2
-    batches = prepared_batches(lambda name: PreparedImage(torch.empty(shapes[name], device="meta")), names, CPU)
+    batches = prepared_batches(lambda name: PreparedImage(Views(torch.empty(shapes[name], device="meta"))), names, CPU)
     assert [len(batch) for batch in batches] == [3, 1, 2]

@@ -1,17 +1,15 @@
 """Self-contained HTML pages, with their pictures inside."""
 
-import base64
-import io
 from pathlib import Path, PurePath
 from typing import Any
 
 import jinja2
-from PIL import Image
 
 from ...files import replacing
 from ...models.errors import InputError
 from ...models.images import ImageError, decode, open_image
 from ..plain_text import printable
+from .pictures import thumbnail
 
 
 def require_page_path(path: Path) -> None:
@@ -30,14 +28,9 @@ def picture(path: str, longest_side: int, max_pixels: int, *, quality: int = 85)
     """A data URL, or None for a URL, which is not fetched again, and for a file that has since gone."""
     try:
         with open_image(path, max_pixels=max_pixels) as opened:
-            image = decode(opened, shorter_side=longest_side, release=True)
-            image.thumbnail((longest_side, longest_side))
-            content = io.BytesIO()
-            # From bare pixels, so that a page that is passed on carries none of a photo's metadata.
-            Image.frombytes("RGB", image.size, image.tobytes()).save(content, "JPEG", quality=quality, subsampling=0)
+            return thumbnail(decode(opened, shorter_side=longest_side, release=True), longest_side, quality=quality)
     except ImageError:
         return None
-    return "data:image/jpeg;base64," + base64.b64encode(content.getvalue()).decode()
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

@@ -1,20 +1,26 @@
 """`score --report`: one page about all the images of a job."""
 
+import heapq
 import statistics
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...models.images import ImageError, decode, open_image
 from ...zoo.descriptions import DESCRIPTIONS
 from ..jobs.formats import Row
 from ..plain_text import printable
-from .pages import picture, write_page
+from .pages import write_page
+from .pictures import Tile, full_size_tile, thumbnail
 
 BINS = 16
 PICTURES_AT_EACH_END = 12
 THUMBNAIL_SIDE = 360
 FAILURES_LISTED = 100
+TILES_SHOWN = 12
+# Less than this would be shown as 0.00.
+_LEAST_COST = 0.005
 _LABELS = ("distortion", "scene", "domain")
 
 
@@ -27,6 +33,12 @@ class _Entry(NamedTuple):
     height: int | None
     note: str
     labels: tuple[str, ...]
+    detail_cost: Any
+
+
+class _Pictures(NamedTuple):
+    thumbnail: str | None = None
+    tile: Tile | None = None
 
 
 class Report:
@@ -34,12 +46,19 @@ class Report:
 
     def __init__(self, columns: Sequence[str]) -> None:
         self._labels = [name for name in _LABELS if name in columns]
+        self._has_detail = "detail_cost" in columns
         self._entries: list[_Entry] = []
+        # A heap of the cost, the place among the entries negated, and the tile.
+        self._costliest: list[tuple[float, int, list[int]]] = []
 
     def add(self, row: Row) -> None:
         note = printable(row["error"] or row.get("warning") or "")
         labels = tuple(printable(row.get(name) or "") for name in self._labels)
-        self._entries.append(_Entry(row["path"], row["score"], row["width"], row["height"], note, labels))
+        cost = row.get("detail_cost")
+        if cost is not None and cost >= _LEAST_COST and row.get("worst_tile"):
+            push = heapq.heappush if len(self._costliest) < TILES_SHOWN else heapq.heappushpop
+            push(self._costliest, (cost, -len(self._entries), row["worst_tile"]))
+        self._entries.append(_Entry(row["path"], row["score"], row["width"], row["height"], note, labels, cost))
 
     def write(self, path: Path, *, model: str, stamp: str, max_pixels: int) -> None:
         scored = sorted((entry for entry in self._entries if entry.score is not None), key=lambda entry: entry.score)
@@ -49,6 +68,8 @@ class Report:
         # Among few images, none is both one of the worst and one of the best.
         worst = scored[: min(PICTURES_AT_EACH_END, len(scored) // 2)]
         best = scored[len(worst) :][::-1][:PICTURES_AT_EACH_END]
+        boxes = {self._entries[-place]: box for _, place, box in sorted(self._costliest, reverse=True)}
+        pictures = {entry: _pictures(entry, boxes.get(entry), max_pixels) for entry in {*worst, *best, *boxes}}
         write_page(
             path,
             "report.html",
@@ -61,9 +82,11 @@ class Report:
             bins=[(1 + index * 4 / BINS, 1 + (index + 1) * 4 / BINS, bins[index]) for index in range(BINS)],
             tallest=max(bins.values(), default=1),
             galleries={
-                title: [(entry, picture(entry.path, THUMBNAIL_SIDE, max_pixels)) for entry in entries]
+                title: [(entry, pictures[entry].thumbnail) for entry in entries]
                 for title, entries in (("Worst", worst), ("Best", best))
             },
+            has_detail=self._has_detail,
+            tiles=[(entry, *pictures[entry]) for entry in boxes],
             counts={
                 name: Counter(entry.labels[index] for entry in scored).most_common()
                 for index, name in enumerate(self._labels)
@@ -72,3 +95,14 @@ class Report:
             failures=failures[:FAILURES_LISTED],
             entries=[entry._replace(path=printable(entry.path)) for entry in self._entries],
         )
+
+
+def _pictures(entry: _Entry, box: list[int] | None, max_pixels: int) -> _Pictures:
+    """Nothing for a URL, which is not fetched again, or for a file that has since gone."""
+    try:
+        with open_image(entry.path, max_pixels=max_pixels) as opened:
+            image = decode(opened, shorter_side=None if box else THUMBNAIL_SIDE, release=True)
+            tile = full_size_tile(image, box) if box and image.size == (entry.width, entry.height) else None
+            return _Pictures(thumbnail(image, THUMBNAIL_SIDE), tile)
+    except ImageError:
+        return _Pictures()

@@ -13,7 +13,7 @@ from ..plain_text import from_cell, printable, to_cell
 FORMAT_VERSION = 1
 Row = dict[str, Any]
 
-_TABLE_WIDTHS = {"scene": 10, "distortion": 20, "domain": 12}
+_TABLE_WIDTHS = {"scene": 10, "distortion": 20, "domain": 12, "detail_cost": 11}
 # A spreadsheet in much of Europe splits at semicolons, and one that guesses may split at tabs.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
@@ -43,18 +43,23 @@ def record(form: Format, columns: Sequence[str], row: Row) -> str:
         return json.dumps(row) + "\n"
     if form is Format.csv:
         return ",".join(_csv_cell(row[name]) for name in columns) + "\n"
-    score = "-" if row["score"] is None else f"{row['score']:.2f}"
     note = row["error"] or row["warning"]
-    return _table_line(score, row, columns, f"{row['path']}  ({note})" if note else row["path"])
+    return _table_line(_table_cell(row["score"]), row, columns, f"{row['path']}  ({note})" if note else row["path"])
 
 
 def _table_line(score: str, row: Row, columns: Sequence[str], rest: str) -> str:
     # Fixed widths and the path last, so that a line can be shown before the next is known.
-    labels = [f"{row[name] or '-':<{width}}" for name, width in _TABLE_WIDTHS.items() if name in columns]
+    labels = [f"{_table_cell(row[name]):<{width}}" for name, width in _TABLE_WIDTHS.items() if name in columns]
     return printable("  ".join([f"{score:>5}", *labels, rest])) + "\n"
 
 
+def _table_cell(value: str | float | None) -> str:
+    return f"{value:.2f}" if isinstance(value, float | int) else value or "-"
+
+
 def _csv_cell(value: Any) -> str:
+    if isinstance(value, list):
+        value = json.dumps(value)
     if not isinstance(value, str):
         return "" if value is None else str(value)
     cell = to_cell(value)
@@ -83,6 +88,11 @@ def parse(form: Format, columns: Sequence[str], content: bytes) -> Row:
             row = {name: from_cell(cell) or None for name, cell in zip(columns, cells, strict=True)}
         for name, kind in (("score", float), ("width", int), ("height", int)):
             row[name] = None if row[name] is None else kind(row[name])
+        if row.get("detail_cost") is not None:
+            row["detail_cost"] = float(row["detail_cost"])
+        if (tile := row.get("worst_tile")) is not None:
+            left, top, right, bottom = map(int, json.loads(tile) if isinstance(tile, str) else tile)
+            row["worst_tile"] = [left, top, right, bottom]
         row |= {"path": row["path"] or "", "model": str(row["model"]), "format_version": int(row["format_version"])}
         if not isinstance(row["path"], str) or (row["score"] is None) == (row["error"] is None):
             raise ValueError("a row has a path, and either a score or an error")

@@ -52,12 +52,13 @@ class Scorer:
         self._variants = [each for each in (dtype != "float32" and dtype, domain, fast_jpeg and "fast-jpeg") if each]
         # One image tells what this method knows, and finds a wrong domain before anything is written.
         self._blank = dict.fromkeys(first := next(self.score([Image.new("RGB", (1, 1))])))
-        self._nested = {field for field, value in first.items() if isinstance(value, dict | list)}
+        # The tile has a column, since the report of a resumed job needs it.
+        self._nested = {field for field, value in first.items() if isinstance(value, dict | list)} - {"worst_tile"}
         self.stamp = self._make_stamp()
 
     @property
     def columns(self) -> list[str]:
-        """The fields of a row that hold one value each."""
+        """The fields of a row that a CSV file holds."""
         return ["path", *(field for field in self._blank if field not in self._nested), "model", "format_version"]
 
     def score(self, images: Iterable[Any]) -> Iterator[Row]:

@@ -1,9 +1,14 @@
 """The report and the gMAD page, in a real browser."""
 
+import base64
+import io
 from contextlib import contextmanager
 
 import pytest
+from PIL import ExifTags, Image
 
+import hf_ciqa
+from hf_ciqa.scoring.html.pictures import full_size_tile
 from hf_ciqa.scoring.html.report import Report
 from tests.support.browser import chromium
 from tests.support.models import photo
@@ -57,6 +62,48 @@ def test_a_real_job(browser, tiny_checkpoints, tmp_path):
         assert texts(page, "#failures li")[0] == f"{folder}/<b>empty.jpg: empty file"
         for name in (closing, "<i>tag<!--<script>.png", "写真 é 🙂.png", "\\x1b[31mred.png"):
             assert sum(name in text for text in texts(page, FILES)) == 1
+
+
+def pixels_at(source):
+    return Image.open(io.BytesIO(base64.b64decode(source.partition(",")[2]))).tobytes()
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.jsonl"])
+def test_a_resumed_job_shows_the_worst_tile_pixel_for_pixel(output, browser, tiny_checkpoints, tmp_path):
+    upright, exif, path = photo(1500, 2000), Image.Exif(), tmp_path / "turned.tif"
+    exif[ExifTags.Base.Orientation] = 6
+    upright.transpose(Image.Transpose.ROTATE_90).save(path, exif=exif)
+    photo(1, 1).save(tmp_path / "dot.png")
+    row = hf_ciqa.pipeline(tiny_checkpoints["liqe_dino"])(path)
+    call = ["score", "--model", tiny_checkpoints["liqe_dino"], "--output", tmp_path / output, "--resume", path]
+    run(*call)
+    assert "1 done earlier" in run(*call, tmp_path / "dot.png", "absent", "--report", tmp_path / "report.html").stderr
+    with opened(browser, tmp_path / "report.html") as page:
+        figure = page.locator("#tiles figure", has_text="turned.tif")
+        tile, expected = figure.locator(".tile img"), upright.crop(row["worst_tile"])
+        assert pixels_at(tile.get_attribute("src")) == expected.tobytes()
+        assert (tile.bounding_box()["width"], tile.bounding_box()["height"]) == expected.size
+        assert expected.width > PHONE["width"]
+        whole, box = (figure.locator(each).bounding_box() for each in (".whole img", ".whole i"))
+        place = [(box[axis] - whole[axis]) * 1500 / whole["width"] for axis in "xy"]
+        assert place == pytest.approx(row["worst_tile"][:2], abs=5)
+        assert figure.locator(".cost").inner_text() == f"{row['detail_cost']:.2f}"
+        assert (
+            page.locator("tr", has_text="turned.tif").locator("td").nth(4).inner_text() == f"{row['detail_cost']:.2f}"
+        )
+
+
+def test_tiles_are_bounded_in_number_and_size(browser, tmp_path):
+    report = Report(["detail_cost"])
+    for index, path in enumerate(write_photos(tmp_path, 20)):
+        width, height = Image.open(path).size
+        detail = {"detail_cost": index * 7 % 20 / 10, "worst_tile": [0, 0, 8, 8]}
+        report.add({"path": path, "score": 2.0, "width": width, "height": height, "error": None, **detail})
+    report.write(tmp_path / "report.html", model="m", stamp="m@0", max_pixels=10**6)
+    with opened(browser, tmp_path / "report.html") as page:
+        assert texts(page, "#tiles .cost") == [f"{tenths / 10:.2f}" for tenths in range(19, 7, -1)]
+    large = photo(1000, 800)
+    assert pixels_at(full_size_tile(large, [100, 0, 812, 712]).source) == large.crop((200, 100, 712, 612)).tobytes()
 
 
 def test_ten_thousand_rows_are_sorted_and_filtered_a_page_at_a_time(browser, tmp_path):

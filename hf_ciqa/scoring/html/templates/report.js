@@ -7,10 +7,11 @@ const fields = form.elements;
 const labelFields = [...form.querySelectorAll(".label")];
 const headings = [...document.querySelectorAll("th")];
 const body = document.querySelector("tbody");
-const entries = JSON.parse(byId("entries").textContent).map(([path, score, width, height, note, labels]) => ({
-  path, score, width, height, note, labels,
+const hasDetail = body.parentElement.classList.contains("with-detail");
+const entries = JSON.parse(byId("entries").textContent).map(([path, score, width, height, note, labels, cost]) => ({
+  path, score, width, height, note, labels, cost,
   searched: path.toLowerCase(),
-  keys: [score, path, ...labels.map((label) => label || null), width && width * height],
+  keys: [score, path, ...labels.map((label) => label || null), ...(hasDetail ? [cost] : []), width && width * height],
 }));
 const collator = new Intl.Collator(undefined, { numeric: true });
 let matching = [];
@@ -53,6 +54,7 @@ function showMore() {
       file.append(Object.assign(document.createElement("small"), note));
     }
     entry.labels.forEach((label) => cell(label));
+    if (hasDetail) cell(failed ? "" : entry.cost.toFixed(2), "number");
     cell(failed ? "" : `${entry.width}×${entry.height}`, "number");
   }
   const [shown, total] = [body.rows.length, matching.length].map((count) => count.toLocaleString("en"));
