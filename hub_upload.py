@@ -26,11 +26,24 @@ def main(
         bool | None, typer.Option("--private/--public", help="Unless given, datasets are private and the rest public.")
     ] = None,
     space: Annotated[bool, typer.Option("--space", help="Also publish the app, with these checkpoints.")] = False,
+    include_training_data: Annotated[
+        bool,
+        typer.Option(
+            "--include-training-data", help="Also publish what a checkpoint holds of your images, names and ratings."
+        ),
+    ] = False,
 ) -> None:
     """Show what would be published. Nothing is sent without --push."""
     try:
         hf_ciqa.upload(
-            sources or None, namespace=namespace, name=name, stage=stage, push=push, private=private, space=space
+            sources or None,
+            namespace=namespace,
+            name=name,
+            stage=stage,
+            push=push,
+            private=private,
+            space=space,
+            include_training_data=include_training_data,
         )
     except (hf_ciqa.InputError, OSError) as error:
         typer.echo(f"error: {error}", err=True)

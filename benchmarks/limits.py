@@ -30,6 +30,7 @@ import hf_ciqa
 from hf_ciqa.files import write_json
 from hf_ciqa.hub.saved_checkpoint import FORMAT_VERSION, LIMITS, shipped, weights_digest
 from hf_ciqa.models.images import load_image
+from hf_ciqa.zoo.checkpoints import ZOO_NAMES, packed_folder
 from hf_ciqa.zoo.loading import resolve
 
 BLUR_SIGMA, JPEG_QUALITY = 2, 10
@@ -122,13 +123,18 @@ def measure(scorer: Any, picture: dict[str, Any]) -> dict[str, Any]:
     return {"name": picture["name"], "rating": picture["rating"] and round(picture["rating"], 3), **scores}
 
 
+def folder_of(model: str) -> Path:
+    """A zoo checkpoint's limits go into the package, not into the cached copy."""
+    return packed_folder(model) if model in ZOO_NAMES else Path(resolve(model))
+
+
 def main(
     root: Annotated[Path, typer.Option(help="The folder that holds BIQ2021.")],
     models: Annotated[
         list[str] | None, typer.Argument(help="Zoo names or folders; else those of the zoo whose limits are stale.")
     ] = None,
 ) -> None:
-    folders = [Path(resolve(model)) for model in models or []] or [each.folder for each in shipped() if not each.limits]
+    folders = [folder_of(model) for model in models or []] or [each.folder for each in shipped() if not each.limits]
     kinds = all_pictures(root) if folders else {}
     for folder in folders:
         scorer = hf_ciqa.pipeline(folder, device="cpu")

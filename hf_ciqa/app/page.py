@@ -6,9 +6,9 @@ from typing import Any
 
 import gradio as gr
 
-from ..hub.cards.zoo_entries import ZOO_ENTRIES
 from ..models.images import ImageError, load_image
 from ..scoring.pipeline import pipeline
+from ..zoo.catalog import ZOO_ENTRIES
 from .panels import STYLE, failed_panel, scored_panel
 
 MOST_PICTURES = 24

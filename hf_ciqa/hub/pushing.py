@@ -12,7 +12,7 @@ from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled, Reposit
 from huggingface_hub.utils import parse_ratelimit_headers
 
 from ..models.errors import InputError
-from .repositories import Repository
+from .repositories import STRATEGY_STATE, Repository
 
 try:
     from huggingface_hub.utils import httpx
@@ -36,8 +36,26 @@ def push(repositories: list[Repository]) -> Iterator[tuple[str, str]]:
     _patiently(api.endpoint, api.whoami)
     for repository in repositories:
         _check_visibility(api, repository)
-    for repository in repositories:
-        yield _push_one(api, repository)
+    for done, repository in enumerate(repositories):
+        try:
+            yield _push_one(api, repository)
+        except _PaymentRequired:
+            raise InputError(_payment_message(repository, repositories[:done])) from None
+
+
+class _PaymentRequired(InputError):
+    pass
+
+
+def _payment_message(refused: Repository, uploaded: list[Repository]) -> str:
+    cause = (
+        "hosting a Gradio Space needs a paid plan for this namespace; get one and run this again, or leave out --space "
+        "and serve the app yourself with `hf-ciqa app`"
+        if refused.repo_type == "space"
+        else "the namespace's plan or storage quota does not cover this; see its billing settings"
+    )
+    kept = f"; already uploaded, and kept: {', '.join(each.repo_id for each in uploaded)}" if uploaded else ""
+    return f"{refused.repo_id}: the Hub asks for payment (402): {cause}{kept}"
 
 
 def _check_visibility(api: HfApi, repository: Repository) -> None:
@@ -62,6 +80,7 @@ def _check_visibility(api: HfApi, repository: Repository) -> None:
 def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
     repo_id, repo_type = repository.repo_id, repository.repo_type
     sdk = "gradio" if repo_type == "space" else None
+    exposed: set[str] = set()
 
     def create() -> tuple[str, str | None]:
         url = api.create_repo(repo_id, repo_type=repo_type, private=repository.private, exist_ok=True, space_sdk=sdk)
@@ -71,15 +90,24 @@ def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
         # The client leaves out files that the Hub already has, and makes no empty commit. So this can be repeated,
         # even when a commit landed and only its answer was lost.
         operations: list[Any] = [CommitOperationAdd(name, content) for name, content in repository.files.items()]
-        operations += [
-            CommitOperationDelete(name)
+        stale = [
+            name
             for name in api.list_repo_files(repo_id, repo_type=repo_type)
             if name not in repository.files and any(fnmatchcase(name, pattern) for pattern in repository.replaces)
         ]
+        operations += [CommitOperationDelete(name) for name in stale]
+        exposed.update(name for name in stale if name.endswith(STRATEGY_STATE))
         return api.create_commit(repo_id, operations, commit_message="Upload with hf-ciqa", repo_type=repo_type).oid
 
     url, before = _patiently(repo_id, create)
-    return "unchanged" if _patiently(repo_id, commit) == before else "pushed", url
+    after = _patiently(repo_id, commit)
+    for name in sorted(exposed):
+        print(
+            f"{repo_id}: removed {name}, which an earlier upload left and which can hold training images. It is still "
+            "in the repository's history, until you squash that or delete the repository",
+            file=sys.stderr,
+        )
+    return "unchanged" if after == before else "pushed", url
 
 
 def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
@@ -108,6 +136,8 @@ def _passing_trouble(where: str, error: BaseException) -> str:
             return "the Hub is limiting requests" if status == 429 else f"the Hub answered {status}"
         if status == 401:
             raise InputError(f"{where}: the Hub refused the token; run `hf auth login`, or check HF_TOKEN") from None
+        if status == 402:
+            raise _PaymentRequired(f"{where}: the Hub asks for payment (402)") from None
         if status == 403:
             raise InputError(f"{where}: the token may not write here; check the namespace and its rights") from None
     # The client parses some answers as JSON before it looks at their status, and a proxy's error page is not JSON.

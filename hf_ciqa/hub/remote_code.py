@@ -22,8 +22,8 @@ def remote_code_files(saved: Saved) -> dict[str, Path | bytes]:
     classes = [*model_map.values(), *processor_map.values(), str(pipeline["impl"])]
     processor_config = read_json(saved.folder / "preprocessor_config.json")
     return {
-        "config.json": _json(saved.config | {"auto_map": model_map, "custom_pipelines": {TASK: pipeline}}),
-        "preprocessor_config.json": _json(processor_config | {"auto_map": processor_map}),
+        "config.json": json_bytes(saved.config | {"auto_map": model_map, "custom_pipelines": {TASK: pipeline}}),
+        "preprocessor_config.json": json_bytes(processor_config | {"auto_map": processor_map}),
         **{path.name: path for path in _with_imports([name.partition(".")[0] for name in classes])},
     }
 
@@ -38,5 +38,5 @@ def _with_imports(modules: list[str]) -> list[Path]:
     return sorted(found)
 
 
-def _json(value: dict[str, Any]) -> bytes:
+def json_bytes(value: dict[str, Any]) -> bytes:
     return (json.dumps(value, indent=2, sort_keys=True) + "\n").encode()

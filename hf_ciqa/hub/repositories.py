@@ -1,19 +1,29 @@
 """What goes into a repository: a list of files, worked out before anything is written or sent."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from safetensors import SafetensorError, safe_open
-
 from ..models.errors import InputError
+from ..zoo.weights import INDEX, WEIGHTS, read_layout, weight_files
 from .cards.model_card import model_card, published_id, usage
-from .remote_code import remote_code_files
+from .privacy import plots_only_published_sets, without_training_data
+from .remote_code import json_bytes, remote_code_files
 from .saved_checkpoint import LIMITS, PLOT, Saved, read_json
 
 EXPORT_RECORD = "export.json"
-_CARD = "README.md"
+STRATEGY_STATE = "strategy.safetensors"
+_CARD, _RESULTS = "README.md", "results.json"
 # Only what is named here is published: a checkpoint's folder may also hold logs, tables or images of its owner.
-_CHECKPOINT_FILES = ("*.safetensors", "model.safetensors.index.json", "results.json", PLOT, LIMITS, "LICENSE")
+_CHECKPOINT_FILES = (_RESULTS, "LICENSE")
+# And these only on request.
+_TRAINING_DATA = {
+    STRATEGY_STATE: "can hold training images, with their names and ratings",
+    PLOT: "shows the rating of each held-out image",
+    LIMITS: "can name images and give their ratings",
+}
+_PLOT_LINK = re.compile(rf"!\[[^]]*\]\({re.escape(PLOT)}\)\n*")
 _DATASET_FILES = ("data/*.parquet", EXPORT_RECORD, _CARD, "LICENSE", "NOTICE*")
 
 
@@ -39,17 +49,31 @@ class Repository:
         }
 
 
-def model_repository(saved: Saved, repo_id: str, private: bool) -> Repository:
-    _check_weights(saved.folder)
-    files = _matching(saved.folder, _CHECKPOINT_FILES) | remote_code_files(saved) | {_CARD: _hub_card(saved, repo_id)}
+def model_repository(saved: Saved, repo_id: str, private: bool, include_training_data: bool) -> Repository:
+    shown, notices = (saved, []) if include_training_data or saved.zoo_name else without_training_data(saved)
+    public = (PLOT, LIMITS) if saved.zoo_name else (PLOT,) if plots_only_published_sets(saved) else ()
+    sensitive = {name: what for name, what in _TRAINING_DATA.items() if name not in public}
+    withheld = {name: what for name, what in sensitive.items() if (saved.folder / name).exists()}
+    if include_training_data:
+        withheld = {}
+    names = [name for name in (*_CHECKPOINT_FILES, *_TRAINING_DATA) if name not in withheld]
+    files = _weights(saved.folder) | _matching(saved.folder, names) | remote_code_files(shown)
+    files[_CARD] = _hub_card(saved, shown, repo_id, with_plot=PLOT in files)
+    if shown.results != saved.results:
+        files[_RESULTS] = json_bytes(shown.results)
     if not saved.limits:
         files.pop(LIMITS, None)
-    notices = _left_out(saved.folder, files)
+
+    notices += [f"Left out: {name}, which {what}." for name, what in withheld.items()]
+    if notices:
+        notices.append("--include-training-data (in Python, include_training_data=True) publishes these too.")
+    notices += [f"Included, as asked: {name}, which {what}." for name, what in sensitive.items() if name in files]
+    notices += _left_out(saved.folder, [*files, *withheld])
     if saved.results.get("made_by") == "convert":
         notices.append("These weights were converted from someone else's. Publish them only if their terms allow it.")
     if saved.results and not saved.zoo_name:
         notices.append("The card and results.json show the command and settings that made it, with any paths in them.")
-    replaces = ("model*.safetensors", "model.safetensors.index.json", "results.json", PLOT, LIMITS)
+    replaces = ("model*.safetensors", INDEX, _RESULTS, *_TRAINING_DATA)
     return Repository(repo_id, "model", private, files, replaces, notices)
 
 
@@ -60,38 +84,34 @@ def dataset_repository(folder: Path, repo_id: str, private: bool) -> Repository:
     source = f" ({record['source']})" if record.get("source") else ""
     notices = [
         f"Terms of {record.get('title') or folder.name}: {record.get('terms') or 'not recorded'}{source}.",
-        "The files hold its images. Publishing them, even privately, is for you to square with those terms.",
+        "It holds every image, name and rating. Publishing it, even privately, is for you to square with those terms.",
         *_left_out(folder, files),
     ]
     return Repository(repo_id, "dataset", private, files, ("data/*.parquet",), notices)
 
 
-def _matching(folder: Path, patterns: tuple[str, ...]) -> dict[str, Path | bytes]:
+def _matching(folder: Path, patterns: Iterable[str]) -> dict[str, Path | bytes]:
     paths = (path for pattern in patterns for path in folder.glob(pattern))
     return {path.relative_to(folder).as_posix(): path for path in paths if path.is_file() and path.name[0] != "."}
 
 
-def _left_out(folder: Path, files: dict[str, Path | bytes]) -> list[str]:
+def _left_out(folder: Path, files: Iterable[str]) -> list[str]:
     taken = {name.partition("/")[0] for name in files}
     names = sorted(path.name for path in folder.iterdir() if path.name not in taken)
     more = f" and {len(names) - 10:,} more" if len(names) > 10 else ""
     return [f"Left out: {', '.join(names[:10])}{more}."] if names else []
 
 
-def _check_weights(folder: Path) -> None:
-    paths = sorted(folder.glob("model*.safetensors"))
-    if not paths:
-        raise InputError(f"{folder}: not a whole checkpoint, as it has no model.safetensors")
+def _weights(folder: Path) -> dict[str, Path | bytes]:
+    """Those that load, and no other file of their kind."""
+    paths = weight_files(folder)
     for path in paths:
-        try:
-            with safe_open(path, framework="numpy"):
-                pass
-        except SafetensorError as error:
-            raise InputError(f"{path}: truncated or damaged ({error})") from None
+        read_layout(path)
+    return {path.name: path for path in paths} | ({} if paths[0].name == WEIGHTS else {INDEX: folder / INDEX})
 
 
-def _hub_card(saved: Saved, repo_id: str) -> bytes:
-    """The card for the Hub. One that its owner has edited is kept, and only its snippet is pointed at the Hub."""
+def _hub_card(saved: Saved, shown: Saved, repo_id: str, *, with_plot: bool) -> bytes:
+    """The card for the Hub. One that its owner has edited keeps their words, but not what we wrote and now withhold."""
     path = saved.folder / _CARD
     if path.is_file() and not saved.zoo_name:
         try:
@@ -101,5 +121,8 @@ def _hub_card(saved: Saved, repo_id: str) -> bytes:
         # A staged or downloaded folder has the card of the repository that it came from.
         earlier_id = published_id(text)
         if text != str(model_card(saved, earlier_id)):
+            if command := saved.results.get("command"):
+                text = text.replace(command, shown.results["command"])
+            text = text if with_plot else _PLOT_LINK.sub("", text)
             return text.replace(usage(saved, earlier_id), usage(saved, repo_id)).encode()
-    return str(model_card(saved, repo_id)).encode()
+    return str(model_card(shown, repo_id, PLOT if with_plot else None)).encode()

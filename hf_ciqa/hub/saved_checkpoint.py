@@ -9,7 +9,9 @@ from typing import Any
 from ..files import StrPath
 from ..models.errors import InputError, check_format_version
 from ..registry import METHODS, MethodFacts
-from ..zoo.checkpoints import ZOO, ZOO_NAMES
+from ..zoo.checkpoints import ZOO_NAMES, is_packed_folder, packed_folder, zoo_name_of
+from ..zoo.packed import read_packed
+from ..zoo.weights import weight_blocks
 
 FORMAT_VERSION = 1
 LIMITS = "limits.json"
@@ -60,10 +62,9 @@ def read_json(path: Path) -> dict[str, Any]:
 def weights_digest(folder: Path) -> str:
     """Ties a measurement to the weights that it was made with."""
     digest = hashlib.sha256()
-    for path in sorted(folder.glob("model*.safetensors")):
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()[:16]
+    for block in read_packed(folder).weight_blocks() if is_packed_folder(folder) else weight_blocks(folder):
+        digest.update(block)
+    return hashlib.sha256(digest.digest()).hexdigest()[:16]
 
 
 def read_saved(folder: StrPath) -> Saved:
@@ -74,10 +75,9 @@ def read_saved(folder: StrPath) -> Saved:
     results, limits = (read_json(path / name) if (path / name).exists() else {} for name in ("results.json", LIMITS))
     if limits and limits.get("weights") != weights_digest(path):
         limits = {}
-    zoo_name = next((name for name in ZOO_NAMES if (ZOO / name).resolve() == path.resolve()), None)
-    return Saved(path, config, results, limits, zoo_name)
+    return Saved(path, config, results, limits, zoo_name_of(path))
 
 
 def shipped() -> list[Saved]:
-    """The zoo's checkpoints."""
-    return [read_saved(ZOO / name) for name in ZOO_NAMES if (ZOO / name).is_dir()]
+    """The zoo's checkpoints, each in the package's own folder, where its weights are packed."""
+    return [read_saved(packed_folder(name)) for name in ZOO_NAMES if packed_folder(name).is_dir()]

@@ -7,6 +7,7 @@ from pathlib import Path
 from huggingface_hub import SpaceCardData
 
 from ..zoo.checkpoints import ZOO
+from ..zoo.packed import CONFIGS
 from .cards.model_card import TASK
 from .repositories import Repository
 
@@ -34,7 +35,11 @@ def space_repository(models: list[Repository], namespace: str, private: bool) ->
         if path.is_file() and not is_checkpoint and "__pycache__" not in path.parts:
             files[path.relative_to(_PACKAGE.parent).as_posix()] = path
     for model in models:
-        needed = {name: each for name, each in model.files.items() if name.endswith((".json", ".safetensors"))}
+        needed = {
+            name: each
+            for name, each in model.files.items()
+            if name.startswith((*CONFIGS, "model")) and not name.endswith(".py")
+        }
         files |= {f"checkpoints/{model.name}/{name}": each for name, each in needed.items()}
     notices = [f"It holds a copy of the weights of {', '.join(model.name for model in models)}."]
     return Repository(f"{namespace}/{SPACE_NAME}", "space", private, files, ("hf_ciqa/*", "checkpoints/*"), notices)

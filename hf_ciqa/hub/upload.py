@@ -10,7 +10,7 @@ from huggingface_hub.utils import HFValidationError, validate_repo_id
 
 from ..files import StrPath
 from ..models.errors import InputError
-from ..zoo.checkpoints import ZOO_NAMES, checkpoint
+from ..zoo.checkpoints import ZOO_NAMES, checkpoint, is_packed_folder
 from . import pushing, staging
 from .repositories import EXPORT_RECORD, Repository, dataset_repository, model_repository
 from .saved_checkpoint import read_saved
@@ -26,6 +26,7 @@ def upload(
     push: bool = False,
     private: bool | None = None,
     space: bool = False,
+    include_training_data: bool = False,
 ) -> list[dict[str, Any]]:
     """Print what would be published as `namespace/<name>`. Only `push=True` sends anything.
 
@@ -35,12 +36,14 @@ def upload(
         stage: a folder to write each repository into, as `stage/<name>`.
         private: unless given, datasets are private and all else is public.
         space: also publish the app, with the checkpoints among `sources`, as the Space `namespace/hf-ciqa`.
+        include_training_data: also publish what a checkpoint holds of your images, their names and their ratings.
+            Unless given, that is left out, and listed.
 
     Returns a row for each repository: `repo_id`, `repo_type`, `private`, `files`, `status` ("planned", "staged",
     "pushed" or "unchanged") and, once pushed, `url`. Raises `InputError` for bad input and for what the Hub refuses,
     and `ConnectionError` if the Hub stays out of reach. The token is that of `hf auth login` or HF_TOKEN.
     """
-    repositories = _plan(sources, namespace, name, private, space)
+    repositories = _plan(sources, namespace, name, private, space, include_training_data)
     rows: list[dict[str, Any]] = []
     for each in repositories:
         print(_description(each), flush=True)
@@ -58,12 +61,17 @@ def upload(
 
 
 def _plan(
-    sources: StrPath | Sequence[StrPath] | None, namespace: str, name: str | None, private: bool | None, space: bool
+    sources: StrPath | Sequence[StrPath] | None,
+    namespace: str,
+    name: str | None,
+    private: bool | None,
+    space: bool,
+    include_training_data: bool,
 ) -> list[Repository]:
     given = ZOO_NAMES if sources is None else [sources] if isinstance(sources, str | os.PathLike) else sources
     if name is not None and len(given) != 1:
         raise InputError(f"{name}: a name fits one source, and there are {len(given)}")
-    repositories = [_repository(source, namespace, name, private) for source in given]
+    repositories = [_repository(source, namespace, name, private, include_training_data) for source in given]
     if space:
         models = [each for each in repositories if each.repo_type == "model"]
         if not models:
@@ -75,8 +83,12 @@ def _plan(
     return repositories
 
 
-def _repository(source: StrPath, namespace: str, name: str | None, private: bool | None) -> Repository:
-    folder = Path(checkpoint(source) if isinstance(source, str) and source in ZOO_NAMES else source)
+def _repository(
+    source: StrPath, namespace: str, name: str | None, private: bool | None, include_training_data: bool
+) -> Repository:
+    folder = Path(source)
+    if (isinstance(source, str) and source in ZOO_NAMES) or is_packed_folder(folder):
+        folder = Path(checkpoint(folder.name))
     if not folder.is_dir():
         raise InputError(f"{source}: no such folder; the zoo holds {', '.join(ZOO_NAMES)}")
     # Not resolved: a link is published under its own name.
@@ -92,7 +104,7 @@ def _repository(source: StrPath, namespace: str, name: str | None, private: bool
         return dataset_repository(folder, repo_id, private is None or private)
     if not (folder / "config.json").exists():
         raise InputError(f"{source}: neither a checkpoint (config.json) nor an exported dataset ({EXPORT_RECORD})")
-    return model_repository(read_saved(folder), repo_id, bool(private))
+    return model_repository(read_saved(folder), repo_id, bool(private), include_training_data)
 
 
 def _description(repository: Repository) -> str:

@@ -1,5 +1,9 @@
 """What every method's config holds."""
 
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any, ClassVar
 
@@ -9,6 +13,8 @@ from .errors import InputError, check_format_version
 
 FORMAT_VERSION = 1
 _PLAIN_TYPES: dict[Any, Any] = {int: int, float: (int, float), bool: bool, str: str}
+
+logger = logging.getLogger(__name__)
 
 
 class QualityConfig(PreTrainedConfig):
@@ -41,3 +47,27 @@ class QualityConfig(PreTrainedConfig):
         for name, allowed in self.choices.items():
             if getattr(self, name) not in allowed:
                 raise InputError(f"config.json: {name} is {getattr(self, name)!r}, not one of {', '.join(allowed)}")
+
+    @contextmanager
+    def _for_the_hub(self) -> Iterator[None]:
+        """Without the records' `samples`: short hashes of a file's name and rating, which guessing can undo."""
+        records = self.training_splits
+        if any(each and "samples" in each for each in records or ()):
+            logger.warning("Left out of config.json on the Hub: the hashes of some training images' names and ratings.")
+            self.training_splits = [each and {k: v for k, v in each.items() if k != "samples"} for each in records]
+        try:
+            yield
+        finally:
+            self.training_splits = records
+
+    def push_to_hub(self, *args: Any, **kwargs: Any) -> Any:
+        """As in transformers, but without the hashes of training images' names and ratings."""
+        with self._for_the_hub():
+            return super().push_to_hub(*args, **kwargs)
+
+    def save_pretrained(self, save_directory: str | os.PathLike[str], push_to_hub: bool = False, **kwargs: Any) -> None:
+        """As in transformers. The hashes of training images' names and ratings are saved, but not pushed."""
+        if push_to_hub:
+            with self._for_the_hub():
+                super().save_pretrained(os.fspath(save_directory), push_to_hub=True, **kwargs)
+        super().save_pretrained(save_directory, **kwargs)

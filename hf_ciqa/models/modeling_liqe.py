@@ -12,6 +12,7 @@ from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
 from .detail_head import DetailHead
 from .errors import InputError
+from .frozen import is_frozen
 from .layers import input_for
 from .losses import distortion_loss, ranking_loss, scene_loss
 from .modeling_quality import QualityModel
@@ -32,6 +33,7 @@ class LiqeModel(QualityModel):
     """
 
     config_class = LiqeConfig
+    _was_put_in_training = _prompts_are_stale = False
 
     def __init__(self, config: LiqeConfig) -> None:
         super().__init__(config)
@@ -78,14 +80,25 @@ class LiqeModel(QualityModel):
             with torch.no_grad():
                 self.prompt_embeddings.copy_(self.encode_prompts())
             self.text.train(was_training)
+        self._prompts_are_stale = False
 
     def train(self, mode: bool = True) -> Self:
         # Loading also ends in `eval()`, with no gradient yet and the stored embeddings already right.
-        if mode:
-            self._prompts_are_stale = True
-        elif self.__dict__.pop("_prompts_are_stale", False):
+        if not mode and (self._prompts_are_stale or (self._was_put_in_training and not is_frozen(self))):
             self.store_prompts()
+        self._was_put_in_training = mode
         return super().train(mode)
+
+    def _live_prompts(self) -> Tensor | None:
+        """None where the stored ones serve: in evaluation mode, and in a frozen model."""
+        if not self.training or self.text is None:
+            return None
+        if not is_frozen(self):
+            self._prompts_are_stale = True
+            return self.encode_prompts()
+        if self._prompts_are_stale:  # It learned before it was frozen.
+            self.store_prompts()
+        return None
 
     def predict(self, features: Tensor, prompts: Tensor | None = None) -> LiqeOutput:
         config = self.config
@@ -155,7 +168,7 @@ class LiqeModel(QualityModel):
         three are the processor's, for a detail head; without them the whole picture alone is scored.
         """
         features = self.features(pixel_values, crop_shapes)
-        prompts = self.encode_prompts() if self.training else None
+        prompts = self._live_prompts()
         tiles = None
         if self.detail and tile_values is not None and image_sizes is not None:
             tiles = self.detail.features(tile_values, image_sizes)

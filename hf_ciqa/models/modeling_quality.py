@@ -1,8 +1,10 @@
 """What every method's model does alike: pool sub-images, load strictly, save whole."""
 
 import os
+import re
 import shutil
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,14 +14,25 @@ from torch import Tensor, nn
 from transformers import PreTrainedModel
 
 from .errors import InputError
+from .frozen import steady_when_frozen
 from .layers import average_over_crops
+
+_WEIGHT_FILE = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?")
 
 
 class QualityModel(PreTrainedModel):
-    """A method says how a sub-image becomes features (`encode`), and their mean an output (`predict`)."""
+    """A method says how a sub-image becomes features (`encode`), and their mean an output (`predict`).
+
+    A model whose parameters are all frozen scores in training mode as it does in evaluation mode, and stays unchanged.
+    """
 
     main_input_name = "pixel_values"
     input_modalities = ("image",)
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name in {"forward", "features", "encode", "signatures"} & vars(cls).keys():
+            setattr(cls, name, steady_when_frozen(vars(cls)[name]))
 
     def encode(self, crops: Tensor) -> Tensor:
         raise NotImplementedError
@@ -56,7 +69,9 @@ class QualityModel(PreTrainedModel):
         try:
             model, report = super().from_pretrained(source, *args, output_loading_info=True, **kwargs)
         except SafetensorError as error:
-            raise InputError(f"{source}: model.safetensors is truncated or damaged ({error})") from error
+            raise InputError(
+                f"{source}: model.safetensors, or a shard of it, is truncated or damaged ({error})"
+            ) from error
         except InputError as error:
             raise InputError(f"{source}/{error}") from error
         faults = {
@@ -76,6 +91,11 @@ class QualityModel(PreTrainedModel):
             parameter.data = parameter.data.clone()
         return (model, report) if wants_report else model
 
+    def push_to_hub(self, *args: Any, **kwargs: Any) -> Any:
+        """As in transformers, but without the hashes of training images' names and ratings in config.json."""
+        with self.config._for_the_hub():
+            return super().push_to_hub(*args, **kwargs)
+
     def save_pretrained(self, save_directory: str | os.PathLike[str], *, half: bool = False, **kwargs: Any) -> None:
         """As in transformers, except that files appear only once all are written.
 
@@ -89,7 +109,16 @@ class QualityModel(PreTrainedModel):
         with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
             # `push_to_hub` names the repository after the folder.
             draft = Path(scratch, folder.name)
-            super().save_pretrained(draft, state_dict=state, **kwargs)
-            for file in sorted(draft.glob("*"), key=lambda file: file.name == "config.json"):
+            with self.config._for_the_hub() if kwargs.get("push_to_hub") else nullcontext():
+                super().save_pretrained(draft, state_dict=state, **kwargs)
+            written = {file.name for file in draft.glob("*")}
+            if written and kwargs.get("push_to_hub"):
+                self.config.save_pretrained(draft)
+            for file in sorted(draft.glob("*"), key=lambda file: (file.name == "config.json", file.suffix == ".json")):
                 shutil.copymode(draft / "config.json", file)  # safetensors writes for its owner alone
                 file.replace(folder / file.name)
+        # An earlier save's one file would be loaded in place of these shards, and its shards are dead weight.
+        if any(map(_WEIGHT_FILE.fullmatch, written)):
+            for file in folder.iterdir():
+                if _WEIGHT_FILE.fullmatch(file.name) and file.name not in written:
+                    file.unlink()

@@ -43,6 +43,11 @@ class QualityPipeline(Pipeline):
         self.batch_size, self.num_workers = batch_size, num_workers
         self.defaults = {name: kwargs[name] for name in ("errors", "domain", *_DECODING) if name in kwargs}
 
+    def push_to_hub(self, *args: Any, **kwargs: Any) -> Any:
+        """As in transformers, but without the hashes of training images' names and ratings."""
+        with self.model.config._for_the_hub():
+            return super().push_to_hub(*args, **kwargs)
+
     def save_pretrained(self, save_directory: str | os.PathLike[str], **kwargs: Any) -> None:
         """Write an ordinary checkpoint. The base class would mark it as one that needs remote code."""
         self.model.save_pretrained(save_directory, **kwargs)

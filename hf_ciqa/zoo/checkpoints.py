@@ -3,14 +3,38 @@
 from pathlib import Path
 
 from ..models.errors import InputError
+from .cache import is_unpacked, unpacked
+from .catalog import ZOO_ENTRIES
+from .packed import read_packed
 
 ZOO = Path(__file__).parent
-ZOO_NAMES = ("liqe-r18", "lwf-kg-r18", "liqa-r18", "sfuda-r18")
+ZOO_NAMES = tuple(ZOO_ENTRIES)
 DEFAULT_MODEL = "liqe-r18"
 
 
 def checkpoint(name: str = DEFAULT_MODEL) -> str:
-    """The folder of a shipped checkpoint, for `from_pretrained`."""
+    """A whole, ordinary folder with a shipped checkpoint, for `from_pretrained`.
+
+    It lies in Hugging Face's cache, which `HF_HOME` moves, or else in a private temporary folder. Each call undoes any
+    change to its files, so copy it before you edit them.
+    """
+    return str(unpacked(read_packed(packed_folder(name))))
+
+
+def packed_folder(name: str) -> Path:
+    """Where the package keeps a checkpoint. Its JSON files and its plot can be read there, but not its weights."""
     if name not in ZOO_NAMES:
         raise InputError(f"{name}: no such checkpoint in the zoo, which holds {', '.join(ZOO_NAMES)}")
-    return str(ZOO / name)
+    return ZOO / name
+
+
+def is_packed_folder(path: Path) -> bool:
+    return path.name in ZOO_NAMES and path.resolve() == packed_folder(path.name).resolve()
+
+
+def zoo_name_of(folder: Path) -> str | None:
+    """The shipped checkpoint that this is, if it is the package's own folder or the one that `checkpoint` gives."""
+    path = folder.resolve()
+    if path.name in ZOO_NAMES and (is_packed_folder(path) or is_unpacked(path, read_packed(packed_folder(path.name)))):
+        return path.name
+    return None

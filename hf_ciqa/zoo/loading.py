@@ -15,8 +15,9 @@ from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
 from ..quiet import without_weight_bars
 from ..registry import METHODS, model_class
-from .checkpoints import ZOO_NAMES, checkpoint
+from .checkpoints import ZOO_NAMES, checkpoint, is_packed_folder
 from .released import RELEASED_FILES, released_checkpoint
+from .weights import read_layout, weight_files
 
 _NAMES = (*ZOO_NAMES, *RELEASED_FILES)
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
@@ -35,13 +36,14 @@ def resolve(model: StrPath) -> str:
     name = os.fspath(model)
     if name in RELEASED_FILES:
         return str(released_checkpoint(name))
-    path = Path(checkpoint(name) if name in ZOO_NAMES else os.path.expanduser(name))  # noqa: PTH111 (never raises)
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (never raises)
+    # The first release's `checkpoint` gave the package's own folder, and programs may have kept that path.
+    if name in ZOO_NAMES or is_packed_folder(path):
+        return checkpoint(path.name)
     if name and path.is_dir():
         if not (path / "config.json").is_file():
             raise InputError(f"{path}: not a checkpoint: it has no config.json")
         return str(path)
-    if name in ZOO_NAMES:
-        raise InputError(f"{path}: this checkpoint is missing from the installation; install hf-ciqa again")
     if path.is_file():
         is_ours = (path.parent / "config.json").is_file() and path.suffix in (".json", ".safetensors")
         advice = f"give {path.parent}" if is_ours else "`hf-ciqa convert` makes one from the authors' weights"
@@ -118,8 +120,10 @@ def _read(source: str) -> tuple[Any, QualityImageProcessor]:
         processor = QualityImageProcessor.from_pretrained(source)
     except (OSError, TypeError, AttributeError) as error:
         raise InputError(f"{source}: preprocessor_config.json is missing or damaged") from error
+    for file in weight_files(Path(source)) if is_folder else ():
+        read_layout(file)  # transformers would not say which shard is at fault.
     try:
         with without_weight_bars():
             return model_class(method).from_pretrained(source, dtype=torch.float32), processor
     except OSError as error:
-        raise InputError(f"{source}: model.safetensors is missing or cannot be read") from error
+        raise InputError(f"{source}: model.safetensors, or a shard of it, is missing or cannot be read") from error

@@ -68,7 +68,7 @@ def test_one_commit_holds_what_was_staged_and_a_second_run_changes_nothing(hub, 
 
 
 def test_a_later_upload_removes_only_our_own_old_files(hub, mine):
-    push(mine)
+    push(mine, include_training_data=True)
     hub.repos[MINE].files["notes.txt"] = b"added on the Hub"
     (mine / "plot.png").unlink()
     assert push(mine) == ["pushed"]

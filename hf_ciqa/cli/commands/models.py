@@ -3,12 +3,11 @@
 import json
 import textwrap
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ...zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES, checkpoint
+from ...zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES, packed_folder
 from ...zoo.descriptions import DESCRIPTIONS
 
 
@@ -34,7 +33,7 @@ def models(form: Annotated[ListFormat, typer.Option("--format")] = ListFormat.ta
 
 def _entry(name: str) -> dict[str, Any]:
     results: dict[str, Any] = {}
-    if name in ZOO_NAMES and (path := Path(checkpoint(name), "results.json")).exists():
+    if name in ZOO_NAMES and (path := packed_folder(name) / "results.json").exists():
         results = json.loads(path.read_text(encoding="utf-8"))
     return {
         "name": name,

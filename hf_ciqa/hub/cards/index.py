@@ -2,10 +2,10 @@
 
 from ...data.published.catalog import CATALOG
 from ...markdown import blocks, number, section, table
+from ...zoo.catalog import ZOO_ENTRIES
 from ..saved_checkpoint import Saved
 from .dataset_cards import DESCRIPTIONS
 from .figures import dataset_title, image_count
-from .zoo_entries import ZOO_ENTRIES
 
 
 def index(zoo: list[Saved]) -> str:

@@ -8,9 +8,9 @@ from huggingface_hub import EvalResult, ModelCard, ModelCardData
 from ...data.published.catalog import CATALOG
 from ...markdown import blocks, bullets, code, listed, section, table
 from ...registry import MethodFacts
+from ...zoo.catalog import ZOO_ENTRIES
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
-from .zoo_entries import ZOO_ENTRIES
 
 TASK = "image-quality-assessment"
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -22,7 +22,7 @@ _NO_LICENCE = (
 )
 
 
-def model_card(saved: Saved, repo_id: str | None = None, plot: str = PLOT) -> ModelCard:
+def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT) -> ModelCard:
     """The card for a folder, or with `repo_id` for its repository on the Hub. `plot` is the link to its plot."""
     method = saved.method
     name = repo_id.rpartition("/")[2] if repo_id else saved.zoo_name or f"{method.title} image quality model"

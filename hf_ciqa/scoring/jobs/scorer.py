@@ -3,18 +3,19 @@
 import gc
 import os
 from collections.abc import Iterable, Iterator
-from itertools import tee
+from itertools import chain, tee
 from pathlib import Path
 from typing import Any
 
 import xxhash
 
 from ...models.images import MAX_PIXELS
+from ...zoo.packed import CONFIGS
+from ...zoo.weights import weight_blocks
 from ..startup import collector_paused
 from .formats import FORMAT_VERSION, Row
 
 DECIMALS = 4
-_CHECKPOINT_FILES = ("config.json", "preprocessor_config.json", "model.safetensors")
 
 
 class Scorer:
@@ -78,10 +79,9 @@ class Scorer:
         from transformers.utils import cached_file
 
         digest = xxhash.xxh3_64(os.fsencode("\0".join(self._variants)))
-        for name in _CHECKPOINT_FILES:
-            with Path(cached_file(self._source, name, local_files_only=True)).open("rb") as file:
-                while block := file.read(2**20):
-                    digest.update(block)
+        folder = Path(cached_file(self._source, CONFIGS[0], local_files_only=True)).parent
+        for block in chain(((folder / name).read_bytes() for name in CONFIGS), weight_blocks(folder)):
+            digest.update(block)
         return f"{'+'.join([self.name, *self._variants])}@{digest.hexdigest()[:12]}"
 
 

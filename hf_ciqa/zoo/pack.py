@@ -1,0 +1,133 @@
+"""Pack a trained checkpoint into the zoo: `python -m hf_ciqa.zoo.pack NAME FOLDER`."""
+
+import argparse
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from ..files import replacing, write_json
+from ..models.errors import InputError
+from . import checkpoints
+from .packed import (
+    BACKBONES,
+    CONFIGS,
+    FORMAT_VERSION,
+    MANIFEST,
+    OWN,
+    SMALL_FILES,
+    backbone_file,
+    digest_of,
+    read_packed,
+)
+from .weights import StoredTensor, file_blocks, new_layout, read_layout, whole_layout, write_blocks
+
+Tensors = dict[str, StoredTensor]
+Content = tuple[str, tuple[int, ...], str]
+_NAME = re.compile(r"[a-z0-9]+(-[a-z0-9]+)*")
+_METADATA = {"format_version": str(FORMAT_VERSION)}
+
+
+def pack(name: str, source: Path, zoo: Path, new_backbones: Mapping[str, str]) -> dict[str, int]:
+    """Gives the bytes that each file holds for it. `new_backbones` has a key prefix for each that is to be stored."""
+    target = zoo / name
+    for each in (name, *new_backbones):
+        if not _NAME.fullmatch(each) or each == BACKBONES:
+            raise InputError(f"{each}: cannot be a name in the zoo; use small letters, digits and hyphens")
+    if target.exists() and not (target / MANIFEST).exists():
+        raise InputError(f"{target}: exists, and is no packed checkpoint")
+    for each in CONFIGS:
+        if not (source / each).is_file():
+            raise InputError(f"{source}: not a whole checkpoint: {each} is missing")
+    header, tensors = whole_layout(source)
+    contents = {key: _content(each) for key, each in tensors.items()}
+    backbones = {path.stem: read_layout(path)[1] for path in sorted((zoo / BACKBONES).glob("[!.]*.safetensors"))}
+    added = {each: _new_backbone(each, prefix, tensors, backbones, source) for each, prefix in new_backbones.items()}
+    added = {each: found for each, found in added.items() if each not in backbones}
+    shared = _shared(contents, backbones | added)
+    own = {key: each for key, each in tensors.items() if not any(key in keys for keys in shared.values())}
+
+    with ExitStack() as undo, tempfile.TemporaryDirectory(dir=zoo, prefix=".partial-") as scratch:
+        for backbone, found in added.items():
+            undo.callback(backbone_file(zoo, backbone).unlink, missing_ok=True)
+            _write(backbone_file(zoo, backbone), found)
+        # Beside the backbones, so that it can be read back before it takes its place.
+        draft = Path(f"{scratch}-{name}")
+        undo.callback(shutil.rmtree, draft, ignore_errors=True)
+        _write(draft / OWN, own)
+        digest = digest_of(file_blocks(header, tensors))
+        manifest = {"format_version": FORMAT_VERSION, "xxh3_128": digest, "shared": shared, "header": header}
+        write_json(draft / MANIFEST, manifest)
+        # Limits are measured after packing, and name the weights that they hold for.
+        for file in (target / "limits.json", *(source / each for each in SMALL_FILES)):
+            if file.is_file():
+                shutil.copyfile(file, draft / file.name)
+        digest_of(read_packed(draft).weight_blocks())
+        if target.exists():
+            target.rename(Path(scratch, name))
+        draft.rename(target)
+        undo.pop_all()
+    sizes = {f"{BACKBONES}/{each}": sum(tensors[key].size for key in keys) for each, keys in shared.items()}
+    return sizes | {f"{name}/{OWN}": sum(each.size for each in own.values())}
+
+
+def _content(tensor: StoredTensor) -> Content:
+    return tensor.dtype, tensor.shape, digest_of([tensor.read()])
+
+
+def _new_backbone(name: str, prefix: str, tensors: Tensors, stored: dict[str, Tensors], source: Path) -> Tensors:
+    prefix = prefix.rstrip(".") + "."
+    found = {key.removeprefix(prefix): each for key, each in tensors.items() if key.startswith(prefix)}
+    if not found:
+        raise InputError(f"{source}: no tensor's name starts with {prefix}")
+    if name in stored and not set(map(_content, found.values())) <= set(map(_content, stored[name].values())):
+        raise InputError(f"{name}: this backbone is stored with other values, which checkpoints rely on; rename yours")
+    return found
+
+
+def _shared(contents: Mapping[str, Content], backbones: dict[str, Tensors]) -> dict[str, dict[str, str]]:
+    """For each backbone, the checkpoint's tensors that it holds, and its own names for them."""
+    places = {_content(each): (name, key) for name, tensors in backbones.items() for key, each in tensors.items()}
+    shared: dict[str, dict[str, str]] = {}
+    for key, content in contents.items():
+        if content in places:
+            backbone, there = places[content]
+            shared.setdefault(backbone, {})[key] = there
+    return shared
+
+
+def _write(path: Path, tensors: Tensors) -> None:
+    with replacing(path) as draft:
+        write_blocks(draft, file_blocks(*new_layout(tensors, _METADATA)))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m hf_ciqa.zoo.pack", description=__doc__)
+    parser.add_argument("name", help="its name in the zoo; a checkpoint of this name is replaced")
+    parser.add_argument("folder", type=Path, help="the trained checkpoint")
+    parser.add_argument(
+        "--backbone",
+        action="append",
+        default=[],
+        metavar="NAME=PREFIX",
+        help="store the tensors under this key prefix as a backbone that later checkpoints share",
+    )
+    given = parser.parse_args(arguments)
+    if not all("=" in each for each in given.backbone):
+        parser.error("--backbone takes NAME=PREFIX, such as dinov2-small=visual.trunk")
+    zoo = checkpoints.ZOO
+    try:
+        sizes = pack(given.name, given.folder, zoo, dict(each.split("=", 1) for each in given.backbone))
+    except (InputError, OSError) as error:
+        raise SystemExit(f"error: {error}") from None
+    for file, size in sizes.items():
+        print(f"{size / 1e6:6.1f} MB in {file}")
+    print(f"The zoo's weights take {sum(each.stat().st_size for each in zoo.glob('*/*.safetensors')) / 2**20:.1f} MiB.")
+    if given.name not in checkpoints.ZOO_NAMES:
+        print(f"Give {given.name} an entry in {zoo / 'catalog.py'}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""A checkpoint as the zoo stores it: without the tensors that a shared backbone holds.
+
+Its folder has the small files as they are, `own.safetensors`, and `packed.json`. That holds the header of the whole
+`model.safetensors`, its digest, and under `shared` for each backbone the tensors' names here and there.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import xxhash
+
+from ..models.errors import InputError, check_format_version
+from .weights import entries_in, file_blocks, read_layout
+
+FORMAT_VERSION = 1
+MANIFEST = "packed.json"
+OWN = "own.safetensors"
+BACKBONES = "backbones"
+CONFIGS = ("config.json", "preprocessor_config.json")
+SMALL_FILES = (*CONFIGS, "results.json", "plot.png", "limits.json")
+
+
+def digest_of(blocks: Iterable[bytes]) -> str:
+    digest = xxhash.xxh3_128()
+    for block in blocks:
+        digest.update(block)
+    return digest.hexdigest()
+
+
+def backbone_file(zoo: Path, name: str) -> Path:
+    return zoo / BACKBONES / f"{name}.safetensors"
+
+
+@dataclass(frozen=True)
+class Packed:
+    folder: Path
+    small_files: dict[str, bytes]
+    header: str
+    digest: str
+    shared: dict[str, dict[str, str]]
+
+    @property
+    def version(self) -> str:
+        """Changes with any byte of the checkpoint."""
+        parts = (name.encode() + content for name, content in self.small_files.items())
+        return digest_of([self.digest.encode(), *parts])[:16]
+
+    def weight_blocks(self) -> Iterator[bytes]:
+        """The bytes of `model.safetensors`. Raises after the last if they are not those that were packed."""
+        digest = xxhash.xxh3_128()
+        try:
+            tensors = read_layout(self.folder / OWN)[1]
+            for backbone, names in self.shared.items():
+                stored = read_layout(backbone_file(self.folder.parent, backbone))[1]
+                tensors |= {name: stored[there] for name, there in names.items()}
+            for block in file_blocks(self.header, {name: tensors[name] for name in entries_in(self.header)}):
+                digest.update(block)
+                yield block
+        except (OSError, ValueError, KeyError) as error:
+            raise _damaged(self.folder) from error
+        if digest.hexdigest() != self.digest:
+            raise _damaged(self.folder)
+
+
+def read_packed(folder: Path) -> Packed:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        check_format_version(manifest["format_version"], FORMAT_VERSION, folder / MANIFEST)
+        names = [name for name in SMALL_FILES if name in CONFIGS or (folder / name).exists()]
+        small_files = {name: (folder / name).read_bytes() for name in names}
+        return Packed(folder, small_files, manifest["header"], manifest["xxh3_128"], manifest["shared"])
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(folder) from error
+
+
+def _damaged(folder: Path) -> InputError:
+    return InputError(f"{folder}: this checkpoint is missing from the installation, or damaged; install hf-ciqa again")

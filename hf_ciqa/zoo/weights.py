@@ -1,0 +1,120 @@
+"""A checkpoint's weights as bytes, in one file or in shards, read without torch.
+
+safetensors tells neither where a tensor lies nor its header as written, and a byte-exact copy needs both.
+"""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from safetensors import SafetensorError, safe_open
+
+from ..models.errors import InputError
+
+WEIGHTS = "model.safetensors"
+INDEX = f"{WEIGHTS}.index.json"
+_SHARD = re.compile(r"model[\w.-]*\.safetensors")
+_BLOCK = 2**20
+# The order in which safetensors writes tensors, which keeps each aligned.
+_DTYPES = ("U64", "I64", "F64", "F32", "U32", "I32", "BF16", "F16", "U16", "I16", "I8", "U8", "BOOL")
+
+
+@dataclass(frozen=True)
+class StoredTensor:
+    dtype: str
+    shape: tuple[int, ...]
+    file: Path
+    start: int
+    size: int
+
+    def read(self) -> bytes:
+        with self.file.open("rb") as file:
+            file.seek(self.start)
+            return file.read(self.size)
+
+
+def weight_files(folder: Path) -> list[Path]:
+    """Those that transformers loads: the one file, or else the shards that the index names."""
+    if (folder / WEIGHTS).is_file():
+        return [folder / WEIGHTS]
+    if not (folder / INDEX).is_file():
+        raise InputError(f"{folder}: not a whole checkpoint: {WEIGHTS} is missing")
+    try:
+        index = json.loads((folder / INDEX).read_bytes())
+        names = sorted(set(index["weight_map"].values()))
+        is_sound = names and isinstance(index["metadata"], dict) and all(map(_SHARD.fullmatch, names))
+    except (ValueError, KeyError, TypeError, AttributeError):
+        is_sound = False
+    if not is_sound:
+        raise InputError(f"{folder / INDEX}: damaged, or lists other files than the model's shards")
+    for name in names:
+        if not (folder / name).is_file():
+            raise InputError(f"{folder}: not a whole checkpoint: the shard {name} is missing")
+    return [folder / name for name in names]
+
+
+def read_layout(path: Path) -> tuple[str, dict[str, StoredTensor]]:
+    """A file's header as written, and its tensors in the order of their bytes."""
+    with path.open("rb") as file:
+        try:
+            with safe_open(path, framework="numpy"):
+                header = file.read(int.from_bytes(file.read(8), "little"))
+        except SafetensorError as error:
+            raise InputError(f"{path}: truncated or damaged ({error})") from None
+    tensors = {
+        name: StoredTensor(entry["dtype"], tuple(entry["shape"]), path, 8 + len(header) + start, end - start)
+        for name, entry in entries_in(header.decode()).items()
+        for start, end in [entry["data_offsets"]]
+    }
+    return header.decode(), tensors
+
+
+def entries_in(header: str) -> dict[str, dict]:
+    entries = {name: entry for name, entry in json.loads(header).items() if name != "__metadata__"}
+    return dict(sorted(entries.items(), key=lambda item: item[1]["data_offsets"]))
+
+
+def new_layout(tensors: Mapping[str, StoredTensor], metadata: dict | None) -> tuple[str, dict[str, StoredTensor]]:
+    """The header and the order that safetensors would give these tensors."""
+    ranks = {dtype: rank for rank, dtype in enumerate(_DTYPES)}
+    ordered = dict(sorted(tensors.items(), key=lambda item: (ranks.get(item[1].dtype, len(ranks)), item[0])))
+    entries, end = {"__metadata__": metadata} if metadata else {}, 0
+    for name, each in ordered.items():
+        entries[name] = {"dtype": each.dtype, "shape": each.shape, "data_offsets": [end, end + each.size]}
+        end += each.size
+    header = json.dumps(entries, separators=(",", ":"))
+    return header + " " * (-len(header) % 8), ordered
+
+
+def whole_layout(folder: Path) -> tuple[str, dict[str, StoredTensor]]:
+    """The layout of a checkpoint's one file. Shards give that of the file that they were saved in place of."""
+    layouts = {path.name: read_layout(path) for path in weight_files(folder)}
+    if WEIGHTS in layouts:
+        return layouts[WEIGHTS]
+    headers, parts = zip(*layouts.values(), strict=True)
+    tensors = {name: each for part in parts for name, each in part.items()}
+    return new_layout(tensors, json.loads(headers[0]).get("__metadata__"))
+
+
+def file_blocks(header: str, tensors: Mapping[str, StoredTensor]) -> Iterator[bytes]:
+    """The bytes of a file with this layout."""
+    yield len(header.encode()).to_bytes(8, "little") + header.encode()
+    yield from (each.read() for each in tensors.values())
+
+
+def read_blocks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            yield block
+
+
+def write_blocks(path: Path, blocks: Iterable[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(blocks)
+
+
+def weight_blocks(folder: Path) -> Iterator[bytes]:
+    """The bytes that digests are taken of. They are the same however the checkpoint was sharded."""
+    return read_blocks(folder / WEIGHTS) if (folder / WEIGHTS).is_file() else file_blocks(*whole_layout(folder))
