@@ -42,12 +42,14 @@ def adapt(
     name: str | None = None,
     check: Any = None,
     seed: int = 0,
+    device: Any = None,
     **check_options: Any,
 ) -> dict[str, Any]:
     """Give an SFUDA checkpoint a domain for unrated images, and write the result to the new folder `output`.
 
     `images` is a folder, or folders and files. The new domain is called `name`, and becomes the default. `check` and
     `check_options` name a few rated images as for `load_dataset`; they are scored before and after, never trained on.
+    `device` is as for `pipeline`.
 
     Returns what `output/results.json` holds, with histograms under `extras`, and the `skipped` files.
     """
@@ -55,7 +57,7 @@ def adapt(
     if absent := [each for each in paths if not Path(each).exists()]:
         raise InputError(f"{absent[0]}: no such file or folder")
     where = paths[0] if len(paths) == 1 else "images"
-    tuning = FineTuning("adapt", model, ("sfuda",), output, seed)
+    tuning = FineTuning("adapt", model, ("sfuda",), output, seed, device=device)
     method = tuning.method
     name = tuning.task_name(name, Path(where).resolve().name or "images", (*method.model.config.domains, *DOMAIN_RULES))
     checked = [] if check is None else [Images("check", examples_of(whole(load_dataset(check, **check_options))))]

@@ -12,7 +12,7 @@ from accelerate import Accelerator
 
 from ..files import StrPath, new_folder, require_unused
 from ..models.errors import InputError
-from ..zoo.loading import load
+from ..zoo.loading import choose_device, load
 from .config.parsing import changed, read_settings
 from .engine.checkpoint_files import write_checkpoint
 from .engine.runtime import Run
@@ -30,13 +30,22 @@ class FineTuning:
     """A loaded checkpoint, with the method and strategy that the defaults in `config/defaults` give it."""
 
     def __init__(
-        self, verb: str, model: StrPath, suited: Collection[str], output: StrPath, seed: int, variant: str = ""
+        self,
+        verb: str,
+        model: StrPath,
+        suited: Collection[str],
+        output: StrPath,
+        seed: int,
+        variant: str = "",
+        *,
+        device: Any = None,
     ) -> None:
         self.verb, self.output, self.started = verb, Path(output), time.monotonic()
         require_unused(output)
         nearest = next(each for each in (self.output.absolute(), *self.output.absolute().parents) if each.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"{output}: cannot be written, as {nearest} is no folder that may be written to")
+        chosen = None if device is None else choose_device(device)
         network, processor = load(model, device="cpu")
         kind = network.config.model_type
         if kind not in suited:
@@ -46,7 +55,7 @@ class FineTuning:
         own["crop_size"] = min(processor.crop_size, _LARGEST_CROP)
         settings = changed(settings, settings.variants.get(variant, {}) | own, verb)
         settings.variants = {}
-        self.run = Run(settings, Accelerator(), processor)
+        self.run = Run(settings, Accelerator(), processor, device=chosen)
         self.method = new_method(kind, settings).bind(self.run, network)
         self.strategy = new_strategy(settings).bind(self.method)
 

@@ -53,16 +53,19 @@ def learn(
     name: str | None = None,
     tune_backbone: bool = False,
     seed: int = 0,
+    device: Any = None,
     **data_options: Any,
 ) -> dict[str, Any]:
     """Teach an LwF-KG or LIQA checkpoint new rated images, and write the result to the new folder `output`.
 
     `data` and `data_options` are those of `load_dataset`. A fifth of the images is held back, unless the data has a
     validation part. `name` names the task. `tune_backbone` trains the ResNet too, which takes longer and forgets more.
+    `device` is as for `pipeline`.
 
     Returns what `output/results.json` holds, with the figures under `before` and `final`, and the `skipped` files.
     """
-    tuning = FineTuning("learn", model, ("lwf_kg", "liqa"), output, seed, "backbone" if tune_backbone else "heads")
+    variant = "backbone" if tune_backbone else "heads"
+    tuning = FineTuning("learn", model, ("lwf_kg", "liqa"), output, seed, variant, device=device)
     where = os.fspath(data) if isinstance(data, str | os.PathLike) else "dataset"
     name = tuning.task_name(name, Path(where).stem or "ratings")
     rated = rated_set(name, _train_and_validation(load_dataset(data, **data_options), where, seed))

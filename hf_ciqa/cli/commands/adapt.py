@@ -8,7 +8,7 @@ import typer
 
 from ...scoring.plain_text import printable
 from ..data_options import with_data_options
-from ..options import ModelOption
+from ..options import DeviceOption, ModelOption
 from ._fine_tuning import OutputOption, SeedOption, srcc_line
 
 _BAR_WIDTH = 24
@@ -38,13 +38,16 @@ def adapt(
         str | None, typer.Option(metavar="TABLE", help="A few rated images, for SRCC before and after. Not trained on.")
     ] = None,
     seed: SeedOption = 0,
+    device: DeviceOption = None,
     *,
     data_options: dict[str, Any],
 ) -> None:
     """Adapt an SFUDA model to your images, without ratings. It can hurt, so give --check where you can."""
     from ...training import adapt as adapting
 
-    results = adapting.adapt(images, output, model=model, name=name, check=check, seed=seed, **data_options)
+    results = adapting.adapt(
+        images, output, model=model, name=name, check=check, seed=seed, device=device, **data_options
+    )
     extras = results["extras"]
     typer.echo(_histograms(extras["histograms"]))
     if check:

@@ -6,7 +6,7 @@ import typer
 
 from ...scoring.plain_text import printable
 from ..data_options import DataOption, with_data_options
-from ..options import ModelOption
+from ..options import DeviceOption, ModelOption
 from ._fine_tuning import OutputOption, SeedOption, srcc_line
 
 
@@ -24,6 +24,7 @@ def learn(
         bool, typer.Option("--tune-backbone", help="Train the ResNet too; takes longer and forgets more.")
     ] = False,
     seed: SeedOption = 0,
+    device: DeviceOption = None,
     *,
     data_options: dict[str, Any],
 ) -> None:
@@ -31,7 +32,7 @@ def learn(
     from ...training import learn as learning
 
     results = learning.learn(
-        data, output, model=model, name=name, tune_backbone=tune_backbone, seed=seed, **data_options
+        data, output, model=model, name=name, tune_backbone=tune_backbone, seed=seed, device=device, **data_options
     )
     typer.echo(srcc_line(results, "validation"))
     typer.echo(printable(f"Learned from {results['extras']['trained_on']} images and wrote {output}"))

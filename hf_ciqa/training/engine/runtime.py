@@ -34,26 +34,31 @@ def _chunks(items: list[Any]) -> Iterator[list[Any]]:
     return (items[start : start + _IMAGES_TO_A_FILE] for start in range(0, len(items), _IMAGES_TO_A_FILE))
 
 
-def _precision(asked: str, accelerator: Accelerator) -> str:
+def _precision(asked: str, accelerator: Accelerator, device: torch.device) -> str:
     if asked != "auto":
         return asked
     if accelerator.mixed_precision != "no":
         return accelerator.mixed_precision
-    if accelerator.device.type == "cuda":
+    if device.type == "cuda":
         return "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "fp16"
-    return "bf16" if accelerator.device.type == "cpu" and cpu_has("bfloat16", for_training=True) else "no"
+    return "bf16" if device.type == "cpu" and cpu_has("bfloat16", for_training=True) else "no"
 
 
 class Run:
-    """`state_folder` holds what resuming needs; without one, nothing is written."""
+    """`state_folder` holds what resuming needs; without one, nothing is written. `device` overrules Accelerate's."""
 
     def __init__(
-        self, settings: Settings, accelerator: Accelerator, processor: Any, state_folder: Path | None = None
+        self,
+        settings: Settings,
+        accelerator: Accelerator,
+        processor: Any,
+        state_folder: Path | None = None,
+        device: torch.device | None = None,
     ) -> None:
         self.settings, self.accelerator, self.processor = settings, accelerator, processor
         self.state_folder = state_folder
-        self.device = accelerator.device
-        self.precision = _precision(settings.precision, accelerator)
+        self.device = device or accelerator.device
+        self.precision = _precision(settings.precision, accelerator, self.device)
         self.pictures = Pictures(processor)
         self.store = FeatureStore(settings.feature_cache)
         self.task_number = 0

@@ -1,9 +1,10 @@
 """Batches that follow from the seed and the step alone, so that a resumed run sees the same ones."""
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Batch:
 
     @cached_property
     def damages(self) -> Tensor:
-        return torch.tensor([example.damage for _, example in self.rows], device=self.device)
+        return torch.tensor([float(example.damage) for _, example in self.rows], device=self.device)
 
     @cached_property
     def groups(self) -> Tensor:
@@ -69,28 +70,73 @@ def _shuffled(size: int, seed: tuple[int, ...]) -> np.ndarray:
     return np.random.default_rng(seed).permutation(size)
 
 
-class Sampler:
-    """Endless shuffled passes. A draw takes images from the union of some sets; distortion series stay whole."""
+def _at(place: int, size: int, seed: tuple[int, ...]) -> int:
+    """What stands at a place of endless shuffled passes over `range(size)`."""
+    lap, index = divmod(place, size)
+    return int(_shuffled(size, (*seed, lap))[index])
 
-    def __init__(self, draws: Sequence[Draw], seed: tuple[int, ...]) -> None:
-        self.seed = seed
-        self.pools: list[tuple[list[list[Row]], int]] = []
-        for sets, count in draws:
-            units = [
-                [(images, example) for _, example in members]
-                for images in sets
-                for _, members in groupby(enumerate(images.examples), key=lambda each: each[1].group or each[0])
-            ]
-            size = sum(map(len, units))
-            self.pools.append((units, max(1, round(min(count, size) * len(units) / size))))
+
+def _units(images: Images) -> list[list[Row]]:
+    """What is drawn as a whole: a distortion series, or else one image."""
+    runs = groupby(enumerate(images.examples), key=lambda each: each[1].group or each[0])
+    return [[(images, example) for _, example in members] for _, members in runs]
+
+
+class _Union:
+    """Shuffled passes over all the sets' images."""
+
+    def __init__(self, sets: Sequence[Images], count: int, seed: tuple[int, ...]) -> None:
+        self.units, self.seed = [unit for images in sets for unit in _units(images)], seed
+        size = sum(map(len, self.units))
+        self.count = max(1, round(min(count, size) * len(self.units) / size))
+
+    def drawn(self, step: int) -> list[list[Row]]:
+        places = range(step * self.count, (step + 1) * self.count)
+        return [self.units[_at(place, len(self.units), self.seed)] for place in places]
+
+
+class _PairLists:
+    """Shuffled passes over the sets' joined lists of pairs, each as long as its set's `images_per_epoch` says."""
+
+    def __init__(self, sets: Sequence[Images], count: int, seed: tuple[int, ...]) -> None:
+        self.units, self.seed = [_units(images) for images in sets], seed
+        sizes = [images.per_epoch or len(images) for images in sets]
+        self.lengths = [
+            max(1, size * len(units) // (2 * len(images)))
+            for size, units, images in zip(sizes, self.units, sets, strict=True)
+        ]
+        self.ends = list(accumulate(self.lengths))
+        self.count = max(1, round(min(count, sum(sizes)) * self.ends[-1] / sum(sizes)))
+
+    def drawn(self, step: int) -> list[list[Row]]:
+        drawn = []
+        for place in range(step * self.count, (step + 1) * self.count):
+            entry = _at(place, self.ends[-1], self.seed)
+            which = bisect(self.ends, entry)
+            # Counted on from pass to pass, so that each has new pairs.
+            pair = (place // self.ends[-1] + 1) * self.lengths[which] + entry - self.ends[which]
+            units = self.units[which]
+            drawn += [units[_at(2 * pair + side, len(units), (*self.seed, 0, which + 1))] for side in (0, 1)]
+        return drawn
+
+
+class Sampler:
+    """Endless shuffled passes. A draw takes images from the union of some sets; distortion series stay whole.
+
+    Several sets give their images two at a time if one has `images_per_epoch`, or with `paired`.
+    """
+
+    def __init__(self, draws: Sequence[Draw], seed: tuple[int, ...], *, paired: bool = False) -> None:
+        self.pools = [
+            (_PairLists if len(sets) > 1 and (paired or any(each.per_epoch for each in sets)) else _Union)(
+                [each for each in sets if each], count, (*seed, number)
+            )
+            for number, (sets, count) in enumerate(draws)
+        ]
 
     def rows(self, step: int) -> list[Row]:
-        rows = []
-        for number, (units, count) in enumerate(self.pools):
-            places = (divmod(place, len(units)) for place in range(step * count, (step + 1) * count))
-            drawn = [units[_shuffled(len(units), (*self.seed, number, lap))[index]] for lap, index in places]
-            rows += [row for unit in sorted(drawn, key=lambda unit: unit[0][0].name) for row in unit]
-        return rows
+        ordered = (sorted(pool.drawn(step), key=lambda unit: unit[0][0].name) for pool in self.pools)
+        return [row for units in ordered for unit in units for row in unit]
 
 
 def joint_draws(sets: Sequence[Images], batch_size: int) -> list[Draw]:

@@ -170,6 +170,10 @@ class Method:
         """The loss on an earlier task's images, of the head that belongs to that task."""
         return torch.stack(list(self.loss(features, batch).values())).sum()
 
+    def replay_terms(self, features: Tensor, batch: Batch) -> Terms:
+        """The loss on a batch of new and remembered images: a term for each task."""
+        return {task: self.rehearsal_loss(*batch.of_task(task, features)) for task in batch.tasks}
+
     def distillation(
         self, features: Tensor, teacher: Self, teacher_features: Tensor, batch: Batch, task: str | None = None
     ) -> Tensor:
@@ -206,7 +210,7 @@ class Method:
     def score(self, images: Images, readout: str = OWN_READOUT) -> Scored:
         """As a user would get them, or by one of `readouts`."""
         output, readable = self.output(images, readout)
-        return Scored(readable, output.scores.double().cpu().numpy(), self.model.describe(output))
+        return Scored(readable, output.scores.cpu().double().numpy(), self.model.describe(output))
 
     def findings(self, sets: list[RatedSet]) -> dict[str, Any]:
         """What else is worth reporting at the end of a stream."""

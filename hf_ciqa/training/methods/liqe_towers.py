@@ -88,9 +88,9 @@ def spread_prompts(model: Any, pooled: Tensor) -> None:
         angle = math.pi * level / (levels - 1)
         codes[row, :2] = torch.tensor([math.cos(angle), math.sin(angle) - 0.5])
         codes[row, 2 + scene] = codes[row, 2 + scenes + kind] = 1
-    inputs = pooled.double().cpu()
+    inputs = pooled.cpu().double()
     gram = inputs.T @ inputs
     ridge = 1e-4 * gram.diagonal().mean() * torch.eye(len(gram))
     solution = torch.linalg.solve(gram + ridge, inputs.T @ functional.normalize(codes, dim=-1))
-    model.text.proj.weight.data.copy_(solution.T)
+    model.text.proj.weight.data.copy_(solution.T.float())
     model.logit_scale.data.fill_(math.log(_SPREAD_SCALE))

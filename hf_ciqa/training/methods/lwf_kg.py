@@ -148,24 +148,35 @@ class LwfKg(Method):
             config.score_map = [slope, -slope * raw.mean().item()]
 
     def _ranking(self, scores: Tensor, batch: Batch) -> Tensor:
-        scale = self.model.config.pair_scale
-        return ranking_loss(scores, batch.ratings, batch.groups, scale=scale, disjoint=self.pairs == "disjoint")
+        """Eq. 12: one mean over the batch's pairs, whichever sets they come from."""
+        scale, disjoint, as_one = self.model.config.pair_scale, self.pairs == "disjoint", torch.zeros_like(batch.groups)
+        return ranking_loss(scores, batch.ratings, batch.groups, sets=as_one, scale=scale, disjoint=disjoint)
+
+    def _rank_scores(self, features: Tensor, heads: list[int]) -> Tensor:
+        """Of these heads alone. Any other would get a gradient of zero, and weight decay would then erase it."""
+        weights = torch.stack([self.model.heads[index].weight for index in heads], dim=1)
+        return self.model.head_features(features) @ weights.float()
 
     def scores(self, features: Tensor) -> Tensor:
-        scores = self.model.rank_scores(features)
-        return (scores * self.model.head_weights(features, "gate")).sum(1) if self.train_with_gate else scores[:, -1]
+        if self.train_with_gate:
+            return (self.model.rank_scores(features) * self.model.head_weights(features, "gate")).sum(1)
+        return self._rank_scores(features, [-1])[:, 0]
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         return {"ranking": self._ranking(self.scores(features), batch)}
 
     def rehearsal_loss(self, features: Tensor, batch: Batch) -> Tensor:
-        return self._ranking(self.model.rank_scores(features)[:, self._head_of(batch.tasks[0])], batch)
+        return self._ranking(self._rank_scores(features, [self._head_of(batch.tasks[0])])[:, 0], batch)
+
+    def replay_terms(self, features: Tensor, batch: Batch) -> Terms:
+        """A single head ranks new and remembered pairs as one batch."""
+        return self.loss(features, batch) if self.model.config.single_head else super().replay_terms(features, batch)
 
     def distillation(
         self, features: Tensor, teacher: Self, teacher_features: Tensor, batch: Batch, task: str | None = None
     ) -> Tensor:
         heads = list(range(len(teacher.model.heads))) if task is None else [self._head_of(task)]
-        now, before = self.model.rank_scores(features)[:, heads], teacher.model.rank_scores(teacher_features)[:, heads]
+        now, before = self._rank_scores(features, heads), teacher._rank_scores(teacher_features, heads)
         scale = self.model.config.pair_scale
         return ranking_distillation(now, before, batch.groups, scale=scale, disjoint=self.pairs == "disjoint")
 

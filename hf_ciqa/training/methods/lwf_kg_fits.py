@@ -15,7 +15,7 @@ def fit_gate(gate: Any, features: Tensor, *, images_per_centroid: int, restarts:
         gate.centroids.copy_(functional.normalize(features.mean(0, keepdim=True), dim=-1))
     elif gate.kind == "kmeans":
         slots = len(gate.centroids)
-        count = max(1, min(slots, len(features.unique(dim=0)) // images_per_centroid))
+        count = max(1, min(slots, len(features.cpu().unique(dim=0)) // images_per_centroid))
         found = KMeans(count, n_init=restarts, max_iter=1000, random_state=0).fit(features.cpu().numpy())
         # With fewer centroids than slots, repeats fill the rest and change no distance.
         gate.centroids.copy_(torch.from_numpy(found.cluster_centers_)[torch.arange(slots) % count])
@@ -35,14 +35,14 @@ def ridge(features: Tensor, targets: Tensor, scales: Tensor | float = 1.0) -> tu
     The penalty is the one with the least leave-one-out error. Columns are multiplied by `scales` for the fit.
     """
     centred = (features - features.mean(0)).mul_(scales)
-    gram = (centred @ centred.T).double().cpu()
+    gram = (centred @ centred.T).cpu().double()
     values, vectors = torch.linalg.eigh(gram)
-    wanted = (targets - targets.mean()).double().cpu()
+    wanted = (targets - targets.mean()).cpu().double()
     rotated, squares, best = vectors.T @ wanted, vectors.square(), None
     for penalty in _RIDGES * gram.diagonal().mean().clamp(min=1e-12):
         kept = values.clamp(min=0) / (values.clamp(min=0) + penalty)
         errors = (wanted - vectors @ (kept * rotated)) / (1 - squares @ kept - 1 / len(wanted)).clamp(min=1e-9)
         if best is None or errors.square().sum() < best[0].square().sum():
             best = errors, vectors @ (rotated / (values.clamp(min=0) + penalty))
-    errors, duals = (each.to(features) for each in best or ())
+    errors, duals = (each.to(features.dtype).to(features.device) for each in best or ())
     return duals @ centred * scales, targets - errors

@@ -52,12 +52,12 @@ class Sfuda(Method):
 
     def fit_profile(self, domain: int, sets: list[Images]) -> None:
         """Every domain takes the source's covariance: its own, from few images, would reject its unseen ones."""
-        signatures = self.run.encoded_together(sets, self._signatures(), _PROFILE_IMAGES)[0].double().cpu()
+        signatures = self.run.encoded_together(sets, self._signatures(), _PROFILE_IMAGES)[0].cpu().double()
         source, profile = self.model.profiles[0], self.model.profiles[domain]
-        profile.mean.copy_(signatures.mean(0))
+        profile.mean.copy_(signatures.mean(0).float())
         if profile is source:
             covariance = torch.from_numpy(oas(signatures.numpy())[0]) + 1e-6 * torch.eye(signatures.shape[1])
-            source.whitening.copy_(torch.linalg.cholesky(covariance).inverse())
+            source.whitening.copy_(torch.linalg.cholesky(covariance).inverse().float())
         profile.whitening.copy_(source.whitening)
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:

@@ -26,7 +26,7 @@ class Icarl(Memory):
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         terms = super().loss(*((features, batch) if self.version == 2 else batch.of_task(self.task, features)))
-        if self.memory:
+        if self.memory and self.weight:
             before = self.features_of(self.teacher, batch)
             for task in (each for each in batch.tasks if each != self.task):
                 (now, part), (then, _) = batch.of_task(task, features), batch.of_task(task, before)

@@ -15,7 +15,7 @@ class Lwf(Strategy):
     weight: float = 10.0
 
     def start_task(self, task: Task) -> None:
-        self.teacher = None if self.is_first else self.method.frozen_copy()
+        self.teacher = self.method.frozen_copy() if self.weight and not self.is_first else None
         super().start_task(task)
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:

@@ -48,7 +48,7 @@ class PseudoReplay(Strategy):
     joint: bool = False  # also train on the earlier tasks' images (JT+PR)
 
     def start_task(self, task: Task) -> None:
-        self.earlier = len(self.method.model.config.types)
+        self.earlier = len(self.method.model.config.types)  # that can be replayed
         self.teacher = self.method.frozen_copy()
         super().start_task(task)
 
@@ -60,7 +60,7 @@ class PseudoReplay(Strategy):
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         terms, teacher = super().loss(features, batch), self.teacher.model
-        if self.earlier and self.distillation_weight and batch.cached is None:
+        if not self.is_first and self.distillation_weight and batch.cached is None:
             distance = feature_distillation(features, self.features_of(self.teacher, batch))
             terms["distillation"] = self.distillation_weight * distance
         if self.earlier and self.replay_weight:

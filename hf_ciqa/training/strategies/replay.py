@@ -12,4 +12,4 @@ from .common.memory import Memory
 @dataclass
 class Replay(Memory):
     def loss(self, features: Tensor, batch: Batch) -> Terms:
-        return {task: self.method.rehearsal_loss(*batch.of_task(task, features)) for task in batch.tasks}
+        return self.method.replay_terms(features, batch)

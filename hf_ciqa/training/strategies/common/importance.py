@@ -57,7 +57,7 @@ class Importance(Strategy):
         count = count or max(1, sum(each.per_epoch or len(each) for each in sets) // size)
         parameters = {name: each.requires_grad_(True) for name, each in self.protected().items()}
         totals = {name: torch.zeros_like(each) for name, each in parameters.items()}
-        sampler, used = Sampler([(sets, size)], run.seed("importance")), 0
+        sampler, used = Sampler([(sets, size)], run.seed("importance"), paired=size == 2), 0
         for step in run.progress(run.own_share(range(count)), "importance"):
             batch = run.crop_batch(sampler.rows(step)[:size], (*run.seed("importance"), step), shared=False)
             features, batch = batch_features(run, self.method.encoder(), batch)

@@ -85,6 +85,9 @@ class Strategy:
     def training_sets(self, task: Task) -> list[Images]:
         return task.part("train")
 
+    def steps_per_epoch(self, settings: PhaseSettings, task: Task) -> int:
+        return steps_per_epoch(settings, self.training_sets(task))
+
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         """The terms of the `network` phase."""
         return self.method.loss(features, batch)
@@ -151,7 +154,7 @@ class Strategy:
             settings,
             method.model,
             trained,
-            steps_per_epoch=steps_per_epoch(settings, self.training_sets(task)),
+            steps_per_epoch=self.steps_per_epoch(settings, task),
             batch=run.batches(draws, run.seed(name), encoder if settings.cached else None),
             loss=partial(supervised_loss, run, encoder, settings.dropout, loss),
             backbone=method.backbone_parameters(),
