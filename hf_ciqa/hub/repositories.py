@@ -107,7 +107,8 @@ def _weights(folder: Path) -> dict[str, Path | bytes]:
     paths = weight_files(folder)
     for path in paths:
         read_layout(path)
-    return {path.name: path for path in paths} | ({} if paths[0].name == WEIGHTS else {INDEX: folder / INDEX})
+    index = [] if paths[0].name == WEIGHTS else [folder / INDEX]
+    return {path.name: path for path in (*paths, *index)}
 
 
 def _hub_card(saved: Saved, shown: Saved, repo_id: str, *, with_plot: bool) -> bytes:

@@ -71,6 +71,8 @@ class LiqeModel(QualityModel):
         """The prompts' unit embeddings: from the text tower if there is one, else as stored."""
         if self.text is None:
             return self.prompt_embeddings
+        if self.training and not is_frozen(self):
+            self._prompts_are_stale = True
         return functional.normalize(self.text(self.prompt_tokens).float(), dim=-1)
 
     def store_prompts(self) -> None:
@@ -94,7 +96,6 @@ class LiqeModel(QualityModel):
         if not self.training or self.text is None:
             return None
         if not is_frozen(self):
-            self._prompts_are_stale = True
             return self.encode_prompts()
         if self._prompts_are_stale:  # It learned before it was frozen.
             self.store_prompts()

@@ -51,7 +51,7 @@ class QualityPipeline(Pipeline):
     def save_pretrained(self, save_directory: str | os.PathLike[str], **kwargs: Any) -> None:
         """Write an ordinary checkpoint. The base class would mark it as one that needs remote code."""
         self.model.save_pretrained(save_directory, **kwargs)
-        self.image_processor.save_pretrained(save_directory, **kwargs)
+        self.image_processor.save_pretrained(os.fspath(save_directory), **kwargs)
 
     def _sanitize_parameters(self, **given: Any) -> tuple[_Parameters, _Parameters, _Parameters]:
         preprocess = {name: given.pop(name) for name in _DECODING if name in given}

@@ -35,7 +35,7 @@ for name, snippet in json.loads(Path("snippets.json").read_text()).items():
     exec(snippet)
     seen[name]["card"] = row["score"]
     # The cards of the other methods do not ask for open_clip.
-    assert ("open_clip" in sys.modules) == (name == "liqe")
+    assert ("open_clip" in sys.modules) == name.startswith("liqe")
 Path("seen.json").write_text(json.dumps(seen))
 """
 
@@ -57,7 +57,7 @@ def expected(published, tiny_checkpoints):
 
 
 def test_a_process_without_the_package_scores_alike(published, expected):
-    liqe_last = sorted(KINDS, key=lambda kind: kind == "liqe")
+    liqe_last = sorted(KINDS, key=lambda kind: kind.startswith("liqe"))
     cards = {name: snippets((published / "stage" / name / "README.md").read_text("utf-8"))[0] for name in liqe_last}
     (published / "snippets.json").write_text(json.dumps(cards))
     # Public repositories need no token.

@@ -225,3 +225,19 @@ def test_the_space_goes_up_with_its_checkpoints(hub, mine):
         name for name in files if ("zoo/" in name and not name.endswith(".py")) or ".pyc" in name
     ]
     assert push(mine, space=True) == ["unchanged", "unchanged"]
+
+
+def test_a_space_that_needs_payment_is_explained_and_the_model_stays(hub, mine, waits):
+    hub.unpaid = {"space"}
+    result = run(mine, "--push", "--space")
+    assert result.exit_code == 2 and waits == [] and list(hub.repos) == [MINE] and len(hub.repos[MINE].commits) == 1
+    error = result.stderr.splitlines()[-1]
+    assert "(402)" in error and "paid plan" in error and error.endswith("already uploaded, and kept: tester/mine")
+    hub.unpaid = set()
+    assert push(mine, space=True) == ["unchanged", "pushed"]
+
+
+def test_a_model_that_needs_payment_is_not_taken_for_a_space(hub, mine):
+    hub.unpaid = {"model"}
+    with pytest.raises(hf_ciqa.InputError, match=r"tester/mine: .*\(402\).* billing settings$"):
+        push(mine)

@@ -84,6 +84,8 @@ class Hub(ThreadingHTTPServer):
         self.parts: dict[tuple[str, int], bytes] = {}
         self.faults: list[Fault] = []
         self.requests: list[str] = []
+        #: The kinds of repository that the account's plan does not let it create.
+        self.unpaid: set[str] = set()
 
     def environment(self, home: Path) -> dict[str, str]:
         """What points a new process at this server, and at no one's login or cache."""
@@ -189,6 +191,8 @@ class _Handler(BaseHTTPRequestHandler):
         asked = json.loads(self.body)
         self._require_writer(asked["organization"])
         key = (asked.get("type", "model"), f"{asked['organization']}/{asked['name']}")
+        if key[0] in self.server.unpaid:
+            raise Refusal(402, "Payment required")
         status = 409 if key in self.server.repos else 200
         is_private = asked.get("visibility") == "private" or bool(asked.get("private"))  # as older clients say it
         self.server.repos.setdefault(key, Repo(private=is_private))
@@ -306,6 +310,8 @@ def running_hub(home: Path) -> Iterator[Hub]:
         for name, setting in settings.items():
             patch.setattr(constants, name, setting)
         patch.setattr("huggingface_hub.hf_api.api.endpoint", hub.url)
+        # transformers keeps a client of its own, made on first use.
+        patch.setattr("transformers.utils.hub._hf_api", None, raising=False)
         thread = threading.Thread(target=hub.serve_forever, args=(0.01,), daemon=True)
         thread.start()
         try:
