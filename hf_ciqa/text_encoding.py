@@ -1,6 +1,7 @@
-"""Text that people saved with any editor or spreadsheet."""
+"""Text that people saved with any editor or spreadsheet, and text that is safe to open in one."""
 
 import codecs
+import re
 from pathlib import Path
 
 from .files import StrPath
@@ -13,6 +14,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# What a spreadsheet would take for a formula, a number, a date or a truth value, or would strip the apostrophe from.
+_NOT_TEXT_IN_A_CELL = re.compile(r"[\s'=+\-@＝＋－＠]|[\d$(.][\d\s.,:/%)eE+-]*\Z|(?i:true|false)\Z")
+_ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 
 
 def detect_encoding(data: bytes, named: str | None = None) -> str | None:
@@ -37,3 +41,13 @@ def read_text(path: StrPath) -> str:
     if known := detect_encoding(data):
         return data.decode(known, "replace").lstrip("\ufeff")
     return "".join(decode_line(line, "replace") for line in data.splitlines(keepends=True))
+
+
+def to_cell(text: str) -> str:
+    """Valid UTF-8 that a spreadsheet shows as text."""
+    text = text.encode("utf-8", "backslashreplace").decode("utf-8")
+    return f"'{text}" if _NOT_TEXT_IN_A_CELL.match(text) else text
+
+
+def from_cell(cell: str) -> str:
+    return _ESCAPED_BYTE.sub(lambda found: chr(int(found[1], 16)), cell.removeprefix("'"))

@@ -35,8 +35,12 @@ SplitsOption = Annotated[
 AllowMissingOption = Annotated[bool, _split("--allow-missing", "Go on without the images that are not found.")]
 LowerIsBetterOption = Annotated[bool, _table("--lower-is-better", "Smaller scores mean better images.")]
 HigherIsBetterOption = Annotated[bool, _table("--higher-is-better", "Larger scores mean better images.")]
-ImageColumnOption = Annotated[str | None, _table("--image-column", "The column of image paths.")]
-ScoreColumnOption = Annotated[str | None, _table("--score-column", "The column of ratings.")]
+ImageColumnOption = Annotated[
+    str | None, _table("--image-column", "The column of image paths; with no header, its number from 1.")
+]
+ScoreColumnOption = Annotated[
+    str | None, _table("--score-column", "The column of ratings; with no header, its number from 1.")
+]
 StdColumnOption = Annotated[str | None, _table("--std-column", "The column of standard deviations.")]
 ReferenceColumnOption = Annotated[
     str | None, _table("--reference-column", "The column of originals or prompts, which no split divides.")
@@ -49,6 +53,15 @@ ScoreRangeOption = Annotated[
 SheetOption = Annotated[str | None, _table("--sheet", "The worksheet, where several hold ratings.")]
 EncodingOption = Annotated[str | None, _table("--encoding", "The text's encoding, such as cp1251 or shift_jis.")]
 DecimalOption = Annotated[str | None, _table("--decimal", "The decimal mark, . or , where 1,234 could be either.")]
+RaterColumnsOption = Annotated[
+    str | None, _table("--rater-columns", "The columns that hold one rater each, as first,second or 'judge*' or 2-9.")
+]
+ImageExtensionOption = Annotated[
+    str | None, _table("--image-extension", "Which file a name without an extension means, where there are several.")
+]
+FillDownOption = Annotated[
+    bool, _table("--fill-down", "A blank image, reference, split or distortion cell repeats the one above it.")
+]
 
 _KEYWORDS: dict[str, tuple[Any, Any]] = {
     "root": (RootOption, None),
@@ -68,6 +81,9 @@ _KEYWORDS: dict[str, tuple[Any, Any]] = {
     "sheet": (SheetOption, None),
     "encoding": (EncodingOption, None),
     "decimal": (DecimalOption, None),
+    "rater_columns": (RaterColumnsOption, None),
+    "image_extension": (ImageExtensionOption, None),
+    "fill_down": (FillDownOption, False),
 }
 
 

@@ -4,16 +4,20 @@ import hashlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from datasets import ClassLabel, Dataset, Image, concatenate_datasets
+from datasets import ClassLabel, Dataset, Image, Value, concatenate_datasets
 
 from ..models.errors import InputError
 from .rated_rows import PART_SPELLINGS, UNSPLIT, Listing, Row, Scale
-from .tables.columns import TableOptions, find_header
+from .tables.columns import assign_columns
 from .tables.file_formats import sheet_of_columns
-from .tables.ratings import locate, read_ratings, summarise
+from .tables.header import find_header
+from .tables.headings import HEADINGS, candidates
+from .tables.images import Places, find_images
+from .tables.options import TableOptions
+from .tables.ratings import read_ratings
+from .tables.summary import summarise
 from .to_dataset import FEATURES
 
 
@@ -45,7 +49,7 @@ def list_ours(parts: dict[str, Dataset]) -> Listing:
     return Listing(rows, Scale(1, 5), stored=stored)
 
 
-def list_foreign(parts: dict[str, Dataset], where: str, bases: list[Path], options: TableOptions) -> Listing:
+def list_foreign(parts: dict[str, Dataset], where: str, places: Places, options: TableOptions) -> Listing:
     """List any other datasets as a table is listed."""
     if len({frozenset(dataset.column_names) for dataset in parts.values()}) > 1:
         raise InputError(f"{where}: its splits do not have the same columns")
@@ -53,29 +57,46 @@ def list_foreign(parts: dict[str, Dataset], where: str, bases: list[Path], optio
     pictures = [name for name, kind in dataset.features.items() if isinstance(kind, Image)]
     if len(pictures) == 1 and options.image_column is None:
         options = replace(options, image_column=pictures[0])
-    header = find_header(where, [sheet_of_columns({name: [] for name in dataset.column_names})], options)
-    headings = {role: dataset.column_names[position] for role, position in header.columns.items()}
-    columns, embedded = {}, set()
-    for name in dict.fromkeys(headings.values()):
-        if name in pictures:
-            columns[name], holds_bytes = _image_names(dataset, name)
-            embedded.update([name] if holds_bytes else [])
-        else:
-            columns[name] = _values(dataset, name)
+    cells, embedded = _cells(dataset, options)
     notes: list[str] = []
-    ratings = read_ratings(where, [sheet_of_columns(columns)], options, notes)
+    header = find_header(where, [sheet_of_columns(cells)], options, notes)
+    columns = assign_columns(header, options, notes)
+    ratings = read_ratings(header, columns, options, notes)
+    image = dataset.column_names[columns.roles["image"]] if "image" in columns.roles else None
     sides = [part for part, own in parts.items() for _ in range(len(own))]
     for rating in ratings:
         if UNSPLIT not in parts and options.split_column is None:
             rating.row.part = sides[rating.number - 1]
-        if headings["image"] in embedded:
+        if image in embedded:
             rating.row.position = rating.number - 1
-    if headings["image"] not in embedded:
-        locate(ratings, bases)
+    if image is None or image not in embedded:
+        find_images(ratings, places, options, notes)
         return summarise(ratings, options, notes)
-    images = dataset.select_columns([headings["image"]])
-    images = images if headings["image"] == "image" else images.rename_column(headings["image"], "image")
+    images = dataset.select_columns([image])
+    images = images if image == "image" else images.rename_column(image, "image")
     return replace(summarise(ratings, options, notes), stored=images.cast_column("image", Image()))
+
+
+def _cells(dataset: Dataset, options: TableOptions) -> tuple[dict[str, list[Any]], set[str]]:
+    """The columns that may matter, with the others left empty, and which of them hold images as bytes."""
+    names = dataset.column_names
+    with_role = {names[n] for role in HEADINGS for n in candidates(role, names, options)}
+    cells: dict[str, list[Any]] = {}
+    embedded = set()
+    for name in names:
+        kind = dataset.features[name]
+        if isinstance(kind, Image) and name in with_role:
+            cells[name], holds_bytes = _image_names(dataset, name)
+            embedded.update([name] if holds_bytes else [])
+        elif (
+            name in with_role
+            or isinstance(kind, ClassLabel)
+            or (isinstance(kind, Value) and "binary" not in kind.dtype)
+        ):
+            cells[name] = _values(dataset, name)
+        else:
+            cells[name] = [None] * len(dataset)
+    return cells, embedded
 
 
 def _values(dataset: Dataset, column: str) -> list[Any]:

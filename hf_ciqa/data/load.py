@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from datasets import Dataset, DatasetDict, concatenate_datasets
@@ -12,10 +11,9 @@ from ..models.errors import InputError
 from .open_source import open_source
 from .provenance import split_record
 from .published.find_folder import data_root
-from .split_protocols import divide, inherited
-from .splits import PROTOCOLS
-from .tables.columns import TableOptions
-from .to_dataset import build, check_missing
+from .splits import PROTOCOLS, divide, splits_folder
+from .tables.options import TableOptions
+from .to_dataset import to_dataset
 
 __all__ = ["image_sources", "iter_image_sources", "load_dataset", "split_record", "whole"]
 
@@ -40,6 +38,9 @@ def load_dataset(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    rater_columns: str | None = None,
+    image_extension: str | None = None,
+    fill_down: bool = False,
 ) -> DatasetDict:
     """Rated images as train, validation and test; data with no split has the one part "unsplit". No image is opened.
 
@@ -56,9 +57,13 @@ def load_dataset(
         splits: the folder of the LIQE authors' split files, which also give scenes and distortions.
         allow_missing: leave out the images that are not found. The others stay in the same parts.
         lower_is_better, higher_is_better: a table's direction, which a column named DMOS needs.
-        image_column, score_column, std_column, reference_column, split_column, distortion_column: unusual headings.
-        score_range: the ends of a table's scale. Unless given, 1 and 5 if all scores lie between, else their extremes.
+        image_column, score_column, std_column, reference_column, split_column, distortion_column: unusual headings,
+            or the columns' numbers, from 1, in a table with no header.
+        score_range: the ends of a table's scale. Unless given, 1 and 5 if all ratings lie between, else their extremes.
         sheet, encoding, decimal: the worksheet, text encoding and decimal mark, where a file leaves them open.
+        rater_columns: the columns that hold one rater each, as "first,second", "judge*" or "2-9".
+        image_extension: which file a name without an extension means, where there are several.
+        fill_down: a blank image, reference, split, distortion or scenes cell repeats the one above it.
     """
     if protocol not in (None, *PROTOCOLS):
         raise InputError(f"--protocol is one of {', '.join(PROTOCOLS)}, not {protocol!r}")
@@ -77,25 +82,16 @@ def load_dataset(
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
+        rater_columns=rater_columns,
+        image_extension=image_extension,
+        fill_down=fill_down,
     )
     opened = open_source(source, data_root(root) if root else None, options)
-    check_missing(opened.listing, opened.where, allow_missing)
-    protocol, split_flags = divide(opened, protocol, split_index, _splits_folder(splits, root))
+    opened.require_images(allow_missing)
+    protocol, split_flags = divide(opened, protocol, split_index, splits_folder(splits, root))
     for note in opened.listing.notes:
         logging.getLogger(__name__).warning("note: %s: %s", opened.name, note)
-    missing_flag = [] if all(row.found for row in opened.listing.rows) else ["--allow-missing"]
-    flags = " ".join([*opened.flags, *split_flags, *missing_flag])
-    origin = {"dataset": opened.name, "flags": flags, "protocol": protocol}
-    return build(opened.listing, origin if protocol else origin | inherited(opened))
-
-
-def _splits_folder(splits: StrPath | None, root: StrPath | None) -> Path | None:
-    """A relative name is also looked for where `datasets download` puts it."""
-    if splits is None:
-        return None
-    given = Path(splits).expanduser()
-    places = (given, data_root(root) / given, data_root(root).parent / given)
-    return next((place for place in places if place.is_dir()), given)
+    return to_dataset(opened, protocol, split_flags)
 
 
 def whole(dataset_dict: Mapping[Any, Dataset]) -> Dataset:

@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,33 +17,19 @@ from .provenance import origin_of
 from .published.catalog import CATALOG
 from .published.find_folder import data_root, find_folder, name_hint, published_name, require_folder
 from .published.readers import read_published
-from .rated_rows import PART_SPELLINGS, Listing
-from .tables.columns import TableOptions
+from .rated_rows import PART_SPELLINGS, Source
 from .tables.file_formats import SUFFIXES, reading
-from .tables.ratings import read_part_tables, read_table
+from .tables.images import Places
+from .tables.options import TableOptions
+from .tables.read import read_part_tables, read_table
 
 _METADATA = [f"metadata{suffix}" for suffix in (".csv", ".tsv", ".jsonl", ".parquet", ".xlsx", ".xls")]
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
-@dataclass
-class Source:
-    #: The catalogue's name, a file's name or a Hub id: what a checkpoint may record.
-    name: str
-    #: How messages name it.
-    where: str
-    listing: Listing
-    #: The flags that say how to read it.
-    flags: list[str] = field(default_factory=list)
-    #: True only where a published set's own label files were read.
-    published: bool = False
-    #: What `load_dataset` noted, if it made this data before.
-    origin: dict[str, Any] = field(default_factory=dict)
-
-
 def open_source(source: Any, root: Path | None, options: TableOptions) -> Source:
     if isinstance(source, datasets.Dataset | Mapping):
-        return _stored(source, "dataset", "the dataset", [data_root(root)], options)
+        return _stored(source, "dataset", "the dataset", _from_root(root), options)
     if not isinstance(source, str | PathLike):
         raise InputError(f"rated images are a name, a path, a Dataset or a DatasetDict, not {type(source).__name__}")
     if isinstance(source, str) and not source.strip():
@@ -63,8 +49,13 @@ def open_source(source: Any, root: Path | None, options: TableOptions) -> Source
     if isinstance(source, str) and _HUB_ID.fullmatch(source) and not path.parent.is_dir():
         with reading(source, "a dataset on the Hub, and is no file or folder here"):
             data = datasets.load_dataset(source)
-        return _stored(data, source, source, [data_root(root)], options)
+        return _stored(data, source, source, _from_root(root), options)
     raise InputError(f"{source}: is no file, folder or published set; {name_hint(str(source))}")
+
+
+def _from_root(root: Path | None) -> Places:
+    """Only a root that was given is searched: the published sets under HF_CIQA_DATA have a 1.jpg too."""
+    return Places({data_root(root): "--root" if root else "the data folder"}, root)
 
 
 def _published(name: str, folder: Path, options: TableOptions) -> Source:
@@ -88,7 +79,7 @@ def _file(path: Path, name: str, root: Path | None, options: TableOptions) -> So
         with reading(path, "Parquet"):
             if datasets.Image() in datasets.Features.from_arrow_schema(pq.read_schema(path)).values():
                 data = datasets.Dataset.from_parquet(str(path))
-                return _stored(data, name, str(path), [root, path.parent] if root else [path.parent], options)
+                return _stored(data, name, str(path), Places.around(path, root), options)
     return Source(name, str(path), read_table(path, root, options), _flags(name, options))
 
 
@@ -118,7 +109,7 @@ def _folder(folder: Path, root: Path | None, options: TableOptions) -> Source:
     if saved or _has_shards(folder):
         with reading(folder, "a dataset"):
             data = (datasets.load_from_disk if saved else datasets.load_dataset)(str(folder.absolute()))
-        return _stored(data, name, str(folder), [root, folder] if root else [folder], options)
+        return _stored(data, name, str(folder), Places.around(folder / "data", root), options)
     sets = {known: found for known in CATALOG if (found := find_folder(known, folder.absolute()))}
     if len(sets) == 1:
         return _published(*sets.popitem(), options)
@@ -129,10 +120,10 @@ def _folder(folder: Path, root: Path | None, options: TableOptions) -> Source:
     raise InputError(f"{folder}: holds no metadata.csv, exported dataset or published set; {hint}")
 
 
-def _stored(data: Any, name: str, where: str, bases: list[Path], options: TableOptions) -> Source:
+def _stored(data: Any, name: str, where: str, places: Places, options: TableOptions) -> Source:
     parts = name_parts(data, where)
     origin = origin_of(next(iter(parts.values())))
     if not has_our_columns(parts) or options.flags():
-        return Source(name, where, list_foreign(parts, where, bases, options), _flags(name, options))
+        return Source(name, where, list_foreign(parts, where, places, options), _flags(name, options))
     listing = replace(list_ours(parts), notes=origin.get("notes", []))
     return Source(origin.get("dataset", name), where, listing, _flags(name, options), origin=origin)

@@ -1,7 +1,9 @@
 """Rated images as plain rows, between the readers and `datasets`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from ..models.errors import InputError
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -59,3 +61,28 @@ class Listing:
     missing_advice: str | None = None
     #: The columns that a dataset already holds, the images among them.
     stored: "Dataset | None" = None
+
+
+@dataclass
+class Source:
+    #: The catalogue's name, a file's name or a Hub id: what a checkpoint may record.
+    name: str
+    #: How messages name it.
+    where: str
+    listing: Listing
+    #: The flags that say how to read it.
+    flags: list[str] = field(default_factory=list)
+    #: True only where a published set's own label files were read.
+    published: bool = False
+    #: What `load_dataset` noted, if it made this data before.
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    def require_images(self, allow_missing: bool) -> None:
+        rows = self.listing.rows
+        missing = [row.name for row in rows if not row.found]
+        if missing and (not allow_missing or len(missing) == len(rows)):
+            examples = ", ".join(map(repr, missing[:3])) + (", ..." if len(missing) > 3 else "")
+            remedy = "check --root" if len(missing) == len(rows) else "--allow-missing goes on without them"
+            advice = "; ".join(filter(None, [self.listing.missing_advice, remedy]))
+            count = f"{len(missing):,} of {len(rows):,}"
+            raise InputError(f"{self.where}: {count} images are missing ({examples}); {advice}")

@@ -1,14 +1,14 @@
 """Rows become `datasets` objects, with the columns that every dataset shares."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 from datasets import Dataset, DatasetDict, DatasetInfo, Features, Image, List, Value, concatenate_datasets
 
-from ..models.errors import InputError
 from .provenance import describe_origin, digest
-from .rated_rows import PARTS, UNSPLIT, Listing, Row, Scale
+from .rated_rows import PARTS, UNSPLIT, Listing, Row, Scale, Source
 
 FEATURES = Features(
     {
@@ -37,7 +37,7 @@ def label_columns(rows: list[Row], scale: Scale) -> dict[str, list[Any]]:
     }
 
 
-def describe_split(listing: Listing, origin: dict[str, Any]) -> dict[str, Any]:
+def _describe_split(listing: Listing, origin: dict[str, Any]) -> dict[str, Any]:
     """Add to `origin` what follows from the full list, whichever images are missing, unless it says otherwise."""
     counts = Counter(row.part or UNSPLIT for row in listing.rows)
     return {
@@ -47,31 +47,43 @@ def describe_split(listing: Listing, origin: dict[str, Any]) -> dict[str, Any]:
     } | origin
 
 
-def check_missing(listing: Listing, where: object, allow_missing: bool) -> None:
-    rows = listing.rows
-    missing = [row.name for row in rows if not row.found]
-    if missing and (not allow_missing or len(missing) == len(rows)):
-        examples = ", ".join(map(repr, missing[:3])) + (", ..." if len(missing) > 3 else "")
-        remedy = "check --root" if len(missing) == len(rows) else "--allow-missing goes on without them"
-        advice = "; ".join(filter(None, [listing.missing_advice, remedy]))
-        raise InputError(f"{where}: {len(missing):,} of {len(rows):,} images are missing ({examples}); {advice}")
+def _inherited(source: Source) -> dict[str, Any]:
+    """What still holds of data that was loaded before and is not split anew."""
+    kept: dict[str, Any] = {key: source.origin[key] for key in ("protocol", "split_digest") if key in source.origin}
+    # One part by itself is no longer the split that its flags give.
+    if source.origin and (source.listing.rows[0].part or len(source.origin["listed"]) == 1):
+        kept |= {key: source.origin[key] for key in ("flags", "listed")}
+    return kept
 
 
-def build(listing: Listing, origin: dict[str, Any]) -> DatasetDict:
-    """A dataset for each part, of the rows whose image was found."""
-    origin = describe_split(listing, origin)
+def to_dataset(source: Source, protocol: str | None, split_flags: list[str]) -> DatasetDict:
+    """A dataset for each part, of the rows whose image was found. Each records how to load it again."""
+    listing = source.listing
+    missing_flag = [] if all(row.found for row in listing.rows) else ["--allow-missing"]
+    flags = " ".join([*source.flags, *split_flags, *missing_flag])
+    origin = {"dataset": source.name, "flags": flags, "protocol": protocol}
+    origin = _describe_split(listing, origin if protocol else origin | _inherited(source))
     joined = None if listing.stored is None else _beside_stored(listing, listing.stored)
     parts = DatasetDict()
     for part in origin["listed"]:
         chosen = [n for n, row in enumerate(listing.rows) if (row.part or UNSPLIT) == part and row.found]
         if joined is None:
             rows = [listing.rows[n] for n in chosen]
-            images = [{"bytes": None, "path": row.path} for row in rows]
+            images = [_image(str(row.path)) for row in rows]
             parts[part] = _dataset({"image": images, **label_columns(rows, listing.scale)})
         else:
             parts[part] = joined.select(chosen, keep_in_memory=True)
         parts[part].info.description = describe_origin(origin)
     return parts
+
+
+def _image(path: str) -> dict[str, Any]:
+    """Arrow holds only UTF-8, so a file whose path is not must be held itself."""
+    try:
+        path.encode()
+    except UnicodeEncodeError:
+        return {"bytes": Path(path).read_bytes(), "path": None}
+    return {"bytes": None, "path": path}
 
 
 def _dataset(columns: dict[str, list[Any]]) -> Dataset:

@@ -81,6 +81,18 @@ def test_unreadable_and_missing_images_are_counted_and_skipped(evaluate, root, t
     assert "18 of 20 (1 missing, 1 unreadable)" in text
 
 
+@pytest.mark.parametrize("output", ["scores.csv", "scores.jsonl"])
+def test_our_own_scores_read_back(evaluate, tiny_checkpoints, root, tmp_path, monkeypatch, output):
+    monkeypatch.chdir(tmp_path)
+    names = ["=1+1.jpg", "+b.bmp", "@c.bmp", "d.bmp"]
+    for n, name in enumerate(names, 1):
+        shutil.copy(root / f"ChallengeDB_release/Images/{n}.bmp", name)
+    call = ["score", *names, "--model", str(tiny_checkpoints["liqe"]), "--output", f"results/{output}"]
+    assert CliRunner().invoke(app, call).exit_code == 0
+    result = json.loads(evaluate("--data", f"results/{output}", "--format", "json").stdout)
+    assert (result["n"], result["srcc"], result["by_distortion"]) == (4, pytest.approx(1), {})
+
+
 def test_overlap_and_a_failed_fit_are_warnings(evaluate, tiny_checkpoints, root, tmp_path):
     model, processor = load(tiny_checkpoints["liqe"])
     model.config.training_splits = [split_record(load_dataset("clive", root, split_index=2))]

@@ -84,6 +84,12 @@ def test_images_are_told_apart_by_content_not_by_name(pictures):
     assert image_sources(data) == [path.read_bytes() for path in (a, b, c)]
 
 
+def test_a_dataset_with_a_column_for_each_rater_and_an_unrated_image(pictures):
+    data = load_dataset(embedded(pictures, rater1=[1, None, 3, 4], rater2=[2, None, None, 5]))["unsplit"]
+    assert data["score"][:] == [1.5, 3, 4.5]
+    assert image_sources(data) == [pictures[n].read_bytes() for n in (0, 2, 3)]
+
+
 def test_a_dataset_dict_keeps_its_parts_on_one_scale(tmp_path, pictures):
     given = datasets.DatasetDict(val=embedded(pictures[:2], dmos=[0, 10]), train=embedded(pictures[2:], dmos=[30, 40]))
     given.save_to_disk(tmp_path / "saved")
@@ -114,7 +120,7 @@ def test_what_is_no_rated_dataset_is_refused(tmp_path, pictures):
     rated = embedded(pictures, mos=[1, 2, 3, 4])
     for source, message in [
         (embedded(pictures), "no score column"),
-        (embedded(pictures, mos=[1, None, 3, 4]), "row 2: the score is empty"),
+        (embedded(pictures, mos=["1", "good", "3", "4"]), "row 2: the score 'good' is not a number"),
         (datasets.DatasetDict(day=rated, night=rated), "its splits are day, night"),
         (rated.to_iterable_dataset(), "not IterableDataset"),
         (tmp_path / "photos", "holds no metadata.csv"),

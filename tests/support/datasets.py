@@ -53,8 +53,11 @@ def write_xlsx(path, sheets):
     book.save(path)
 
 
-def write_xls(path, rows):
-    """A one-sheet Excel 97 workbook, which no maintained library writes. Cells are text, numbers or truth values."""
+def write_xls(path, rows, merged=()):
+    """A one-sheet Excel 97 workbook, which no maintained library writes. Cells are text, numbers or truth values.
+
+    `merged` holds the first and last row and the first and last column of each merged cell, from 0.
+    """
 
     def record(code, body=b""):
         return struct.pack("<HH", code, len(body)) + body
@@ -75,6 +78,7 @@ def write_xls(path, rows):
         return opening(5) + record(0xE0, bytes(20)) + sheet + record(0xA)
 
     cells = b"".join(cell(r, c, value) for r, row in enumerate(rows) for c, value in enumerate(row))
+    cells += b"".join(record(0xE5, struct.pack("<5H", 1, *span)) for span in merged)
     stream = book(len(book(0))) + opening(0x10) + cells + record(0xA)
     sectors = max(8, -(-len(stream) // 512))
 

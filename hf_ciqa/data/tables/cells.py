@@ -1,5 +1,6 @@
-"""What a table's cells mean: text, and numbers with either decimal mark."""
+"""What a table's cells mean: text, nothing, and numbers with either decimal mark or as 80% or 4/5."""
 
+import datetime
 import math
 import re
 from collections.abc import Iterable
@@ -18,6 +19,9 @@ _NUMBER = {
 }
 # Nearly every cell is like this, and is read several times faster for it.
 _SIMPLE = re.compile(r"-?([0-9]{1,15})(?:([.,])([0-9]+))?")
+_WITH_UNIT = re.compile(r"(.*\d)\s*(?:(%)|(?:/|⁄|out of|of)\s*([1-9]\d{0,3})(?:[.,]0+)?)", re.IGNORECASE)
+# How people, pandas, R and Excel write that there is no value.
+_NO_VALUE = re.compile(r"[-–—]*|[.?]|#?n/a|n\.?a\.?|<na>|nan|null|none|#div/0!|skip(ped)?|missing", re.IGNORECASE)
 
 
 def as_text(cell: Any) -> str:
@@ -33,6 +37,26 @@ def as_ascii(cell: Any) -> str:
     """A number or a keyword, however the keyboard wrote its signs."""
     text = as_text(cell)
     return text if text.isascii() else text.translate(_TO_ASCII)
+
+
+def is_blank(cell: Any) -> bool:
+    return bool(_NO_VALUE.fullmatch(as_ascii(cell)))
+
+
+def split_unit(cell: Any) -> tuple[Any, float | None]:
+    """The number, still as written, and what it is out of: 80% is 80 out of 100."""
+    if isinstance(cell, str) and not _SIMPLE.fullmatch(cell) and (found := _WITH_UNIT.fullmatch(as_ascii(cell))):
+        return (found[1], 100 if found[2] else int(found[3])) if _readings(found[1]) else (cell, None)
+    return cell, None
+
+
+def rough_value(cell: Any) -> float | None:
+    """The cell's number, for judging what a column holds. Of two readings it takes the smaller."""
+    return min(_readings(split_unit(cell)[0]).values(), key=abs, default=None)
+
+
+def is_number(cell: Any) -> bool:
+    return rough_value(cell) is not None
 
 
 def _readings(cell: Any) -> dict[str, float]:
@@ -76,8 +100,10 @@ class NumberReader:
         readings = _readings(cell)
         if self.decimal:
             readings = {mark: value for mark, value in readings.items() if mark == self.decimal}
+        if isinstance(cell, datetime.date):
+            raise ValueError(f"is the date {cell:%Y-%m-%d}, as a spreadsheet makes of 4/5 or 4.5; enter it as text")
         if not readings:
-            raise ValueError(f"{as_text(cell)[:60]!r} is not a number" if as_text(cell) else "is empty")
+            raise ValueError(f"{as_text(cell)[:60]!r} is not a number")
         if len(values := set(readings.values())) == 1:
             return values.pop()
         if mark := self._decimal_mark("," if "," in as_ascii(cell) else "."):

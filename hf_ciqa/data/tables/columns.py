@@ -1,163 +1,222 @@
-"""Finding a table's header, and which column plays which part."""
+"""Step 3: which column plays which role, by its heading or else by what it holds."""
 
 import difflib
+import math
 import re
-import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from itertools import islice
-from typing import Any
+import statistics
+from contextlib import suppress
+from dataclasses import dataclass
 
 from ...models.errors import InputError
-from .cells import as_text
-from .file_formats import Sheet
+from ..file_finder import is_image_name
+from .cells import is_blank, is_number, rough_value
+from .header import Header, Layout
+from .headings import HEADINGS, Family, candidates, families, listed, named_raters, plain, rater_column
+from .options import TableOptions
 
-HEADER_WITHIN = 100
-_IMAGE_NAME = re.compile(r"(?i)\.(jpe?g|png|bmp|tiff?|webp)$")
-# For each role, the usual headings, and then those that count only where no usual one is present.
-HEADINGS = {
-    "image": (
-        "image file filename path distimg distname img imagename imgname imagepath imgpath imagefile filepath",
-        "name photo picture",
-    ),
-    "score": ("score mos dmos rating", "quality qualityscore meanscore meanrating meanopinionscore scores ratings"),
-    "std": ("std sd stdev stddev standarddeviation mosstd dmosstd scorestd ratingstd", ""),
-    "reference": ("reference ref refimg refname refimage referenceimage", "prompt"),
-    "split": ("split", ""),
-    "distortion": ("distortion distortiontype disttype", ""),
-    "scenes": ("scenes", ""),
-}
+_EITHER_FLAG = "name one with --score-column, or those to be averaged with --rater-columns"
+# The sizes of the usual rating scales.
+_LEVELS = (5, 7, 9, 10, 11)
 
 
 @dataclass(frozen=True)
-class TableOptions:
-    """What a table cannot say for itself. Each field is a keyword of `load_dataset` and a flag of the same name."""
-
-    image_column: str | None = None
-    score_column: str | None = None
-    std_column: str | None = None
-    reference_column: str | None = None
-    split_column: str | None = None
-    distortion_column: str | None = None
-    lower_is_better: bool = False
-    higher_is_better: bool = False
-    score_range: tuple[float, float] | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.lower_is_better and self.higher_is_better:
-            raise InputError("--lower-is-better and --higher-is-better contradict each other; give one")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal is '.' or ',', not {self.decimal!r}")
-        if (span := self.score_range) and not (len(span) == 2 and 0 < span[1] - span[0] < float("inf")):
-            raise InputError(f"--score-range takes the lowest possible score and then the highest, not {span}")
-
-    def named(self, role: str) -> str | None:
-        return getattr(self, f"{role}_column", None)
-
-    def flags(self) -> list[str]:
-        """The options that were given, as they are typed."""
-        flags = []
-        for field in fields(self):
-            if value := getattr(self, field.name):
-                values = [] if value is True else [value] if isinstance(value, str) else map(as_text, value)
-                flags.append(shlex.join([f"--{field.name.replace('_', '-')}", *values]))
-        return flags
+class Columns:
+    #: The positions of the ratings: one, or one for each rater, or one for each image.
+    scores: list[int]
+    #: The position of each other role that the table has.
+    roles: dict[str, int]
 
 
-@dataclass(frozen=True)
-class Header:
-    sheet: Sheet
-    number: int
-    headings: list[str]
-    #: The position of each role that the table has.
-    columns: dict[str, int]
-
-
-def plain(heading: str) -> str:
-    """A heading without case, spacing, punctuation or a range in brackets: "MOS (1-5)" is "mos"."""
-    return re.sub(r"[(\[][^)\]]*\d[^)\]]*[)\]]|[\W_]", "", heading.casefold())
-
-
-def candidates(role: str, headings: Sequence[str], options: TableOptions) -> list[int]:
-    """The positions of the columns that could play a role."""
-    if (named := options.named(role)) is not None:
-        spellings: Any = (as_text, str.casefold, plain)
-        tiers = ([n for n, text in enumerate(headings) if text and same(text) == same(named)] for same in spellings)
+def assign_columns(header: Header, options: TableOptions, notes: list[str]) -> Columns:
+    headings = header.headings
+    if header.layout is Layout.images_across:
+        notes.append("the headings are images, so each row is taken for one rater's")
+        return Columns([n for n, text in enumerate(headings) if is_image_name(text)], {})
+    if header.layout is Layout.no_header and options.image_column is None:
+        roles = {"image": _column_of_names(header)}
     else:
-        taken = {plain(options.named(other) or "") for other in HEADINGS}
-        usual = [set(tier.split()) - taken for tier in HEADINGS[role]]
-        tiers = ([n for n, text in enumerate(headings) if plain(text) in tier] for tier in usual)
-    return next(filter(None, tiers), [])
+        roles = {"image": _required(header, "image", options)}
+    for role in [role for role in HEADINGS if role not in ("image", "score")]:
+        # In a file of scores the distortion is a model's guess, which must not pass for a label.
+        is_guess = role == "distortion" and header.is_score_file and options.distortion_column is None
+        if not is_guess and (position := _by_heading(header, role, options)) is not None:
+            roles[role] = position
+    scores = _score_columns(header, roles, options, notes)
+    if roles["image"] in scores:
+        raise InputError(f"{header.place}: {headings[roles['image']]!r} cannot be both the image and the score column")
+    if len(scores) > 1:
+        roles.pop("std", None)
+    elif (rater := rater_column(headings)) is not None and rater not in (*scores, *roles.values()):
+        roles["rater"] = rater
+    _check_meaning(header, scores, options, notes)
+    if header.layout is Layout.no_header:
+        direction = "" if options.lower_is_better or options.higher_is_better else ", with higher as better"
+        notes.append(
+            f"there is no header, so column {roles['image'] + 1} is taken for the image and "
+            f"{', '.join(headings[n] for n in scores)} for the score{direction}"
+        )
+    return Columns(scores, roles)
 
 
-def find_header(where: object, sheets: list[Sheet], options: TableOptions) -> Header:
-    """The first row that names both an image column and a score column, under any delimiter and on any one sheet."""
-    titles = [sheet.title for sheet in sheets if sheet.title]
-    if options.sheet is not None:
-        sheets = [sheet for sheet in sheets if as_text(sheet.title).casefold() == options.sheet.strip().casefold()]
-        if not sheets:
-            raise InputError(f"{where}: has no sheet {options.sheet!r}; its sheets are: {_listed(titles)}")
-    best = [row for sheet in sheets if (row := _likeliest_row(sheet, options))]
-    if not best:
-        raise InputError(f"{where}: is empty")
-    complete = [sheet.title for (roles, _), sheet, _, _ in best if roles == 2 and sheet.title]
-    if len(complete) > 1:
-        raise InputError(f"{where}: the sheets {_listed(complete)} all hold ratings; choose one with --sheet")
-    _, sheet, number, headings = max(best, key=lambda row: row[0])
-    if names := [n for n, text in enumerate(headings) if _IMAGE_NAME.search(text)]:
-        # This row is data, so the columns go by their numbers.
-        numbers = [str(n + 1) for n in range(len(headings))]
-        options = replace(options, image_column=options.image_column or numbers[names[0]])
-        return Header(sheet, number - 1, numbers, _assign(where, numbers, options))
-    return Header(sheet, number, headings, _assign(f"{where}, row {number}" if number else where, headings, options))
+def _check_meaning(header: Header, scores: list[int], options: TableOptions, notes: list[str]) -> None:
+    heading = header.headings[scores[0]]
+    if "dmos" in plain(heading) and not (options.lower_is_better or options.higher_is_better):
+        raise InputError(
+            f"{header.place}: a column named {heading!r} falls with quality in some studies and rises in others; "
+            "give --lower-is-better or --higher-is-better"
+        )
+    if header.is_score_file and heading == "score":
+        notes.append("`hf-ciqa score` wrote this file, so its scores are a model's and not people's ratings")
 
 
-def _likeliest_row(sheet: Sheet, options: TableOptions) -> tuple[tuple[int, int], Sheet, int, list[str]] | None:
-    """Rank, sheet, number and cells of the header, or else of the row that comes nearest, for the message."""
-    rows = []
-    try:
-        for number, cells in islice(sheet.rows(), HEADER_WITHIN):
-            headings = [as_text(cell) for cell in cells]
-            filled = sum(map(bool, headings))
-            roles = sum(bool(candidates(role, headings, options)) for role in ("image", "score"))
-            if sheet.delimiter == " " and (roles < 2 or any(re.search(r"[,;|\t]", text) for text in headings)):
-                continue
-            if filled:
-                # A title such as "Image rating" reads as a header when it is cut at spaces, so spaces come last.
-                rank = (1, 10**6) if sheet.delimiter == " " else (roles, filled if roles else min(filled, 2))
-                rows.append((rank, sheet, number, headings))
-            if roles == 2 or number == 0 or (filled > 1 and any(map(_IMAGE_NAME.search, headings))):
-                break
-    except InputError:
-        # Quotes make sense under the right delimiter only. If this is the one, reading its rows says so again.
-        pass
-    return max(rows, key=lambda row: row[0], default=None)
+def _by_heading(header: Header, role: str, options: TableOptions, found: list[int] | None = None) -> int | None:
+    headings, named, flag = header.headings, options.named(role), f"--{role}-column"
+    found = candidates(role, headings, options) if found is None else found
+    if len(found) > 1:
+        names = [headings[position] for position in found]
+        remedy = f"choose one with {flag}" if len(set(names)) > 1 and role != "scenes" else "rename one"
+        raise InputError(f"{header.place}: {listed(names)} could each be the {role} column; {remedy}")
+    if not found and named is not None:
+        raise _no_such_column(header, flag, named)
+    return found[0] if found else None
 
 
-def _assign(where: object, headings: list[str], options: TableOptions) -> dict[str, int]:
-    columns = {}
-    for role in HEADINGS:
-        found, named, flag = candidates(role, headings, options), options.named(role), f"--{role}-column"
-        if len(found) > 1:
-            names = [headings[position] for position in found]
-            remedy = f"choose one with {flag}" if len(set(names)) > 1 and role != "scenes" else "rename one"
-            raise InputError(f"{where}: {_listed(names)} could each be the {role} column; {remedy}")
-        if found:
-            columns[role] = found[0]
-        elif named is not None:
-            close = difflib.get_close_matches(named, headings, n=1)
-            hint = f"did you mean {close[0]!r}?" if close else f"there are {_listed(headings)}"
-            raise InputError(f"{where}: {flag} {named!r} names no column; {hint}")
-        elif role in ("image", "score"):
-            raise InputError(f"{where}: no {role} column among the headings {_listed(headings)}; name it with {flag}")
-    if columns["image"] == columns["score"]:
-        raise InputError(f"{where}: {headings[columns['image']]!r} cannot be both the image and the score column")
-    return columns
+def _no_such_column(header: Header, flag: str, named: str) -> InputError:
+    close = difflib.get_close_matches(named, header.headings, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"there are {listed(header.headings)}"
+    if header.layout is Layout.no_header:
+        hint = f"the table has no header, so its columns are 1 to {len(header.headings)}"
+    return InputError(f"{header.place}: {flag} {named!r} names no column; {hint}")
 
 
-def _listed(names: Sequence[str | None]) -> str:
-    filled = [name for name in names if name]
-    return ", ".join(repr(name[:40]) for name in filled[:12]) + (", ..." if len(filled) > 12 else "") or "none"
+def _required(header: Header, role: str, options: TableOptions, found: list[int] | None = None) -> int:
+    if (position := _by_heading(header, role, options, found)) is None:
+        several = role == "score" and len(_columns_of_numbers(header)) > 1
+        remedy = _EITHER_FLAG if several else f"name it with --{role}-column"
+        raise InputError(f"{header.place}: no {role} column among the headings {listed(header.headings)}; {remedy}")
+    return position
+
+
+def _score_columns(header: Header, roles: dict[str, int], options: TableOptions, notes: list[str]) -> list[int]:
+    if options.rater_columns:
+        named = named_raters(options.rater_columns, header.headings)
+        if unknown := [pattern for pattern, positions in named.items() if not positions]:
+            raise _no_such_column(header, "--rater-columns", unknown[0])
+        if positions := sorted({n for positions in named.values() for n in positions} - set(roles.values())):
+            return positions
+        raise InputError(f"{header.place}: --rater-columns {options.rater_columns!r} names no column of ratings")
+    if options.score_column is not None:
+        return [_required(header, "score", options)]
+    if header.layout is Layout.no_header:
+        return [_column_of_scores(header, roles)]
+    groups = [family for family in families(header.headings) if not family.labels.keys() & roles.values()]
+    # A column that stands apart from the raters' is their summary, as the table's author computed it.
+    outside = ["" if any(n in family.labels for family in groups) else text for n, text in enumerate(header.headings)]
+    summaries = candidates("score", outside, options)
+    if not groups or summaries:
+        return [_required(header, "score", options, summaries)]
+    # Beside score1 and score2, rater1 and rater2 say who gave them.
+    groups = [family for family in groups if family.names_scores] or groups
+    if len(groups) > 1:
+        names = listed(header.headings[n] for family in groups for n in family.labels)
+        raise InputError(f"{header.place}: {names} are several sets of ratings; {_EITHER_FLAG}")
+    if (mean := _mean_among(header, groups[0])) is not None:
+        return [mean]
+    names = listed(header.headings[n] for n in groups[0].labels)
+    if doubt := _doubt_of_raters(header, groups[0], roles):
+        raise InputError(f"{header.place}: {names} could be a column for each rater, or {doubt}; {_EITHER_FLAG}")
+    notes.append(f"the columns {names} are taken for one rater each; --score-column chooses a single one")
+    return list(groups[0].labels)
+
+
+def _values(header: Header, positions: list[int]) -> list[list[float]]:
+    """The numbers in these columns, for each of the first rows that has any."""
+    rows = ([rough_value(texts[n]) for n in positions] for texts in header.sample)
+    return [numbers for row in rows if (numbers := [value for value in row if value is not None])]
+
+
+def _mean_among(header: Header, family: Family) -> int | None:
+    """The one column with no number in its heading, if it holds the mean of the others."""
+    bare = [n for n, label in family.labels.items() if not label]
+    if len(bare) != 1 or len(family.labels) < 3:
+        return None
+    rows = [row for row in _values(header, [*bare, *(n for n in family.labels if n not in bare)]) if len(row) > 1]
+    fits = all(abs(first - sum(others) / len(others)) < 0.051 for first, *others in rows)
+    # Whole numbers may fit by chance, and then the mean of all columns is the same.
+    return bare[0] if fits and any(first % 1 for first, *_ in rows) else None
+
+
+def _doubt_of_raters(header: Header, family: Family, roles: dict[str, int]) -> str | None:
+    """What else the columns could be."""
+    headings, image = header.headings, roles["image"]
+    twins = [n for n, text in enumerate(headings) if re.sub(r"(\d+|[xy])$", "", plain(text)) == plain(headings[image])]
+    if any(texts[n] not in ("", texts[image]) for n in twins for texts in header.sample):
+        return "the ratings of different images"
+    if family.names_people:
+        return None
+    if "mos" in family.stem or ("std" in roles and "" in family.labels.values()):
+        return "the means of different studies"
+    numbers = family.numbers
+    # pandas and R number a repeated heading as rating.1, and Excel as rating2.
+    is_repeated = min(numbers, default=2) == 2 or any(
+        re.search(r"\.\d|_duplicated", headings[n]) for n in family.labels
+    )
+    if "" in family.labels.values():
+        return None if is_repeated else "a summary beside its parts"
+    if len(numbers) in _LEVELS and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
+        rows = _values(header, list(family.labels))
+        totals = [sum(row) for row in rows]
+        has_one_total = len(rows) > 2 and math.isclose(min(totals), max(totals), rel_tol=0.03)
+        if has_one_total or not family.stem or any(value < 1 for row in rows for value in row):
+            return "the number of votes for each level"
+    return None
+
+
+def _columns_of_numbers(header: Header) -> list[int]:
+    """Mostly numbers, so that a slip in one cell is reported with its row, and does not hide the column."""
+    columns = ([texts[n] for texts in header.sample if not is_blank(texts[n])] for n in range(len(header.headings)))
+    return [n for n, texts in enumerate(columns) if 2 * sum(map(is_number, texts)) >= max(len(texts), 1)]
+
+
+def _column_of_names(header: Header) -> int:
+    numeric = _columns_of_numbers(header)
+    filled = [n for n in range(len(header.headings)) if any(texts[n] for texts in header.sample)]
+    found = [n for n in filled if any(is_image_name(texts[n]) for texts in header.sample)]
+    found = found or [n for n in filled if n not in numeric] or filled
+    if len(found) > 1:
+        raise InputError(
+            f"{header.place}: has no header, and the columns {', '.join(str(n + 1) for n in found)} could each be the "
+            "image; give its number to --image-column"
+        )
+    return found[0]
+
+
+def _column_of_scores(header: Header, roles: dict[str, int]) -> int:
+    found = [n for n in _columns_of_numbers(header) if n not in roles.values()]
+    if len(found) > 1 and found[0] == 0 and _counts_rows(header):
+        found = found[1:]
+    if len(found) > 1 and _are_one_score(rows := [row for row in _values(header, found) if len(row) == len(found)]):
+        return next((n for index, n in enumerate(found) if all(1 <= row[index] <= 5 for row in rows)), found[0])
+    if not found:
+        raise InputError(f"{header.place}: has no header and no column of numbers; give a number to --score-column")
+    if len(found) > 1:
+        raise InputError(
+            f"{header.place}: has no header, and the columns {', '.join(str(n + 1) for n in found)} could each be the "
+            f"score; by number, {_EITHER_FLAG}"
+        )
+    return found[0]
+
+
+def _counts_rows(header: Header) -> bool:
+    first = [texts[0] for texts in header.sample]
+    return len(first) > 2 and any(first == [str(start + n) for n in range(len(first))] for start in (0, 1))
+
+
+def _are_one_score(rows: list[list[float]]) -> bool:
+    """Whether the columns are the same ratings on different scales, so that the choice among them changes no rank."""
+    if len(set(map(tuple, rows))) < 5:
+        return False
+    first, *others = zip(*rows, strict=True)
+    with suppress(statistics.StatisticsError, OverflowError):
+        return all(statistics.correlation(first, other) > 1 - 1e-9 for other in others)
+    return False

@@ -1,14 +1,15 @@
-"""A table file of any format as numbered rows of cells. Nothing here knows what the columns mean."""
+"""Step 1: a table file of any format as numbered rows of cells. Nothing here knows what the columns mean."""
 
 import csv
 import io
 import json
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ NumberedRow = tuple[int, Sequence[Any]]
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".jsonl", ".ndjson", ".json", ".parquet")
 COMMENT_MARKS = ("#", "// ", "```")
 DELIMITERS = ",;\t| "
+_NOT_SPACE = re.compile(r"\S")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Sheet:
     delimiter: str | None = None
     #: The first row that was not UTF-8 and was taken for Windows-1252.
     guessed_row: int | None = None
+    #: By row and column, the value of each cell that is merged with the one above it. In `rows` these are empty.
+    merged: dict[int, dict[int, Any]] = field(default_factory=dict)
+    #: Whether it is the table that `hf-ciqa score` prints.
+    is_printed_scores: bool = False
 
 
 @contextmanager
@@ -61,6 +67,8 @@ def read_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
             raise InputError(f"{path}: is empty")
         if path.suffix.lower() in (".jsonl", ".ndjson", ".json") or re.match(r'\s*\{\s*"', text):
             return [_json(path, text)]
+    if printed := _printed_scores(text):
+        return [printed]
     declared = re.match(r'\s*"?sep=(.)', text, re.IGNORECASE)
     delimiters = declared[1] if declared else DELIMITERS
     return [Sheet(partial(_delimited, path, text, mark), None, mark, guessed) for mark in delimiters]
@@ -118,6 +126,23 @@ def _delimited(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
         raise InputError(f"{path}, row {start + 1}: a quote is not closed, or a cell is too long ({error})") from error
 
 
+def _printed_scores(text: str) -> Sheet | None:
+    """Columns of fixed width, which a long label may overrun; then the path, and perhaps a remark in brackets."""
+    heading = re.match(r"score((?:  +\w+)*?  +)path\r?\n", text)
+    if not heading:
+        return None
+    starts = [word.start() for word in re.finditer(r"\w+", heading[0])][1:]
+    labels = "".join(rf".{{{after - start - 2},}}?  " for start, after in pairwise(starts))
+    pattern = re.compile(rf" *(-|-?\d+\.\d\d)  {labels}(?:(.*)  \(.*\)|(.*))")
+    rows: list[NumberedRow] = [(1, ["path", "score"])]
+    for number, line in enumerate(re.split(r"\r?\n", text), 1):
+        if found := pattern.fullmatch(line):
+            rows.append((number, [found[2] or found[3], found[1]]))
+        elif line and line + "\n" != heading[0].replace("\r", ""):
+            return None
+    return Sheet(partial(iter, rows), is_printed_scores=True)
+
+
 def _json(path: Path, text: str) -> Sheet:
     def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(record := dict(pairs)) < len(pairs):
@@ -127,6 +152,11 @@ def _json(path: Path, text: str) -> Sheet:
     decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
     if text.lstrip().startswith("["):
         records = dict(enumerate(decoder.decode(text), 1))
+    elif re.match(r"\s*\{[ \t]*[\r\n]", text):
+        # Indented objects, one after another or alone.
+        records, end = {}, 0
+        while following := _NOT_SPACE.search(text, end):
+            records[len(records) + 1], end = decoder.raw_decode(text, following.start())
     else:
         records = {}
         for number, line in enumerate(io.StringIO(text, newline=None), 1):
@@ -143,14 +173,30 @@ def _json(path: Path, text: str) -> Sheet:
 
 def _xlsx(data: bytes) -> list[Sheet]:
     import openpyxl
+    from openpyxl.utils import range_boundaries
 
     sheets = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which hold no ratings
         for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some writers state too small a size, which would cut rows off
-            sheets.append(Sheet(partial(iter, list(enumerate(sheet.values, 1))), sheet.title))
+            # openpyxl lists merged cells only if it loads a whole workbook, with an object for every cell they cover.
+            with sheet._get_source() as source:
+                ranges = re.findall(rb"mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)", source.read())
+            bounds = (range_boundaries(each.decode()) for each in ranges)
+            spans = [(top - 1, bottom, left - 1) for left, top, _, bottom in bounds]
+            sheets.append(_worksheet(sheet.title, list(sheet.values), spans))
     return sheets
+
+
+def _worksheet(title: str, rows: Sequence[Sequence[Any]], spans: Iterable[tuple[int, int, int]]) -> Sheet:
+    """A span is a merged cell's first row, the row after its last, and its first column, each counted from 0."""
+    merged: dict[int, dict[int, Any]] = {}
+    for first, end, column in spans:
+        for index in range(first + 1, min(end, len(rows))):
+            if column < len(rows[first]):
+                merged.setdefault(index + 1, {})[column] = rows[first][column]
+    return Sheet(partial(iter, list(enumerate(rows, 1))), title, merged=merged)
 
 
 def _xls(data: bytes) -> list[Sheet]:
@@ -164,8 +210,8 @@ def _xls(data: bytes) -> list[Sheet]:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), formatting_info=True)
     return [
-        Sheet(partial(iter, [(n, [value(cell) for cell in row]) for n, row in enumerate(sheet, 1)]), sheet.name)
+        _worksheet(sheet.name, [[value(cell) for cell in row] for row in sheet], (m[:3] for m in sheet.merged_cells))
         for sheet in book.sheets()
     ]

@@ -8,7 +8,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import IO, Any
 
-from ..plain_text import from_cell, printable, to_cell
+from ...text_encoding import from_cell, to_cell
+from ..plain_text import printable
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]

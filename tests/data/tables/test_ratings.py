@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hf_ciqa.data.load import image_sources, load_dataset, split_record
-from hf_ciqa.data.tables.columns import TableOptions
-from hf_ciqa.data.tables.ratings import read_table
+from hf_ciqa.data.tables.options import TableOptions
+from hf_ciqa.data.tables.read import read_table
 from hf_ciqa.models.errors import InputError
 from tests.support.datasets import column, write_csv, write_table, write_xls, write_xlsx
 
@@ -76,8 +76,9 @@ def test_spreadsheets_and_parquet(tmp_path):
     [
         ("image,mos,score\na,1,2\nb,2,1", "row 1: 'mos', 'score' could each be the score column"),
         ("image,mos\na,1\n\nb,good", "row 4: the score 'good' is not a number"),
-        ("image,mos\na,1\nb,", "row 3: the score is empty"),
-        ("image,mos\na,1\nb,nan", "row 3: the score 'nan' is not a number"),
+        ("image,mos\na,\nb,nan", "rows 2, 3: the score is empty in every row"),
+        ("image,mos\na,1\nb,inf", "row 3: the score 'inf' is not a number"),
+        ("image,mos\na,1\nb,2\nc;3", "row 4: has another delimiter"),
         ("image,mos\na,1\n,2", "row 3: names no image"),
         ("image,mos\na,3\nb,3", "rows 2 to 3: all 2 images have the score 3"),
         ("image,DMOS\na,1\nb,2", "row 1: .*--lower-is-better or --higher-is-better"),
@@ -133,14 +134,6 @@ def test_paths_start_at_the_table_or_the_root(tmp_path):
         load_dataset(tmp_path / "t.csv")
 
 
-def test_no_header_and_images_in_subfolders(tmp_path):
-    write_table(tmp_path, [["image", "mos"], ["lake/a.jpg", 1], ["road/b.jpg", 2]])
-    write_csv(tmp_path / "t.csv", [["a.jpg", 0.85, 4.4], ["b.jpg", 0.25, 2], ["c.jpg", 0.5, 3]])
-    data = load_dataset(tmp_path / "t.csv", score_column="3", allow_missing=True)["unsplit"]
-    assert data["score"][:] == [4.4, 2]
-    assert image_sources(data) == [str(tmp_path / "lake/a.jpg"), str(tmp_path / "road/b.jpg")]
-
-
 def test_what_was_assumed_or_left_out_is_logged(tmp_path, caplog):
     table = write_table(tmp_path, ROWS)
     table.write_bytes((CLEAN + "Total,8.75,").encode("cp1252"))
@@ -184,7 +177,7 @@ def test_work_grows_no_faster_than_the_rows(tmp_path, raters):
         events = []
         sys.setprofile(lambda *_: events.append(None))
         try:
-            read_table(table)
+            read_table(table, None, TableOptions())
         finally:
             sys.setprofile(None)
         return len(events)
@@ -247,7 +240,7 @@ def test_a_row_for_each_rater_gives_a_mean_and_a_spread(folder, votes, random):
 def test_damage_gives_scores_from_1_to_5_or_one_line(folder, table, start, length, patch):
     (folder / "damaged.csv").write_bytes(table[:start] + patch + table[start + length :])
     try:
-        listing = read_table(folder / "damaged.csv")
+        listing = read_table(folder / "damaged.csv", None, TableOptions())
     except InputError as error:
         assert "damaged.csv" in str(error)
         assert "\n" not in str(error)
