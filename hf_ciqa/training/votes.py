@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from ..data.tables.ratings import is_footer
 from ..files import StrPath
 from ..models.errors import InputError
 from ..text_encoding import read_text
@@ -20,13 +21,14 @@ _WEIBULL_SHAPES = np.geomspace(200, 0.5, 2000)
 def read_votes(file: StrPath) -> np.ndarray:
     """KonIQ-10k's columns c1 to c5, as shares: (images, 5)."""
     try:
-        rows = csv.DictReader(read_text(file).splitlines())
+        lines = read_text(file).splitlines()
+        rows = csv.DictReader(line for line in lines if line.strip(", ") and not is_footer(line.partition(",")[0]))
         votes = np.array([[float(row[f"c{level}"]) for level in range(1, 6)] for row in rows])
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from error
     except (KeyError, ValueError, TypeError, csv.Error) as error:
         raise InputError(f"{file}: not KonIQ-10k's table, with numbers in the columns c1 to c5") from error
-    if not len(votes) or not (votes.sum(1) > 0).all():
+    if not len(votes) or not (np.isfinite(votes).all() and (votes.sum(1) > 0).all()):
         raise InputError(f"{file}: needs at least one image, and a vote for each")
     return votes / votes.sum(1, keepdims=True)
 

@@ -48,6 +48,8 @@ def assign_columns(header: Header, options: TableOptions, notes: list[str]) -> C
         roles.pop("std", None)
     elif (rater := rater_column(headings)) is not None and rater not in (*scores, *roles.values()):
         roles["rater"] = rater
+    if header.is_score_file and "model" in headings:
+        roles["model"] = headings.index("model")
     _check_meaning(header, scores, options, notes)
     if header.layout is Layout.no_header:
         direction = "" if options.lower_is_better or options.higher_is_better else ", with higher as better"
@@ -198,7 +200,7 @@ def _column_of_scores(header: Header, roles: dict[str, int]) -> int:
     if len(found) > 1 and _are_one_score(rows := [row for row in _values(header, found) if len(row) == len(found)]):
         return next((n for index, n in enumerate(found) if all(1 <= row[index] <= 5 for row in rows)), found[0])
     if not found:
-        raise InputError(f"{header.place}: has no header and no column of numbers; give a number to --score-column")
+        raise InputError(f"{header.place}: has no header and no column of numbers")
     if len(found) > 1:
         raise InputError(
             f"{header.place}: has no header, and the columns {', '.join(str(n + 1) for n in found)} could each be the "

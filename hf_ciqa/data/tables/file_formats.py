@@ -128,17 +128,17 @@ def _delimited(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
 
 def _printed_scores(text: str) -> Sheet | None:
     """Columns of fixed width, which a long label may overrun; then the path, and perhaps a remark in brackets."""
-    heading = re.match(r"score((?:  +\w+)*?  +)path\r?\n", text)
+    heading = re.match(r"score((?:  +\w+)*?  +)path *(?=[\r\n])", text)
     if not heading:
         return None
     starts = [word.start() for word in re.finditer(r"\w+", heading[0])][1:]
     labels = "".join(rf".{{{after - start - 2},}}?  " for start, after in pairwise(starts))
     pattern = re.compile(rf" *(-|-?\d+\.\d\d)  {labels}(?:(.*)  \(.*\)|(.*))")
     rows: list[NumberedRow] = [(1, ["path", "score"])]
-    for number, line in enumerate(re.split(r"\r?\n", text), 1):
-        if found := pattern.fullmatch(line):
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        if found := pattern.fullmatch(line.rstrip(" ")):
             rows.append((number, [found[2] or found[3], found[1]]))
-        elif line and line + "\n" != heading[0].replace("\r", ""):
+        elif line.strip() and line != heading[0]:
             return None
     return Sheet(partial(iter, rows), is_printed_scores=True)
 
@@ -150,17 +150,21 @@ def _json(path: Path, text: str) -> Sheet:
         return record
 
     decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
-    if text.lstrip().startswith("["):
+    # A comment becomes a blank line, so that rows keep their numbers.
+    lines = [line.lstrip("\ufeff").strip() for line in io.StringIO(text, newline=None)]
+    lines = ["" if line.startswith(COMMENT_MARKS) else line for line in lines]
+    first, text = next(filter(None, lines), ""), "\n".join(lines)
+    if first.startswith("["):
         records = dict(enumerate(decoder.decode(text), 1))
-    elif re.match(r"\s*\{[ \t]*[\r\n]", text):
+    elif first == "{":
         # Indented objects, one after another or alone.
         records, end = {}, 0
         while following := _NOT_SPACE.search(text, end):
             records[len(records) + 1], end = decoder.raw_decode(text, following.start())
     else:
         records = {}
-        for number, line in enumerate(io.StringIO(text, newline=None), 1):
-            if (line := line.lstrip("\ufeff").strip()) and not line.startswith(COMMENT_MARKS):
+        for number, line in enumerate(lines, 1):
+            if line:
                 with reading(f"{path}, row {number}", "JSON"):
                     records[number] = decoder.decode(line)
     for number, record in records.items():

@@ -159,7 +159,7 @@ def _without_header(where: str, sheet: Sheet, rows: list[TextRow], options: Tabl
     rows = [row for row in rows if not row[1][0].startswith(COMMENT_MARKS) or any(map(is_image_name, row[1]))]
     rated = [row for row in rows if _filled(row[1]) > 1 and any(map(is_number, row[1]))]
     named = [row for row in rows if len(row[1]) > 1 and any(map(is_image_name, row[1]))]
-    if not rated or rows[0][0] == 0:
+    if not (rated or named) or rows[0][0] == 0:
         return None
     first, texts = (named or rated)[0]
     by_number = any(re.fullmatch(r"[\d,-]+", each or "") for each in (options.image_column, options.score_column))

@@ -116,9 +116,14 @@ def _rows_named(numbers: list[int]) -> str:
     return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:5]))}{more}"
 
 
+def is_footer(label: str) -> bool:
+    return plain(label) in _FOOTERS
+
+
 def _without_sums(header: Header, records: list[_Record], notes: list[str]) -> list[_Record]:
     footers: dict[int, str] = {}
-    while records and not header.is_score_file and plain(label := records[-1].label) in _FOOTERS:
+    # A row that a model scored is an image, whatever its name.
+    while records and is_footer(label := records[-1].label) and not as_text(records[-1].cells.get("model")):
         footers[records.pop().number] = label
     notes += [f"row {number}, {label!r}, sums up the table and is left out" for number, label in footers.items()]
     sums = {each.number for each in records if "rater" in each.cells and plain(as_text(each.cells["rater"])) in _SUMS}
@@ -219,7 +224,7 @@ def _row(name: str, score: float, cells: dict[str, Any], top: float | None, numb
         if row.raw_std < 0:
             raise ValueError(f"the std {row.raw_std:g} is negative")
     if "split" in cells:
-        row.part = PART_SPELLINGS.get(part := as_ascii(cells["split"]).lower())
+        row.part = PART_SPELLINGS.get(part := as_ascii(cells["split"]).lower().rstrip("."))
         if row.part is None:
             remedy = "" if part else "; if it is that of the row above, give --fill-down"
             raise ValueError(f"the split {part[:60]!r} is not train, validation or test{remedy}")

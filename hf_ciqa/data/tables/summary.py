@@ -7,6 +7,7 @@ import posixpath
 from ...models.errors import InputError
 from ..file_finder import fold
 from ..rated_rows import Listing, Row, Scale
+from .cells import as_ascii
 from .options import TableOptions
 from .ratings import Rating
 
@@ -22,9 +23,9 @@ def summarise(ratings: list[Rating], options: TableOptions, notes: list[str]) ->
         row.name = posixpath.normpath(row.name).encode("utf-8", "backslashreplace").decode()
         # "Lake" and "lake" are one reference, which must not end up on two sides of a split.
         if row.reference:
-            row.reference = references.setdefault(fold(row.reference.replace("\\", "/")), row.reference)
+            row.reference = references.setdefault(_label_key(row.reference), row.reference)
         if row.distortion:
-            row.distortion = distortions.setdefault(fold(row.distortion), row.distortion)
+            row.distortion = distortions.setdefault(_label_key(row.distortion), row.distortion)
         by_image.setdefault(os.path.normpath(row.path) if row.path else row.name, []).append(rating)
     rows = [_merge(group) for group in by_image.values()]
     if len({row.raw_score for row in rows}) == 1:
@@ -41,6 +42,10 @@ def summarise(ratings: list[Rating], options: TableOptions, notes: list[str]) ->
         notes.append("the table's own split has a reference on two sides, which flatters results; --protocol does not")
     scale = Scale(high, low) if options.lower_is_better else Scale(low, high)
     return Listing(rows, scale, notes, _advice_on_missing(ratings))
+
+
+def _label_key(label: str) -> str:
+    return fold(as_ascii(label).replace("\\", "/").rstrip("."))
 
 
 def _range(ratings: list[Rating], notes: list[str]) -> tuple[float, float]:

@@ -51,12 +51,18 @@ SAVED = {
     "a footer": CLEAN + "Average,2.92,0.58\nTotal:,8.75,\n",
     "one row from another program": CLEAN.replace("std", "std,by").replace(",1\n", ",1,Zo").encode() + b"\xeb",
     "json lines": "\n".join(map(json.dumps, RECORDS)),
+    "indented json objects": "\n".join(json.dumps(record, indent=1) for record in RECORDS),
 }
 
 
 @pytest.mark.parametrize("how", SAVED)
 def test_a_table_as_people_save_it(tmp_path, how):
     assert read_text(tmp_path, SAVED[how]) == ROWS[1:]
+
+
+def test_a_json_list_pasted_from_a_chat(tmp_path):
+    (tmp_path / "t.json").write_text(f"```json\n// ratings\n{json.dumps(RECORDS, indent=1)}\n```\n")
+    assert read(tmp_path / "t.json") == ROWS[1:]
 
 
 def test_spreadsheets_and_parquet(tmp_path):
@@ -89,6 +95,7 @@ def test_spreadsheets_and_parquet(tmp_path):
         ("image,mos,split\na,1,train\na,2,test", "row 3: 'a' has the split 'test' here"),
         ("image,mos,std\na,1,-1\nb,2,1", "row 2: the std -1 is negative"),
         ("image,grade\na,1\nb,2", "no score column among the headings 'image', 'grade'"),
+        ("a.jpg,\nb.jpg,", "has no header and no column of numbers"),
         ("image,mos\n", "has no rows"),
         ("image,mos\na,1\nb\0,2", "row 3: has a zero byte"),
         (b"image,mos\na,1\nb\x81,2", "row 3: .*--encoding"),
@@ -142,8 +149,9 @@ def test_what_was_assumed_or_left_out_is_logged(tmp_path, caplog):
     assert "row 5, 'Total'" in caplog.messages[1]
 
 
-def test_a_reference_is_the_same_in_any_letter_case(tmp_path):
-    table = write_table(tmp_path, [["image", "mos", "ref"], ["a", 1, "Lake.png"], ["b", 2, "lake.PNG"]])
+@pytest.mark.parametrize("spelling", ["lake.PNG", "Ｌａｋｅ.png", "Lake.png."])
+def test_a_reference_is_the_same_however_it_was_typed(tmp_path, spelling):
+    table = write_table(tmp_path, [["image", "mos", "ref"], ["a", 1, "Lake.png"], ["b", 2, spelling]])
     assert load_dataset(table)["unsplit"]["reference"][:] == ["Lake.png"] * 2
 
 

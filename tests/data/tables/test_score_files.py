@@ -71,6 +71,20 @@ def test_ratings_typed_beside_guarded_names(tmp_path):
     assert load_dataset("rated.csv")["unsplit"]["name"][:] == ["=1+1.jpg", "-a.png"]
 
 
+@pytest.mark.parametrize(
+    ("form", "edit"),
+    [
+        (Format.table, lambda text: text.replace("\n", " \r") + "  \r"),
+        (Format.table, lambda text: text + text),
+        (Format.csv, lambda text: text + "Total,2.25,,,,,,,3\n"),
+    ],
+)
+def test_a_file_that_was_saved_again(tmp_path, form, edit):
+    path = write_scores(tmp_path / "scores", form, ["a.jpg", "b.jpg"])
+    path.write_bytes(edit(path.read_bytes().decode()).encode())
+    assert load_dataset(path)["unsplit"]["score"][:] == [1, 1.25]
+
+
 def test_the_torn_last_row_of_a_killed_job_is_left_out(tmp_path):
     path = write_scores(tmp_path / "scores.csv", Format.csv, ["a.jpg", "b.jpg", "c.jpg", "d.jpg"])
     path.write_text(path.read_text().partition("1.75")[0] + "1.7")
