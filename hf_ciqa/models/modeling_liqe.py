@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.utils.checkpoint import checkpoint
 
 from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
@@ -15,11 +16,12 @@ from .errors import InputError
 from .frozen import is_frozen
 from .layers import input_for
 from .losses import distortion_loss, ranking_loss, scene_loss
-from .modeling_quality import QualityModel
+from .modeling_quality import QualityModel, WithOptionalLabels
 from .outputs import LiqeOutput
 
 # From this damage on, the tiles alone name the distortion.
 _PLAIN_DAMAGE = 0.3
+_PROMPTS_AT_ONCE = 55
 
 
 class LiqeModel(QualityModel):
@@ -73,7 +75,26 @@ class LiqeModel(QualityModel):
             return self.prompt_embeddings
         if self.training and not is_frozen(self):
             self._prompts_are_stale = True
-        return functional.normalize(self.text(self.prompt_tokens).float(), dim=-1)
+        tokens, masks = self._without_padding()
+
+        def encode(part: Tensor) -> Tensor:
+            return torch.func.functional_call(self.text, masks, part)
+
+        if torch.is_grad_enabled():
+            # Each part is computed again for its gradient, so that only one part's activations are ever held.
+            parts = [checkpoint(encode, part, use_reentrant=False) for part in tokens.split(_PROMPTS_AT_ONCE)]
+        else:
+            parts = [encode(tokens)]
+        return functional.normalize(torch.cat(parts).float(), dim=-1)
+
+    def _without_padding(self) -> tuple[Tensor, dict[str, Tensor]]:
+        """CLIP's tower reads a prompt at its last token, which sees nothing after it. Other towers get all tokens."""
+        text, tokens = self.text, self.prompt_tokens
+        mask = getattr(text, "attn_mask", None)
+        if mask is None or text.pool_type != "argmax" or text.cls_emb is not None or torch.compiler.is_compiling():
+            return tokens, {}
+        length = int(tokens.argmax(1).max()) + 1
+        return tokens[:, :length], {"attn_mask": mask[:length, :length]}  # older open_clip does not cut the mask
 
     def store_prompts(self) -> None:
         if self.text is not None:
@@ -214,3 +235,6 @@ class LiqeModel(QualityModel):
             super().save_pretrained(save_directory, **kwargs)
         finally:
             self.config.text_cfg = text_cfg
+
+
+LiqeModel.forward = WithOptionalLabels(LiqeModel.forward, "scene_labels", "distortion_labels")  # type: ignore[method-assign,assignment]

@@ -1,11 +1,14 @@
 """What every method's model does alike: pool sub-images, load strictly, save whole."""
 
+import inspect
 import os
 import re
 import shutil
 import tempfile
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
+from types import MethodType
 from typing import Any, Self
 
 import torch
@@ -18,6 +21,23 @@ from .frozen import steady_when_frozen
 from .layers import average_over_crops
 
 _WEIGHT_FILE = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?")
+
+
+class WithOptionalLabels:
+    """A `forward` that gives a loss under transformers' `Trainer` without some of its labels.
+
+    The `Trainer` evaluates with a loss only if a batch has every argument of the class's `forward` that has "label" in
+    its name. It keeps the columns that the instance's `forward` names. So only the instance shows the optional ones.
+    """
+
+    def __init__(self, forward: Callable[..., Any], *optional: str) -> None:
+        self.whole, signature = forward, inspect.signature(forward)
+        self.shown: Any = steady_when_frozen(inspect.unwrap(forward))
+        required = [each for name, each in signature.parameters.items() if name not in optional]
+        self.shown.__signature__ = signature.replace(parameters=required)
+
+    def __get__(self, model: nn.Module | None, owner: type | None = None) -> Any:
+        return self.shown if model is None else MethodType(self.whole, model)
 
 
 class QualityModel(PreTrainedModel):
