@@ -13,7 +13,7 @@ datasets:
   biq2021: {share: 6}
   agiqa3k: {share: 2}
   live: {share: 0.5}
-  ladders:
+  ladders:  # distortion series, under the name that liqe-r18's results give them
     share: 4
     synthetic:
       photos:

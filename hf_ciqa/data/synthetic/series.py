@@ -15,7 +15,7 @@ from ...models.images import load_image
 from .distortions import DISTORTIONS, distort
 
 _CLEAN_SCORE, _MILDEST_SCORE, _WORST_SCORE = 4.5, 4.1, 1.2
-_recent_photo = lru_cache(maxsize=4)(load_image)  # the steps of a ladder follow each other
+_recent_photo = lru_cache(maxsize=4)(load_image)  # the steps of a series follow each other
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Rendition:
         return picture if self.strength is None else distort(picture, self.distortion, self.strength, rng)
 
     def order_score(self) -> float:
-        """A place on the scale 1 to 5 that is exact only in its order along one ladder."""
+        """A place on the scale 1 to 5 that is exact only in its order along one series."""
         if self.strength is None:
             return _CLEAN_SCORE
         return _MILDEST_SCORE + (_WORST_SCORE - _MILDEST_SCORE) * self.strength
@@ -58,7 +58,7 @@ def photos_in(folder: Path) -> list[str]:
     return photos
 
 
-def ladders(
+def distortion_series(
     photos: Sequence[str],
     distortions: Sequence[str],
     *,
@@ -68,10 +68,10 @@ def ladders(
     jitter: bool = False,
     side: int | None = None,
 ) -> list[list[Rendition]]:
-    """`count` ladders of one photo and one distortion each, mildest first; without a count, every combination.
+    """`count` series of one photo and one distortion each, mildest first; without a count, every combination.
 
-    Distortions take turns, so one that is listed twice gets twice the ladders. Strengths run evenly from 0 to 1, or
-    with `jitter` lie anywhere in equal bands. With `clean` a ladder starts with its photo.
+    Distortions take turns, so one that is listed twice gets twice as many. Strengths run evenly from 0 to 1, or
+    with `jitter` lie anywhere in equal bands. With `clean` a series starts with its photo.
     """
     if unknown := set(distortions) - set(DISTORTIONS):
         raise InputError(f"{min(unknown)}: no such distortion; choose from {', '.join(DISTORTIONS)}")

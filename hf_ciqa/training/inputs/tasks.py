@@ -12,7 +12,7 @@ from ...data.published.catalog import CATALOG
 from ...data.published.find_folder import data_root
 from ...data.published.liqe_splits import LIQE_SETS
 from ...data.rated_rows import PARTS, UNSPLIT
-from ...data.synthetic.series import Rendition, ladders, photos_in
+from ...data.synthetic.series import Rendition, distortion_series, photos_in
 from ...models.errors import InputError
 from ..config.parsing import check_known
 from ..config.schema import DataSettings, Settings, SyntheticSettings
@@ -67,7 +67,7 @@ def _synthetic_set(name: str, settings: SyntheticSettings, root: Path) -> RatedS
     check_known([*settings.photos, *settings.ladders], PARTS, f"datasets.{name}.synthetic")
     by_order, parts = settings.labels == "order", {}
     for part, folder in settings.photos.items():
-        found = ladders(
+        found = distortion_series(
             photos_in(root / folder),
             settings.distortions,
             levels=settings.levels,
@@ -84,8 +84,8 @@ def _synthetic_set(name: str, settings: SyntheticSettings, root: Path) -> RatedS
                 distortion="other" if each.strength is None else each.distortion,
                 group=str(each.seed) if by_order else "",
             )
-            for ladder in found
-            for each in ladder
+            for series in found
+            for each in series
         ]
         parts[part] = Images(name, examples)
     return RatedSet(name, parts)

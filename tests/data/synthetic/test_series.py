@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hf_ciqa.data.synthetic.distortions import DISTORTIONS, distort
-from hf_ciqa.data.synthetic.series import ladders
+from hf_ciqa.data.synthetic.series import distortion_series
 from hf_ciqa.models.configuration_liqe import DISTORTIONS as LIQE_CLASSES
 from tests.support.models import photo
 
@@ -21,13 +21,15 @@ def test_all_ten_named_classes_are_covered():
     assert {each.liqe_class for each in DISTORTIONS.values()} == set(LIQE_CLASSES) - {"other"}
 
 
-def test_both_kinds_of_label_fall_along_a_ladder(tmp_path):
+def test_both_kinds_of_label_fall_along_a_series(tmp_path):
     photo(128, 96).save(tmp_path / "a.png")
-    found = ladders([str(tmp_path / "a.png")], ["gaussian_blur", "white_noise"], levels=4, clean=True, side=64)
+    found = distortion_series(
+        [str(tmp_path / "a.png")], ["gaussian_blur", "white_noise"], levels=4, clean=True, side=64
+    )
     assert [len(each) for each in found] == [5, 5]
-    for ladder in found:
-        assert ladder[0].computed_score() == pytest.approx(5, abs=1e-3)
-        assert ladder[2].render().tobytes() == ladder[2].render().tobytes()
-        for milder, worse in pairwise(ladder):
+    for series in found:
+        assert series[0].computed_score() == pytest.approx(5, abs=1e-3)
+        assert series[2].render().tobytes() == series[2].render().tobytes()
+        for milder, worse in pairwise(series):
             assert milder.order_score() > worse.order_score()
             assert milder.computed_score() > worse.computed_score()
