@@ -17,6 +17,7 @@ from ..models.errors import InputError
 from ..registry import METHODS
 from .config.parsing import changed, check_known, parse_overrides, read_settings
 from .config.schema import Settings
+from .reports.repeats import papers_statistic, summary_of_repeats
 from .reports.tables import markdown, result_rows
 
 if TYPE_CHECKING:
@@ -59,20 +60,23 @@ def _as_typed(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _repeat(trainer: Trainer, settings: Settings, output: Path, accelerator: "Accelerator", command: str) -> Any:
+def _repeat(
+    method: str, trainer: Trainer, settings: Settings, output: Path, accelerator: "Accelerator", command: str
+) -> Any:
     from .engine.stream import claim
-    from .reports.results import summary_of_repeats
     from .reports.write import write_run_report
 
     if settings.repeats == 1:
         return trainer(settings, output, accelerator, command)
+    if method == "scnn":
+        raise InputError("repeats: the S-CNN is trained once; give each seed an output folder of its own")
     claim(output, settings, accelerator)
     runs = []
     for number in range(settings.repeats):
         split_index = settings.split_index + number * settings.resplit
         once = replace(settings, repeats=1, seed=settings.seed + number, split_index=split_index)
         runs.append(trainer(once, output / f"run-{number + 1}", accelerator, command))
-    summary = summary_of_repeats(runs)
+    summary = summary_of_repeats(runs, papers_statistic(method))
     if accelerator.is_main_process:
         write_run_report(output, summary)
     return summary
@@ -149,7 +153,7 @@ def _train(method: str, arguments: Sequence[str], strategy: "type[Strategy] | No
         logging.getLogger("hf_ciqa").setLevel(logging.INFO if accelerator.is_main_process else logging.WARNING)
         label = name or output.name
         accelerator.init_trackers(label, {field: str(value) for field, value in asdict(settings).items()})
-        results[name] = _repeat(trainer, settings, output / name, accelerator, shlex.join([*script, *shown]))
+        results[name] = _repeat(method, trainer, settings, output / name, accelerator, shlex.join([*script, *shown]))
         for tracker in accelerator.trackers:
             tracker.finish()
         rows += result_rows(label, results[name]) if method != "scnn" else [results[name]["validation"]]

@@ -1,6 +1,5 @@
 """Pre-training the S-CNN: naming the type and level of a synthesised distortion."""
 
-import json
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +21,7 @@ from .config.parsing import changed, check_known
 from .config.schema import Settings
 from .engine.loop import Phase, Terms, train
 from .engine.runtime import Run
-from .engine.stream import claim, new_processor
+from .engine.stream import claim, finished_results, new_processor
 from .inputs.batches import Sampler, random_crops
 from .inputs.examples import Images
 from .inputs.tasks import load_stream
@@ -87,8 +86,8 @@ def train_scnn(settings: Settings, output: Path, accelerator: Accelerator, comma
     if empty := [part for part, sets in photos.items() if not any(sets)]:
         raise InputError(f"method.least_rating: no {empty[0]} photo is rated {options.least_rating} or more")
     claim(output, settings, accelerator)
-    if (output / "results.json").is_file():
-        return dict(json.loads((output / "results.json").read_bytes()))
+    if finished := finished_results(output):
+        return finished
 
     run, phase = Run(settings, accelerator, new_processor(settings), output / "resume"), settings.phases["network"]
     run.reseed("build")

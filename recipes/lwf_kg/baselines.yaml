@@ -1,4 +1,5 @@
-# The paper's Tables 3, 4 and 10. Each multi-head run is read out by the gate, the latest head and the oracle.
+# The paper's Tables 3 and 4, and Table 10 at a budget of 1,000 images.
+# Each multi-head run is read out by the gate, the latest head and the oracle.
 extends: paper.yaml
 variants:
   sl: {strategy: separate, model.single_head: true}

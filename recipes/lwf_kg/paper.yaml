@@ -25,4 +25,5 @@ phases:
   warm_up: {epochs: 3, batch_size: 256, learning_rate: 2e-4, weight_decay: 5e-4}
   network: {epochs: 6, batch_size: 64, learning_rate: 2e-5, weight_decay: 5e-4, schedule: step, batch_norm: first_epoch}
 readouts: [latest, oracle]  # LwF and LwF-O; the model's own is LwF-KG
+score_future: true  # the grey cells of Table 4
 workers: 8

@@ -6,7 +6,7 @@ stream: [clive+biq2021]
 data: {limits: {train: 160, test: 160}}
 phases:
   adapt: {epochs: 3, steps_per_epoch: 10, batch_size: 16, learning_rate: 5e-4, select: lowest_loss}
-readouts: [named]  # after adaptation; the model's own read-out is the source's, without it
+readouts: [named]  # after adaptation, as `final` is; the read-out `model` is the source's, as `before` is
 repeats: 3
 resplit: false
 variants:

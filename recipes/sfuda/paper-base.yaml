@@ -7,7 +7,7 @@ phases:
   network: {epochs: 30, batch_size: 32, learning_rate: 1e-4}
   adapt: {epochs: 10, batch_size: 32, learning_rate: 5e-5, select: lowest_loss}
 model: {default_domain: source}
-readouts: [named]  # after adaptation; the model's own read-out is the source's, without it
+readouts: [named]  # after adaptation, as `final` is; the read-out `model` is the source's, as `before` is
 score_after: last
 logistic: 5
 repeats: 5

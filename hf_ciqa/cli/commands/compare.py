@@ -15,6 +15,16 @@ class Format(StrEnum):
     json = "json"
 
 
+class Metric(StrEnum):
+    srcc = "srcc"
+    plcc = "plcc"
+
+
+class Statistic(StrEnum):
+    mean = "mean"
+    median = "median"
+
+
 def register(app: typer.Typer) -> None:
     app.command()(compare)
 
@@ -22,7 +32,20 @@ def register(app: typer.Typer) -> None:
 def compare(
     runs: Annotated[list[Path], typer.Argument(help="Folders that recipes wrote, or checkpoints with a results.json.")],
     output_format: Annotated[Format, typer.Option("--format", help="How to print the results.")] = Format.table,
+    metric: Annotated[Metric, typer.Option(help="The figure for each set.")] = Metric.srcc,
+    statistic: Annotated[
+        Statistic | None, typer.Option(help="Over repeats; unless given, the paper's: LIQE's median, else the mean.")
+    ] = None,
+    readout: Annotated[list[str] | None, typer.Option(help="Show only this read-out; may be repeated.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the indices after each task, for all runs, in a PNG, SVG or PDF file.")
+    ] = None,
 ) -> None:
     """Put runs side by side: the last SRCC of each set, and the indices of stability and forgetting."""
-    rows = tables.compare(runs)
+    results = tables.read_runs(runs, statistic)
+    rows = tables.compare(results, metric, readout or ())
+    if plot:
+        from ...training.reports.curves import write_curves
+
+        write_curves(plot, results, readout or ())
     typer.echo(json.dumps(rows, indent=2) if output_format == Format.json else tables.markdown(rows).rstrip())

@@ -6,13 +6,13 @@ from typing import Any
 
 @dataclass
 class SyntheticSettings:
-    """Ladders of distortions on pristine photos; see `data.synthetic.ladders`."""
+    """Distortion series of pristine photos; see `data.synthetic.series`."""
 
     photos: dict[str, str] = field(default_factory=dict)  # a folder for each part, from the data root
-    ladders: dict[str, int] = field(default_factory=dict)  # how many in each part; else every combination
+    ladders: dict[str, int] = field(default_factory=dict)  # how many series in each part; else every combination
     distortions: list[str] = field(default_factory=list)
     levels: int = 5
-    labels: str = "order"  # the `order` along a ladder, which starts clean, or `computed` by a full-reference metric
+    labels: str = "order"  # the `order` along a series, which starts clean, or `computed` by a full-reference metric
     side: int | None = None
 
 
@@ -105,7 +105,8 @@ class Settings:
 
     split: str = "test"  # the part that is reported
     readouts: list[str] = field(default_factory=list)  # ways to score that are reported beside the model's own
-    score_after: str = "each"
+    score_after: str = "each"  # task, or the `last`
+    score_future: bool = False  # also the tasks that are yet to be learned
     logistic: int = 4
 
     seed: int = 0
@@ -114,7 +115,7 @@ class Settings:
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)  # named changes, each run in its own folder
     only: list[str] = field(default_factory=list)  # of the variants
 
-    precision: str = "auto"  # `auto` takes that of `accelerate launch`, else bf16 where the device has it
+    precision: str = "auto"  # `auto` takes that of `accelerate launch`, and without it the device's fastest
     half: bool = False  # store weights in float16
     workers: int = 0  # threads that prepare batches ahead
     feature_cache: str | None = None  # a folder that keeps frozen features between runs

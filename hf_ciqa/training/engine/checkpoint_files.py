@@ -3,12 +3,15 @@
 from pathlib import Path
 
 import torch
+from huggingface_hub import hf_hub_download
+from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
 from ...models.errors import InputError, check_format_version
 from ...quiet import without_weight_bars
+from ...zoo.loading import resolve
 from ..methods import Method
 from .resuming import FORMAT_VERSION
 
@@ -37,3 +40,16 @@ def read_state(folder: Path, strategy: str) -> dict[str, torch.Tensor]:
             return {name: stored.get_tensor(name) for name in names}
     except SafetensorError as error:
         raise InputError(f"{file}: truncated or damaged ({error})") from error
+
+
+def starting_state(start: str, strategy: str) -> dict[str, torch.Tensor]:
+    """`read_state` for a checkpoint's name, folder or Hub id."""
+    source = resolve(start)
+    if Path(source).is_dir():
+        return read_state(Path(source), strategy)
+    try:
+        return read_state(Path(hf_hub_download(source, _STATE)).parent, strategy)
+    except (OSError, EntryNotFoundError) as error:
+        if isinstance(error, EntryNotFoundError) and not isinstance(error, LocalEntryNotFoundError):
+            return {}
+        raise InputError(f"{start}: {_STATE} could not be fetched from the Hub; try again, or name a folder") from error

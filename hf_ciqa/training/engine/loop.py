@@ -52,7 +52,7 @@ def train(run: Run, phase: Phase) -> None:
     scaler = torch.amp.GradScaler(run.device.type, enabled=run.precision == "fp16")
     parts = {"model": model, "optimiser": optimiser, "scaler": scaler}
     file = run.state_folder / f"{run.task_number}-{phase.name}.pt" if run.state_folder else None
-    progress = restore(file, parts, phase.state, run.device)
+    progress = restore(file, parts, phase.state, run.device, run.precision)
     if progress is None:
         progress = Progress()
         _consider(run, phase, progress, epoch=0)
@@ -77,7 +77,7 @@ def train(run: Run, phase: Phase) -> None:
         if run.accelerator.is_main_process and (
             step + 1 == total or time.monotonic() - saved >= run.settings.save_seconds
         ):
-            save(file, progress, parts, phase.state)
+            save(file, progress, parts, phase.state, run.precision)
             saved = time.monotonic()
 
     model.load_state_dict(progress.best, strict=False)

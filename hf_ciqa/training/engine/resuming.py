@@ -1,5 +1,7 @@
-"""How far a phase has come, and the file that lets it resume."""
+"""How far a phase has come, and the files that let a run resume."""
 
+import json
+import logging
 import math
 import pickle
 from dataclasses import dataclass, field
@@ -13,6 +15,9 @@ from ...files import replacing
 from ...models.errors import InputError, check_format_version
 
 FORMAT_VERSION = 1
+_WRONG_CONTENT = (ValueError, KeyError, TypeError, AttributeError)
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -36,22 +41,47 @@ class Progress:
         return bool(steps)
 
 
-def save(file: Path | None, progress: Progress, parts: dict[str, Any], state: dict[str, Tensor]) -> None:
+def save(
+    file: Path | None, progress: Progress, parts: dict[str, Any], state: dict[str, Tensor], precision: str
+) -> None:
     if file:
         content = {name: part.state_dict() for name, part in parts.items()}
+        content |= {"format_version": FORMAT_VERSION, "progress": vars(progress), "state": state}
         with replacing(file) as draft:
-            torch.save(content | {"format_version": FORMAT_VERSION, "progress": vars(progress), "state": state}, draft)
+            torch.save(content | {"precision": precision}, draft)
 
 
-def restore(file: Path | None, parts: dict[str, Any], state: dict[str, Tensor], device: Any) -> Progress | None:
+def restore(
+    file: Path | None, parts: dict[str, Any], state: dict[str, Tensor], device: Any, precision: str
+) -> Progress | None:
     if not file or not file.exists():
         return None
     try:
         content = torch.load(file, map_location=device, weights_only=True)
-    except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:
+        check_format_version(content.get("format_version"), FORMAT_VERSION, file)
+        for name, part in parts.items():
+            if content[name]:  # a loss scaler has a state only in fp16
+                part.load_state_dict(content[name])
+        state.update(content["state"])
+        progress = Progress(**content["progress"])
+    except InputError:
+        raise
+    except (RuntimeError, EOFError, OSError, pickle.UnpicklingError, *_WRONG_CONTENT) as error:
         raise InputError(f"{file}: damaged training state; delete it to repeat its phase") from error
-    check_format_version(content.get("format_version"), FORMAT_VERSION, file)
-    for name, part in parts.items():
-        part.load_state_dict(content[name])
-    state.update(content["state"])
-    return Progress(**content["progress"])
+    if content.get("precision", precision) != precision:
+        logger.warning(
+            "warning: %s: begun with precision %s, and goes on with %s", file, content["precision"], precision
+        )
+    return progress
+
+
+def read_stored(file: Path, kind: str, field: str, remedy: str, newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    """A JSON file of a run, which must hold a mapping under `field`."""
+    try:
+        stored = json.loads(file.read_bytes())
+        check_format_version(stored["format_version"], newest, file)
+        return {**stored, field: {**stored[field]}}
+    except InputError:
+        raise
+    except _WRONG_CONTENT as error:
+        raise InputError(f"{file}: not the {kind} of a run; {remedy}") from error

@@ -1,6 +1,7 @@
 """One training run's surroundings: processes, precision, pixels and features."""
 
 import logging
+import os
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ from tqdm import tqdm
 from ...models.errors import InputError
 from ...models.image_processing_quality import Views
 from ...zoo.loading import cpu_has
+from ..config.parsing import check_known
 from ..config.schema import Settings
 from ..inputs.batches import Batch, Draw, Row, Sampler, random_crops
 from ..inputs.examples import Example, Images, Pictures
@@ -37,6 +39,10 @@ def _chunks(items: list[Any]) -> Iterator[list[Any]]:
 def _precision(asked: str, accelerator: Accelerator, device: torch.device) -> str:
     if asked != "auto":
         return asked
+    # Accelerate itself says "no" both where `accelerate launch` did and where nothing was launched.
+    if launched := os.environ.get("ACCELERATE_MIXED_PRECISION", "").lower():
+        check_known([launched], ["no", *_DTYPES], "--mixed_precision")
+        return launched
     if accelerator.mixed_precision != "no":
         return accelerator.mixed_precision
     if device.type == "cuda":

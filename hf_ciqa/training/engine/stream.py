@@ -15,21 +15,22 @@ from accelerate import Accelerator
 from accelerate.utils import gather_object
 
 from ...files import new_folder, require_unused, write_json
-from ...models.errors import InputError, check_format_version
+from ...models.errors import InputError
 from ...models.image_processing_quality import QualityImageProcessor
-from ...zoo.loading import load, resolve
+from ...zoo.loading import load
 from ..config.parsing import check_known, for_later_tasks
 from ..config.schema import INCIDENTAL, Settings
 from ..inputs.examples import Images
-from ..inputs.tasks import Task, load_stream
+from ..inputs.tasks import load_stream
 from ..methods import Method, new_method
 from ..methods.base import OWN_READOUT
 from ..reports.results import StreamScores, provenance, stream_results
+from ..reports.tables import FORMAT_VERSION as RESULTS_VERSION
 from ..reports.write import write_model_report, write_run_report
 from ..strategies import new_strategy
 from ..strategies.common.strategy import PHASES, Strategy
-from .checkpoint_files import read_state, write_checkpoint
-from .resuming import FORMAT_VERSION
+from .checkpoint_files import read_state, starting_state, write_checkpoint
+from .resuming import FORMAT_VERSION, read_stored
 from .runtime import Run
 
 logger = logging.getLogger(__name__)
@@ -67,13 +68,8 @@ def claim(output: Path, settings: Settings, accelerator: Accelerator) -> None:
     file, wanted = output / "settings.json", {k: v for k, v in asdict(settings).items() if k not in INCIDENTAL}
     wanted = json.loads(json.dumps(wanted))
     if file.is_file():
-        try:
-            stored = json.loads(file.read_bytes())
-            check_format_version(stored["format_version"], FORMAT_VERSION, file)
-            before = stored["settings"]
-            differing = [name for name in wanted if name in before and not _same(getattr(settings, name), before[name])]
-        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
-            raise InputError(f"{file}: not the settings of a run; choose another output folder") from error
+        before = read_stored(file, "settings", "settings", "choose another output folder")["settings"]
+        differing = [name for name in wanted if name in before and not _same(getattr(settings, name), before[name])]
         if differing:
             raise InputError(
                 f"{output}: holds a run with other settings ({differing[0]}); choose another output folder"
@@ -86,10 +82,27 @@ def claim(output: Path, settings: Settings, accelerator: Accelerator) -> None:
     accelerator.wait_for_everyone()
 
 
-def _score(method: Method, tasks: list[Task]) -> dict[str, dict[str, list[list[float]]]]:
+def finished_results(output: Path) -> dict[str, Any] | None:
+    file = output / "results.json"
+    if not file.is_file():
+        return None
+    return read_stored(file, "results", "settings", "delete it to write it again", RESULTS_VERSION)
+
+
+def _take_up_start(strategy: Strategy, method: Method, is_own: bool) -> None:
+    """Give the strategy what `start` holds for it, and say so if that leaves earlier tasks unprotected."""
+    start, name = method.run.settings.start, method.run.settings.strategy
+    strategy.bind(method, starting_state(start, name) if start and (strategy.keeps_state or is_own) else None)
+    if method.learned() and not strategy.knows_earlier_tasks() and method.run.accelerator.is_main_process:
+        logger.warning(
+            "warning: %s: holds no state of the strategy %s, which therefore cannot protect its tasks (%s)",
+            *(start, name, ", ".join(method.learned())),
+        )
+
+
+def _score(method: Method, sets: list[Images]) -> dict[str, dict[str, list[list[float]]]]:
     """For each read-out and set, the scores and the ratings."""
     settings = method.run.settings
-    sets: list[Images] = [images for task in tasks for images in task.part(settings.split)]
     scored = {readout: [method.score(each, readout) for each in sets] for readout in (OWN_READOUT, *settings.readouts)}
     return {
         readout: {each.images.name: [each.scores.tolist(), each.images.ratings.tolist()] for each in parts}
@@ -111,11 +124,11 @@ def walk(
     own_phases = [name for each in (own_strategies or {}).values() for name in each.own_phases]
     check_known(settings.phases, [*PHASES, *own_phases], "phases")
     method = open_method(method_name, settings, accelerator, output / "resume")
-    strategy.bind(method, read_state(Path(resolve(settings.start)), settings.strategy) if settings.start else None)
+    _take_up_start(strategy, method, settings.strategy in (own_strategies or {}))
     tasks, outside = load_stream(settings)
     claim(output, settings, accelerator)
-    if (output / "results.json").is_file():
-        return dict(json.loads((output / "results.json").read_bytes()))
+    if finished := finished_results(output):
+        return finished
 
     scores: StreamScores = []
     for number, task in enumerate(tasks):
@@ -136,12 +149,18 @@ def walk(
         # What is scored, and what the next task starts from, is what a user would load.
         method.adopt(method.model_class.from_pretrained(folder, dtype=torch.float32))
         strategy.bind(method, read_state(folder, settings.strategy))
-        if has_scores:
-            scores.append(json.loads(scores_file.read_bytes())["scores"])
-        elif settings.score_after == "each" or number + 1 == len(tasks):
-            scores.append(_score(method, tasks[: number + 1]))
-            if is_main:
-                write_json(scores_file, {"format_version": FORMAT_VERSION, "scores": scores[-1]})
+        if settings.score_after == "each" or number + 1 == len(tasks):
+            scored_tasks = tasks if settings.score_future else tasks[: number + 1]
+            sets = [images for each in scored_tasks for images in each.part(settings.split)]
+            row = (
+                read_stored(scores_file, "scores", "scores", "delete it to score again")["scores"] if has_scores else {}
+            )
+            if not all(images.name in row.get(OWN_READOUT, ()) for images in sets) or not row:
+                row = _score(method, sets)
+                accelerator.wait_for_everyone()  # until all have read the file that this replaces
+                if is_main:
+                    write_json(scores_file, {"format_version": FORMAT_VERSION, "scores": row})
+            scores.append(row)
 
     results, final = stream_results(method, tasks, outside, scores)
     results = provenance("recipe", command, method.run, time.monotonic() - started) | results

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ...scoring.evaluation.plot import scatter_scores
 from ..methods.base import Scored
+from .curves import TITLES, curves_of, plot_curves
 
 _LONGEST_LABEL = 24
 
@@ -45,17 +45,6 @@ def _grid(
     return figure
 
 
-def _by_task(title: str, index: str, readouts: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(6, 3.5), layout="constrained")
-    axes = figure.add_subplot(title=title, xlabel="task")
-    for name, each in readouts.items():
-        values = np.array(each["indices"][index], dtype=float)
-        axes.plot(range(1, len(values) + 1), values, marker="o", label=name)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(title="read-out")
-    return figure
-
-
 def _tsne(clouds: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(8, 5.5), layout="constrained")
     axes = figure.add_subplot(title="t-SNE of real (dots) and generated (crosses) features", xticks=[], yticks=[])
@@ -69,15 +58,16 @@ def _tsne(clouds: dict[str, Any]) -> Figure:
 
 def run_plots(results: dict[str, Any]) -> Iterator[tuple[str, Figure]]:
     """Each picture that the results have figures for, with its name."""
+    if curves := curves_of([("" if len(results.get("summary", results)["readouts"]) > 1 else "model", results)]):
+        yield from ((index.lower(), plot_curves(curves, [index])) for index in TITLES)
+    if "summary" in results:
+        return
     tasks, readouts, extras = results["tasks"], results["readouts"], results["extras"]
     if len(tasks) > 1 and "srcc" in readouts["model"]:
         yield (
             "srcc",
             _grid("SRCC on each task (columns) after each (rows)", readouts["model"]["srcc"], tasks, tasks, ".3f"),
         )
-        yield "psi", _by_task("Plasticity-stability index", "PSI", readouts)
-        yield "correlation", _by_task("Correlation index", "correlation", readouts)
-        yield "forgetting", _by_task("Forgetting index", "forgetting", readouts)
     if found := extras.get("confusion"):
         yield (
             "confusion",

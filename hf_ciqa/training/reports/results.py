@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import shlex
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
@@ -12,12 +13,13 @@ import torch
 from datasets import Dataset
 
 from ...metrics import continual_indices, correlations, lifelong_indices, srcc
+from ...models.modeling_sfuda import DOMAIN_RULES
 from ...scoring.evaluation.figures import label_accuracy
 from ..config.schema import INCIDENTAL
 from ..engine.runtime import Run
 from ..inputs.tasks import RatedSet, Task
 from ..methods import Method
-from ..methods.base import Scored
+from ..methods.base import OWN_READOUT, Scored
 from ..methods.liqe import distortion_class
 from .tables import FORMAT_VERSION
 
@@ -38,8 +40,9 @@ def without_folders(value: Any) -> Any:
 
 def provenance(made_by: str, command: str, run: Run, seconds: float) -> dict[str, Any]:
     settings = {name: value for name, value in asdict(run.settings).items() if name not in INCIDENTAL}
-    on_gpu = run.device.type == "cuda"
-    device = torch.cuda.get_device_name(run.device) if on_gpu else f"{os.cpu_count()} {platform.machine()} cores"
+    device = f"{os.cpu_count()} {platform.machine()} cores" if run.device.type == "cpu" else run.device.type
+    if run.device.type == "cuda":
+        device = torch.cuda.get_device_name(run.device)
     return {
         "format_version": FORMAT_VERSION,
         "made_by": made_by,
@@ -90,10 +93,14 @@ def _defined(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _readout_results(rows: list[dict[str, list[list[float]]]], tasks: list[list[str]]) -> dict[str, Any]:
+def _readout_results(rows: list[dict[str, list[list[float]]]], tasks: list[list[str]], logistic: int) -> dict[str, Any]:
     """`tasks` names each task's sets. A task's figure is the mean over them."""
-    by_set = [{name: _defined(srcc(*row[name])) for sets in tasks for name in sets if name in row} for row in rows]
-    results: dict[str, Any] = {"by_set": by_set}
+    by_set = [
+        {name: _defined(srcc(*row[name])) for sets in tasks[:learned] for name in sets if name in row}
+        for learned, row in enumerate(rows, len(tasks) - len(rows) + 1)
+    ]
+    plcc = {name: correlations(*rows[-1][name], logistic=logistic, bootstrap=False)["plcc"] for name in by_set[-1]}
+    results: dict[str, Any] = {"by_set": by_set, "plcc": plcc}
     if len(rows) == len(tasks):
 
         def matrix(entry: Any) -> list[list[float | None]]:
@@ -105,6 +112,11 @@ def _readout_results(rows: list[dict[str, list[list[float]]]], tasks: list[list[
         results["srcc"] = matrix(lambda t, _, name: srcc(*rows[t][name]))
         results["stability"] = matrix(lambda t, k, name: srcc(rows[t][name][0], rows[k][name][0]))
         results["indices"] = continual_indices(results["srcc"], results["stability"]) | lifelong_indices(by_set)
+        if len(tasks) > 1 and all(name in row for row in rows for sets in tasks for name in sets):
+            results["future"] = [
+                [_defined(np.mean([srcc(*row[name]) for name in sets])) for sets in tasks[learned:]]
+                for learned, row in enumerate(rows, 1)
+            ]
     last = list(by_set[-1].values())
     return results | {"mean_srcc": _defined(np.array(last, dtype=float).mean())}
 
@@ -120,51 +132,29 @@ def stream_results(
         for task in tasks
         for each, images in zip([each for each in task.sets if split in each.parts], task.part(split), strict=True)
     ] + [(each, each.parts[split], "no") for each in outside]
-    final, series, plotted = {}, {}, []
+    before, final, series, plotted = {}, {}, {}, []
     for each, images, trained in entries:
-        scored = method.score(images)
+        # A model that keeps to one domain shows what adapting did only if the set's own is named.
+        by_name = trained == "unrated" and method.model.config.default_domain not in DOMAIN_RULES
+        scored = method.score(images, "named" if by_name else OWN_READOUT)
         if images.examples[0].group:
             series[each.name] = _series_results(scored)
         else:
             final[each.name] = set_results(scored, each, split, trained, settings.logistic)
             plotted.append(scored)
+            if trained == "unrated":
+                before[each.name] = set_results(method.score(images, "source"), each, split, "no", settings.logistic)
+            if by_name and final[each.name]["flags"]:
+                final[each.name]["flags"] += f" --domain {shlex.quote(each.name)}"
     names = [[each.name for each in task.sets] for task in tasks]
     names = [[name for name in sets if name in final] or sets for sets in names]
     findings = method.findings([each for task in tasks for each in task.sets])
     return {
         "tasks": [task.name for task in tasks],
+        **({"before": before} if before else {}),
         "final": final,
-        "readouts": {name: _readout_results([row[name] for row in scores], names) for name in scores[-1]},
+        "readouts": {
+            name: _readout_results([row[name] for row in scores], names, settings.logistic) for name in scores[-1]
+        },
         "extras": findings | ({"ladders": series} if series else {}),  # the released key for distortion series
     }, plotted
-
-
-def summary_of_repeats(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    """The median, mean and standard deviation of each headline figure over runs."""
-
-    def spread(values: list[Any]) -> Any:
-        if isinstance(values[0], dict):
-            return {name: spread([each[name] for each in values]) for name in values[0]}
-        numbers = np.array(values, dtype=float)
-        return {name: _defined(getattr(np, name)(numbers)) for name in ("median", "mean", "std")}
-
-    def headlines(run: dict[str, Any]) -> dict[str, Any]:
-        final = {
-            name: {key: each[key] for key in ("n", "srcc", "plcc")}
-            | {f"{key}_accuracy": each[key]["accuracy"] for key in ("scene", "distortion") if key in each}
-            for name, each in run["final"].items()
-        }
-        readouts = {
-            name: {
-                "by_set": each["by_set"][-1],
-                "mean_srcc": each["mean_srcc"],
-                "indices": {
-                    key: value for key, value in each.get("indices", {}).items() if not isinstance(value, list)
-                },
-            }
-            for name, each in run["readouts"].items()
-        }
-        return {"final": final, "readouts": readouts}
-
-    described = {name: runs[0][name] for name in ("format_version", "made_by", "command", "split", "tasks")}
-    return described | {"repeats": len(runs), "summary": spread([headlines(run) for run in runs])}

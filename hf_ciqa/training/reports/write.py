@@ -29,9 +29,8 @@ def write_model_report(folder: Path, results: dict[str, Any], scored: Sequence[S
 
 def write_run_report(folder: Path, results: dict[str, Any]) -> None:
     """`results.json` comes last, and marks the run as finished."""
-    if "summary" not in results:
-        for name, figure in run_plots(results):
-            _write_figure(folder / "plots" / f"{name}.png", figure)
+    for name, figure in run_plots(results):
+        _write_figure(folder / "plots" / f"{name}.png", figure)
     with replacing(folder / "results.md") as draft:
         draft.write_text(run_tables(folder.name, results), encoding="utf-8")
     write_json(folder / "results.json", results)

@@ -11,3 +11,7 @@ from .common.strategy import Strategy
 class Joint(Strategy):
     def training_sets(self, task: Task) -> list[Images]:
         return [*task.earlier_training, *task.part("train")]
+
+    def knows_earlier_tasks(self) -> bool:
+        """It trains on the tasks of its own stream, and a checkpoint holds no images."""
+        return False

@@ -47,6 +47,9 @@ class PseudoReplay(Strategy):
     crops: int = 10  # of each image, for the generator; 0 takes the features of the image as it is scored
     joint: bool = False  # also train on the earlier tasks' images (JT+PR)
 
+    def knows_earlier_tasks(self) -> bool:
+        return bool(self.method.model.config.types) or not self.replay_weight
+
     def start_task(self, task: Task) -> None:
         self.earlier = len(self.method.model.config.types)  # that can be replayed
         self.teacher = self.method.frozen_copy()

@@ -31,7 +31,7 @@ def _least_squares(layer: Any, inputs: Tensor, targets: Tensor, ridge: float = 1
     centred = inputs - inputs.mean(0)
     gram = centred.T @ centred
     gram += ridge * gram.diagonal().mean().clamp(min=1e-9) * torch.eye(len(gram), device=gram.device)
-    layer.weight.copy_(torch.linalg.solve(gram, centred.T @ targets).T)
+    layer.weight.copy_(torch.linalg.solve(gram.cpu(), (centred.T @ targets).cpu()).T)
     layer.bias.copy_(targets.mean(0) - layer.weight @ inputs.mean(0))
 
 
@@ -43,7 +43,8 @@ def fit_generator_head(model: Any, kind: int, real: Tensor, quality: Tensor) -> 
     """
     embedding, layers, size = model.generator.embedding, model.generator.heads[kind].layers, model.config.noise_size
     for layer in (layers.hidden, *((embedding.hidden, embedding.output) if kind == 0 else ())):
-        nn.init.orthogonal_(layer.weight)
+        # Factorisations run on the CPU, as MPS lacks some.
+        layer.weight.copy_(nn.init.orthogonal_(torch.empty(layer.weight.shape)))
         layer.bias.fill_(_LINEAR_MARGIN)
     if kind == 0:
         embedding.output.bias.copy_(-_LINEAR_MARGIN * embedding.output.weight.sum(1))
@@ -56,7 +57,8 @@ def fit_generator_head(model: Any, kind: int, real: Tensor, quality: Tensor) -> 
     _least_squares(model.discriminator.heads[kind], latent, torch.stack([quality, torch.zeros_like(quality)], 1), 0.1)
     centred, offsets = real - real.mean(0), quality - quality.mean()
     trend = offsets @ centred / offsets.square().sum().clamp(min=1e-9)
-    _, spreads, directions = torch.svd_lowrank(centred - offsets[:, None] * trend, min(size, *real.shape))
+    factors = torch.svd_lowrank((centred - offsets[:, None] * trend).cpu(), min(size, *real.shape))
+    _, spreads, directions = (each.to(real.device) for each in factors)
     asked = torch.rand(_FIT_SAMPLES).to(quality)
     noise = noise_for(model, asked)
     variation = (noise[:, : len(spreads)] * spreads / len(real) ** 0.5) @ directions.T

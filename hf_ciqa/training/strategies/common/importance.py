@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -16,6 +17,8 @@ from .strategy import Strategy
 @dataclass
 class Importance(Strategy):
     """The penalty is `weight` · Σ Ω (θ − θ*)²."""
+
+    keeps_state: ClassVar = True
 
     weight: float = 1.0
 

@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from pathlib import Path
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -55,6 +56,8 @@ def _unpack(state: dict[str, Tensor]) -> list[Images]:
 
 @dataclass
 class Memory(Strategy):
+    keeps_state: ClassVar = True
+
     budget: int = 1000  # images
 
     def start_task(self, task: Task) -> None:

@@ -40,6 +40,7 @@ class Strategy:
 
     model_type: ClassVar[str | None] = None  # the only kind of model that it suits
     choices: ClassVar[dict[str, tuple[Any, ...]]] = {}  # the values that an option may take
+    keeps_state: ClassVar[bool] = False  # without `state` it cannot protect earlier tasks
     own_phases: ClassVar[tuple[str, ...]] = ()  # the names that it adds to the setting `phases`
 
     run: Run
@@ -54,6 +55,10 @@ class Strategy:
         self.run, self.method = method.run, method
         self.state = {name: each.to(self.run.device) for name, each in (state or {}).items()}
         return self
+
+    def knows_earlier_tasks(self) -> bool:
+        """Whether it has what it needs to protect the tasks that a checkpoint learned."""
+        return bool(self.state) or not self.keeps_state
 
     def learn(self, task: Task) -> None:
         if task.name in self.method.learned():
