@@ -5,12 +5,14 @@ import os
 import socket
 import subprocess
 import sys
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
 from hf_ciqa import run_recipe
 from hf_ciqa.training.config.parsing import read_settings
+from hf_ciqa.training.engine import loop
 from tests.support.models import TINY_RESNET, TINY_SCNN, TINY_TEXT, TINY_VISION
 
 ROOT = Path(__file__).parents[2]
@@ -60,6 +62,40 @@ def run(config, root, output, changes=None, *, plots=False):
     with nullcontext() if plots else without_plots():
         results = run_recipe(config.partition("/")[0], arguments(config, root, output, changes))
     return results.get("", results)
+
+
+@dataclass
+class Step:
+    """One optimiser step, as the loop took it. `moved` names the parameters that it changed."""
+
+    task: int
+    phase: str
+    terms: dict
+    weights: dict
+    rates: list
+    moved: set
+
+
+@contextmanager
+def recorded_steps():
+    steps, take_step = [], loop.take_step
+
+    def recorded(run, phase, optimiser, scaler, batches, weights):
+        before = {name: each.detach().clone() for name, each in phase.model.named_parameters()}
+        terms = take_step(run, phase, optimiser, scaler, batches, weights)
+        moved = {name for name, each in phase.model.named_parameters() if not each.equal(before[name])}
+        rates = [group["lr"] for group in optimiser.param_groups]
+        steps.append(Step(run.task_number + 1, phase.name, terms, weights, rates, moved))
+        return terms
+
+    with mock.patch.object(loop, "take_step", recorded):
+        yield steps
+
+
+def steps_of(config, root, output, changes=None):
+    with recorded_steps() as steps:
+        run(config, root, output, changes)
+    return steps
 
 
 def run_in_two_processes(module, *words):

@@ -12,9 +12,11 @@ from safetensors.torch import load_file
 
 from hf_ciqa import LiqeModel
 from hf_ciqa.convert.scnn import load_scnn
+from hf_ciqa.metrics import correlations, srcc
 from hf_ciqa.training.config.parsing import read_settings
+from hf_ciqa.training.methods.lwf_kg import LwfKg
 from tests.support.models import TINY_TEXT, TINY_VISION, photo
-from tests.support.recipes import RECIPES, arguments, run
+from tests.support.recipes import RECIPES, arguments, run, steps_of
 
 SIX = ["live", "csiq", "bid", "clive", "koniq10k", "kadid10k"]
 TWO_TYPES = {"stream": ["kadid10k:06+kadid10k:10", "kadid10k:11"], "options.pseudo_replay.crops": 1}
@@ -37,17 +39,59 @@ def test_liqe_paper_gives_medians_over_splits_and_three_unseen_sets(root, tmp_pa
         {"median": sorted(values)[1], "mean": sum(values) / 3, "std": np.std(values)}
     )
     assert [each["final"]["live"]["flags"].endswith("--split-index 2") for each in runs] == [False, True, False]
+    assert (
+        f"| median    | {results['summary']['final']['live']['srcc']['median']:.3f} ±"
+        in (tmp_path / "results.md").read_text()
+    )
     assert runs[0]["final"]["spaq"]["trained"] == "no"
     assert runs[0]["final"]["clive"]["scene"]["n"] > 0
     assert str(root) not in json.dumps(runs[0])
 
 
+ALL, TOWERS = {"quality", "scene", "distortion"}, {"visual", "text"}
+ONE_STEP = {"stream": ["live+clive"], "phases.network.steps_per_epoch": 1, "phases.network.select": "last"}
+# The terms of the loss, the parts that learn, and the number of prompts.
+LIQE_ABLATIONS = {
+    "pretrained-clip": (set(), set(), 2),
+    "tuned-clip": ({"quality"}, TOWERS, 2),
+    "frozen-text": (ALL, {"visual"}, 495),
+    "separate-templates": (ALL, TOWERS, 5 + 9 + 11),
+    "equal-weights": (ALL, TOWERS, 495),
+    "image-tower-only": ({"quality"}, {"visual"}, 2),
+    "softmax-scene-loss": (ALL, TOWERS, 495),
+    "quality": ({"quality"}, TOWERS, 5),
+    "scene": ({"scene"}, TOWERS, 5 * 9),
+    "distortion": ({"distortion"}, TOWERS, 5 * 11),
+    "quality-and-scene": ({"quality", "scene"}, TOWERS, 5 * 9),
+    "quality-and-distortion": ({"quality", "distortion"}, TOWERS, 5 * 11),
+}
+
+
 @pytest.mark.parametrize("variant", variants("liqe/ablations"))
-def test_liqe_ablations(root, tmp_path, variant):
-    results = run("liqe/ablations", root, tmp_path, {"only": [variant], "stream": ["live+clive"]})[variant]
-    config = json.loads((tmp_path / variant / "model" / "config.json").read_text())
-    assert ("scene" in results["final"]["live"]) == bool(config["scenes"])
-    assert ("distortion" in results["final"]["live"]) == bool(config["distortions"])
+def test_a_liqe_ablation_trains_what_it_names(root, tmp_path, variant):
+    terms, parts, prompts = LIQE_ABLATIONS[variant]
+    changes = ONE_STEP | {"only": [variant], "phases.network.epochs": int(bool(parts))}
+    steps = steps_of("liqe/ablations", root, tmp_path, changes)
+    assert {name for step in steps for name, value in step.terms.items() if value > 0} == terms
+    stored = load_file(tmp_path / variant / "model" / "model.safetensors")
+    assert {name.partition(".")[0] for step in steps for name in step.moved} == parts
+    assert len(stored["prompt_embeddings"]) == prompts
+
+
+def test_liqes_other_ablations_change_the_weights_and_the_scene_term_alone(root, tmp_path):
+    changes = ONE_STEP | {"phases.network.epochs": 3, "only": ["equal-weights", "softmax-scene-loss"]}
+    steps = steps_of("liqe/ablations", root, tmp_path, changes)
+    equal, softmax = steps[:3], steps[3:]
+    assert (equal[2].weights, set(softmax[2].weights)) == ({}, ALL)
+    assert {name for name in ALL if equal[0].terms[name] != softmax[0].terms[name]} == {"scene"}
+
+
+def test_liqes_linear_layer_learns_without_a_text_tower(root, tmp_path):
+    for epochs in (0, 1):
+        changes = ONE_STEP | {"only": ["image-tower-only"], "phases.network.epochs": epochs}
+        run("liqe/ablations", root, tmp_path / str(epochs), changes)
+    before, after = (load_file(tmp_path / each / "image-tower-only/model/model.safetensors") for each in "01")
+    assert (after["prompt_embeddings"] - before["prompt_embeddings"]).abs().max() > 1e-6
 
 
 def test_lwf_kg_paper_saves_and_scores_after_every_task(root, tmp_path):
@@ -57,6 +101,11 @@ def test_lwf_kg_paper_saves_and_scores_after_every_task(root, tmp_path):
         assert [len(row) for row in results["readouts"][readout]["srcc"]] == [1, 2, 3, 4, 5, 6]
     for number in range(1, 7):
         assert json.loads((tmp_path / f"task-{number}" / "config.json").read_text())["tasks"] == SIX[:number]
+    figures, first = results["readouts"]["model"], json.loads((tmp_path / "scores/task-1.json").read_text())["scores"]
+    assert [len(row) for row in figures["future"]] == [5, 4, 3, 2, 1, 0]
+    assert figures["future"][0] == [srcc(*first["model"][name]) for name in SIX[1:]]
+    assert f"({figures['future'][0][0]:.3f})" in (tmp_path / "results.md").read_text()
+    assert figures["indices"]["correlation"][0] == abs(figures["srcc"][0][0])  # they enter no index
     assert plots(tmp_path) == {"srcc", "psi", "correlation", "forgetting", "confusion", "coral"}
     assert {"README.md", "results.json", "plot.png"} <= {file.name for file in (tmp_path / "model").iterdir()}
     assert np.sum(results["extras"]["confusion"]["shares"], axis=1) == pytest.approx([1] * 6)
@@ -74,9 +123,23 @@ def test_lwf_kg_baselines_and_ablations_each_learn_something_else(root, tmp_path
     assert len(set(map(json.dumps, scores))) == len(chosen)
 
 
-def test_lwf_kg_orders_hold_all_six_sets():
-    for name, changes in read_settings(RECIPES / "lwf_kg/ablations.yaml").variants.items():
-        assert sorted(changes.get("stream", SIX)) == sorted(SIX), name
+def test_another_order_is_learned_in_that_order(root, tmp_path):
+    changes = {"only": ["order-1"], "phases.warm_up.epochs": 0, "score_after": "last", "readouts": []}
+    steps = steps_of("lwf_kg/ablations", root, tmp_path, changes | {"phases.network.steps_per_epoch": 1})
+    config = json.loads((tmp_path / "order-1" / "model" / "config.json").read_text())
+    assert config["tasks"] == [record["dataset"] for record in config["training_splits"]] == SIX[::-1]
+    assert [sum(name.startswith("heads.") for name in step.moved) for step in steps] == [1, 2, 3, 4, 5, 6]
+
+
+def test_joint_learning_draws_the_authors_shares_of_pairs(root, tmp_path, monkeypatch):
+    batches, loss = [], LwfKg.loss
+    monkeypatch.setattr(LwfKg, "loss", lambda *given: batches.append(given[-1]) or loss(*given))
+    warm_up = {"cached": True, "epochs": 1, "steps_per_epoch": 20, "batch_size": 256}
+    run("lwf_kg/baselines", root, tmp_path, {"only": ["jl"], "phases.warm_up": warm_up, "phases.network.epochs": 0})
+    names = [images.name for batch in batches for images, _ in batch.rows]
+    assert names[::2] == names[1::2]
+    shares = [pairs / 235 for pairs in (7, 8, 10, 20, 95, 95)]  # the paper's Table 1
+    assert [names.count(each) / len(names) for each in SIX] == pytest.approx(shares, abs=0.02)
 
 
 @pytest.mark.parametrize(("at_a_time", "tasks"), [(1, 19), (6, 4)])
@@ -93,6 +156,11 @@ def test_liqa_dataset_shift_is_averaged_over_runs(root, tmp_path):
     results = run("liqa/paper-datasets", root, tmp_path, {"repeats": 2, "options.pseudo_replay.crops": 1})
     assert list(results["summary"]["final"]) == SIX
     assert results["summary"]["readouts"]["model"]["indices"]["mean_correlation"]["std"] > 0
+    runs = [json.loads((tmp_path / f"run-{number}" / "results.json").read_text()) for number in (1, 2)]
+    curve = np.mean([each["readouts"]["model"]["indices"]["forgetting"] for each in runs], axis=0)
+    assert [each["mean"] for each in results["summary"]["readouts"]["model"]["curves"]["forgetting"]] == pytest.approx(
+        curve
+    )
 
 
 @pytest.mark.parametrize("config", ["liqa/baselines", "liqa/ablations"])
@@ -110,6 +178,13 @@ def test_sfuda_paper_gives_the_source_by_target_grid(root, tmp_path):
         assert trained.pop(name.removeprefix("from-")) == "rated"
         assert list(trained.values()) == ["unrated"] * 4
         assert each["readouts"]["named"]["by_set"] != each["readouts"]["model"]["by_set"]
+    scores = json.loads((tmp_path / "from-live/scores/task-2.json").read_text())["scores"]
+    for key, readout in (("before", "model"), ("final", "named")):
+        expected = correlations(*scores[readout]["kadid10k"], logistic=5, bootstrap=False)
+        figures = results["from-live"][key]["kadid10k"]
+        assert (figures["srcc"], figures["plcc"]) == (expected["srcc"], expected["plcc"])
+        assert results["from-live"]["readouts"][readout]["plcc"]["kadid10k"] == expected["plcc"] is not None
+    assert figures["flags"].endswith("--domain kadid10k")
 
 
 def test_sfuda_sequence_forgets_nothing_where_the_domain_is_named(root, tmp_path):
@@ -179,10 +254,12 @@ def test_liqe_starts_from_an_open_clip_checkpoint(root, tmp_path):
     torch.testing.assert_close(model.features(crops), clip.encode_image(crops, normalize=True), atol=1e-5, rtol=0)
 
 
-def test_mixed_precision_learns_nearly_what_float32_does(root, tmp_path):
-    changes = {"stream": ["bid"], "phases.network.select": "last"}
-    for precision in ("no", "bf16"):
-        run("sfuda/paper-sequence", root, tmp_path / precision, changes | {"precision": precision})
-    exact, mixed = (load_file(tmp_path / each / "model/model.safetensors") for each in ("no", "bf16"))
-    assert not exact["backbone.conv1.weight"].equal(mixed["backbone.conv1.weight"])
-    torch.testing.assert_close(exact["backbone.conv1.weight"], mixed["backbone.conv1.weight"], atol=1e-3, rtol=0)
+def test_mixed_precision_takes_nearly_the_step_that_float32_does(root, tmp_path):
+    step = {"optimizer": "sgd", "learning_rate": 0.01, "select": "last", "steps_per_epoch": 1, "batch_size": 16}
+    weights = []
+    for precision, epochs in (("no", 0), ("no", 1), ("bf16", 1)):
+        changes = {"stream": ["bid"], "precision": precision, "phases.network": step | {"epochs": epochs}}
+        run("sfuda/paper-sequence", root, tmp_path / f"{precision}{epochs}", changes | {"readouts": []})
+        weights.append(load_file(tmp_path / f"{precision}{epochs}/model/model.safetensors")["backbone.conv1.weight"])
+    start, exact, mixed = weights
+    assert 0 < (mixed - exact).norm() < (exact - start).norm() / 3

@@ -8,10 +8,11 @@ from safetensors.torch import load_file
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
-from hf_ciqa import SfudaModel
+from hf_ciqa import LiqaModel, SfudaModel
 from hf_ciqa.training.methods import lwf_kg_fits
+from hf_ciqa.training.strategies import pseudo_replay
 from hf_ciqa.training.strategies.adapt import clustered_labels
-from hf_ciqa.training.strategies.common.generation import replay_conditions
+from hf_ciqa.training.strategies.common.generation import noise_for, replay_conditions
 from hf_ciqa.training.strategies.ewc import Ewc
 from hf_ciqa.training.votes import fit_errors, fit_table, read_votes
 from tests.support.datasets import write_csv, write_image
@@ -47,7 +48,7 @@ def single_head_run(clash, root, output, strategy):
         "readouts": [],
     }
     results = run("lwf_kg/paper", root, output, clash | changes | {"strategy": strategy, "options": options})
-    return results["readouts"]["model"]["srcc"]
+    return results["readouts"]["model"]
 
 
 @pytest.fixture(scope="module")
@@ -56,20 +57,21 @@ def fine_tuned(clash, root, tmp_path_factory):
 
 
 def test_fine_tuning_learns_each_task_and_forgets_the_first(fine_tuned):
-    (learned,), (kept, second) = fine_tuned
+    (learned,), (kept, second) = fine_tuned["srcc"]
     assert min(learned, second) > 0.8
     assert kept < learned - 0.5
 
 
 @pytest.mark.parametrize("strategy", ["lwf", "ewc", "si", "mas", "replay", "icarl", "gdumb"])
-def test_a_strategy_forgets_less_than_fine_tuning(clash, root, tmp_path, fine_tuned, strategy):
-    assert single_head_run(clash, root, tmp_path, strategy)[1][0] > fine_tuned[1][0] + 0.3
+def test_a_strategy_learns_the_new_task_and_forgets_less_than_fine_tuning(clash, root, tmp_path, fine_tuned, strategy):
+    figures = single_head_run(clash, root, tmp_path, strategy)
+    (kept, second), (untaught,) = figures["srcc"][1], figures["future"][0]
+    assert kept > fine_tuned["srcc"][1][0] + 0.3
+    assert second > untaught + 0.3
 
 
-@pytest.fixture(scope="module")
-def liqa_runs(clash, root, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("liqa")
-    changes = clash | {
+def liqa_changes(clash):
+    return clash | {
         "model.pooling": "stages",
         "phases.network": STEPS | {"steps_per_epoch": 100, "cached": True},
         "phases.generator": STEPS | {"steps_per_epoch": 200, "batch_size": 32, "learning_rate": 1e-4},
@@ -77,15 +79,36 @@ def liqa_runs(clash, root, tmp_path_factory):
         "model.latent_size": 48,
         "phases.auxiliary": STEPS,
         "options.pseudo_replay": {"crops": 0, "buffer": 50},
+        "score_future": True,
     }
+
+
+@pytest.fixture(scope="module")
+def liqa_runs(clash, root, tmp_path_factory):
+    folder, changes = tmp_path_factory.mktemp("liqa"), liqa_changes(clash)
     names = ("fine_tune", "joint", "pseudo_replay")
     return folder, {name: run("liqa/paper", root, folder / name, changes | {"strategy": name}) for name in names}
 
 
 @pytest.mark.parametrize("strategy", ["joint", "pseudo_replay"])
-def test_liqa_forgets_less_than_half_as_much_as_with_fine_tuning(liqa_runs, strategy):
+def test_liqa_learns_the_new_task_and_forgets_less_than_half_as_much_as_fine_tuning(liqa_runs, strategy):
     forgetting = {name: each["readouts"]["model"]["indices"]["mean_forgetting"] for name, each in liqa_runs[1].items()}
     assert forgetting[strategy] < forgetting["fine_tune"] / 2
+    figures = liqa_runs[1][strategy]["readouts"]["model"]
+    assert figures["srcc"][1][1] > figures["future"][0][0] + 0.3
+
+
+def test_the_game_alone_teaches_a_random_generator_to_follow_quality(clash, root, tmp_path, monkeypatch):
+    monkeypatch.setattr(pseudo_replay, "fit_generator_head", lambda *_: None)
+    changes = liqa_changes(clash) | {"stream": ["blur"], "options.pseudo_replay.generator_pace": 1}
+    changes["phases.generator"] |= {"learning_rate": 1e-3}
+    errors = []
+    for epochs in (0, 1):
+        run("liqa/paper", root, tmp_path / str(epochs), changes | {"phases.generator.epochs": epochs})
+        model, asked = LiqaModel.from_pretrained(tmp_path / str(epochs) / "model"), torch.linspace(0, 1, 200)
+        features = model.generate(noise_for(model, asked), asked, torch.zeros(200, dtype=torch.long))
+        errors.append((model.quality(features) - asked).abs().mean().item())
+    assert errors[1] < errors[0] / 2
 
 
 def test_the_generator_follows_the_quality_of_the_first_task_after_the_last(liqa_runs):
