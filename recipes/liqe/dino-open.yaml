@@ -143,13 +143,14 @@ datasets:
     computed: {<<: *screens, counts: {train: 52}}
   empty:
     share: 6
+    detail_share: 4
     computed: {series: single, drawings: [blank, static], counts: {train: 110}, rating: 1.0, anchor: 0.3}
 
 phases:
   detail:
     epochs: 6
     steps_per_epoch: 250
-    batch_size: 244
+    batch_size: 248
     optimizer: adamw
     learning_rate: 2e-3
     weight_decay: 0.05

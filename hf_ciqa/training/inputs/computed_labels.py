@@ -57,6 +57,8 @@ def _side_by_side(tiles: Tensor) -> Tensor:
 
 def labelled(example: Example, likeness: Tensor) -> Example:
     """With the damage, the rating and the distortion that follow from what `likeness_encoder` gave."""
+    if math.isfinite(example.damage):
+        return example
     variant: Any = example.source
     coarse, fine, side = likeness.tolist()
     distorted = min(max((_INTACT - (coarse + fine) / 2) / (_INTACT - _RUINED), 0), 1)

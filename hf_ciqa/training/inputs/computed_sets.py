@@ -19,7 +19,9 @@ from ..config.parsing import check_known
 from ..config.schema import ComputedSettings
 from .examples import Example, Images
 
-_FAULTS = {"blank": "other", "static": "noise"}
+# Drawings that show nothing, each with its distortion.
+_EMPTY = {"blank": "other", "static": "noise"}
+_ALL_LOST = 0.95
 
 
 def _alternatives(pattern: str) -> list[str]:
@@ -39,7 +41,8 @@ def _photos(patterns: list[str], root: Path, rating: float) -> list[Example]:
 
 def _drawing(name: str, seed: int, rating: float) -> Example:
     source: Any = Drawing(name, seed)
-    return Example(source, f"{name} {seed}", rating, math.nan, _FAULTS.get(name, NO_DISTORTION), ("others",))
+    drawing = Example(source, f"{name} {seed}", rating, math.nan, NO_DISTORTION, ("others",))
+    return replace(drawing, distortion=_EMPTY[name], damage=_ALL_LOST) if name in _EMPTY else drawing
 
 
 def computed_parts(name: str, settings: ComputedSettings, root: Path, rated: dict[str, Images]) -> dict[str, Images]:
