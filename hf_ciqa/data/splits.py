@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..files import StrPath
 from ..models.errors import InputError
@@ -12,9 +11,6 @@ from .published.catalog import CATALOG, KONIQ_SPLIT_URL, LIQE_SPLITS
 from .published.find_folder import data_root
 from .published.liqe_splits import LIQE_SETS, apply_liqe_split
 from .rated_rows import Source
-
-if TYPE_CHECKING:
-    from datasets import Dataset
 
 OFFICIAL = "official"
 LIQE = "liqe"
@@ -74,19 +70,3 @@ def assign_parts(groups: Sequence[str], protocol: str, split_index: int) -> list
     validation, test = (max(1, (len(order) * percent + 50) // 100) for percent in SHARES[protocol])
     held = dict.fromkeys(order[:test], "test") | dict.fromkeys(order[test : test + validation], "validation")
     return [held.get(group, "train") for group in groups]
-
-
-def hold_out(dataset: "Dataset", fraction: float, seed: int) -> tuple["Dataset", "Dataset"]:
-    """Divide a dataset into (rest, held), by reference where there is one. Neither side is empty."""
-    if not 0 < fraction < 1:
-        raise InputError(f"the fraction to hold out must lie between 0 and 1, not {fraction}")
-    columns = dataset.select_columns(["reference", "name"]).with_format(None)[:]
-    groups = [reference or name for reference, name in zip(columns["reference"], columns["name"], strict=True)]
-    order = shuffled(groups, seed)
-    if len(order) < 2:
-        raise InputError(f"holding images out needs at least 2 references or images, and there are {len(order)}")
-    held = set(order[: min(max(1, int(len(order) * fraction + 0.5)), len(order) - 1)])
-    return (
-        dataset.select([index for index, group in enumerate(groups) if group not in held]),
-        dataset.select([index for index, group in enumerate(groups) if group in held]),
-    )

@@ -14,7 +14,10 @@ _RESULT_FIELDS = (
     *("format_version", "made_by", "command", "base", "split", "hardware", "minutes", "settings", "tasks"),
     *("before", "final", "readouts", "extras"),
 )
-_EXTRAS = ("ladders", "coral", "confusion", "generator", "trained_on", "found", "domain", "collapsed", "histograms")
+_EXTRAS = (
+    *("ladders", "coral", "confusion", "generator", "trained_on", "teaching"),
+    *("found", "domain", "collapsed", "histograms"),
+)
 # A picture's file name, but not a pattern such as *.jpg.
 _IMAGE_NAME = re.compile(
     r"(?<!\*)\.(jpe?g|jfif|png|webp|bmp|gif|tiff?|hei[cf]|avif|jxl|jp2|p[bgnp]m|ico|tga|dng|cr[23]|nef|arw|raf|orf|rw2)"

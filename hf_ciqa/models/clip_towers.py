@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from transformers import AutoConfig
 
 from .configuration_liqe import LiqeConfig
-from .dino import STATISTICS, token_statistics
+from .dino import statistics_width, token_statistics
 from .layers import Perceptron, Standardiser, block_maps, pool, pooled_width
 
 # open_clip builds towers only in pairs, so the unwanted one is made as small as can be and dropped.
@@ -26,8 +26,7 @@ class StageTower(nn.Module):
     def __init__(self, trunk: Any, pooling: str, embed_dim: int) -> None:
         super().__init__()
         self.trunk, self.pooling = trunk, pooling
-        is_resnet = pooling == "stages"
-        width = pooled_width(trunk, pooling) if is_resnet else len(trunk.blocks) * len(STATISTICS) * trunk.embed_dim
+        width = pooled_width(trunk, pooling) if pooling == "stages" else statistics_width(trunk)
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, 2 * embed_dim, embed_dim, leak=0.2)
 

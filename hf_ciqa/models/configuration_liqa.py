@@ -1,17 +1,16 @@
 """LIQA's config."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from .configuration_quality import QualityConfig
+from .configuration_continual import ContinualConfig
 
 
-class LiqaConfig(QualityConfig):
-    """The defaults are the paper's, except for the widths, which it does not give. See also `QualityConfig`.
+class LiqaConfig(ContinualConfig):
+    """The defaults are the paper's, except for the widths, which it does not give. See also `ContinualConfig`.
 
     Args:
-        backbone_name: the timm ResNet that sees the pixels.
-        backbone_args: further arguments of `timm.create_model` for it.
-        pooling: the paper's `average` of the last stage, or the means and spreads after every block (`stages`, ours).
+        pooling: the paper's `average` of the last stage, or two of ours: the means and spreads after every block of
+            a ResNet (`stages`), or of a vision transformer under a shared network (`tokens`).
         tasks: the names of the tasks learned so far, in order. They share one head.
         types: the distortions, or the datasets, that the generator can replay. Each has a head of its own in the
             generator and the discriminator, and an auxiliary quality head.
@@ -27,10 +26,8 @@ class LiqaConfig(QualityConfig):
     """
 
     model_type = "liqa"
-    choices: ClassVar = {"pooling": ("average", "stages")}
+    choices: ClassVar = {"pooling": ("average", "stages", "tokens")}
 
-    backbone_name: str = "resnet18"
-    backbone_args: dict[str, Any] | None = None
     pooling: str = "average"
     tasks: list[str] | tuple[str, ...] = ()
     types: list[str] | tuple[str, ...] = ()

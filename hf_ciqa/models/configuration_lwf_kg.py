@@ -2,21 +2,20 @@
 
 from typing import Any, ClassVar
 
-from .configuration_quality import QualityConfig
+from .configuration_continual import ContinualConfig
 from .errors import InputError
 from .scnn import SCNN_WIDTHS
 
 
-class LwfKgConfig(QualityConfig):
-    """The defaults are the paper's, and the tables named here are its own. See also `QualityConfig`.
+class LwfKgConfig(ContinualConfig):
+    """The defaults are the paper's, and the tables named here are its own. See also `ContinualConfig`.
 
     Args:
-        backbone_name: the timm ResNet that sees the pixels.
-        backbone_args: further arguments of `timm.create_model` for it.
         scnn_widths: the channels of the nine convolutions of the S-CNN, the frozen stream that knows distortions.
         tasks: the names of the tasks, in the order of learning. Each has a head and a gate.
         single_head: whether all tasks share one head, as in the single-head baselines.
         pooling: ResNet ⊗ S-CNN (`two_stream`), ResNet with itself (`bilinear`), or its `average` (Table 9).
+            `tokens` (ours) has no S-CNN, and its gate always sees the backbone's statistics.
         square_root: whether to take the root of the pooled feature before it is normalised, as DB-CNN does.
         stage_statistics: whether the heads also see the means and spreads of every ResNet block (ours).
         gate: how far an image is from a task: from the nearest of its centroids (`kmeans`), from its `mean`, or by the
@@ -40,15 +39,13 @@ class LwfKgConfig(QualityConfig):
 
     model_type = "lwf_kg"
     choices: ClassVar = {
-        "pooling": ("two_stream", "bilinear", "average"),
+        "pooling": ("two_stream", "bilinear", "average", "tokens"),
         "gate": ("kmeans", "mean", "autoencoder"),
         "gate_features": ("scnn", "scnn_stages", "resnet", "statistics"),
         "head_scaling": ("unit", "calibrated"),
         "readout": ("gate", "latest", "blend"),
     }
 
-    backbone_name: str = "resnet18"
-    backbone_args: dict[str, Any] | None = None
     scnn_widths: list[int] | tuple[int, ...] = SCNN_WIDTHS
     tasks: list[str] | tuple[str, ...] = ("default",)
     single_head: bool = False
@@ -66,5 +63,7 @@ class LwfKgConfig(QualityConfig):
 
     def __post_init__(self, **kwargs: Any) -> None:
         super().__post_init__(**kwargs)
+        if self.pooling == "tokens" and (self.stage_statistics or self.gate_features != "scnn"):
+            raise InputError("config.json: stage_statistics and gate_features are not for the pooling 'tokens'")
         if self.gate_features == "statistics" and not self.stage_statistics:
             raise InputError("config.json: gate_features is 'statistics', which needs stage_statistics")

@@ -13,6 +13,22 @@ FULL_SIDE = 512
 _STAGES = 3
 
 
+def less_damage(scores: Tensor, damage: Tensor) -> Tensor:
+    """1 + (score − 1)(1 − damage), for a damage from 0 to 1."""
+    return 1 + (scores - 1) * (1 - damage)
+
+
+def worst_tile(parts: Tensor, boxes: Tensor) -> Tensor:
+    """Of each image's boxes, (images, tiles, 4), that of the tile with the largest part in its damage."""
+    return boxes.gather(1, parts.argmax(1)[:, None, None].expand(-1, 1, 4))[:, 0]
+
+
+def detail_rows(output: Any) -> list[dict[str, Any]]:
+    """What an output says of the tiles, as plain values."""
+    columns = {name: output[name].tolist() for name in ("detail_cost", "worst_tile") if name in output}
+    return [{name: values[index] for name, values in columns.items()} for index in range(len(output.scores))]
+
+
 class DetailHead(nn.Module):
     """Each tile gets a damage from 0 to 1 and a weight, both judged beside the picture's other tiles.
 
@@ -34,6 +50,10 @@ class DetailHead(nn.Module):
 
     def learning_parameters(self) -> list[nn.Parameter]:
         return [each for layer in (self.embed, self.compare, self.verdict, self.naming) for each in layer.parameters()]
+
+    def own_tensors(self) -> list[Tensor]:
+        """All that its verdict on given features depends on."""
+        return [*self.learning_parameters(), *self.standardise.buffers()]
 
     def features(self, tile_values: Tensor, image_sizes: Tensor) -> Tensor:
         """(images, tiles, statistics + 1). The last is by how many octaves the picture falls short of `FULL_SIDE`."""

@@ -11,6 +11,10 @@ from .products import attention, linear
 STATISTICS = ("class token", "mean", "spread")
 
 
+def statistics_width(vit: Any) -> int:
+    return len(vit.blocks) * len(STATISTICS) * vit.embed_dim
+
+
 def _with_positions(vit: Any, pictures: Tensor) -> Tensor:
     """The class token and the patches, with the positions stretched to the pictures' own shape."""
     patches = vit.patch_embed.proj(pictures)

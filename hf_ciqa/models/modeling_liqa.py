@@ -6,23 +6,22 @@ from torch.nn import functional
 from .configuration_liqa import LiqaConfig
 from .errors import InputError
 from .feature_gan import FeatureDiscriminator, FeatureGenerator, by_type
-from .layers import Perceptron, Standardiser, block_maps, build_resnet, pool, pooled_width
-from .modeling_quality import QualityModel
-from .outputs import QualityOutput
+from .layers import Perceptron, Standardiser, block_maps, pool, pooled_width
+from .modeling_continual import ContinualModel
+from .outputs import LiqaOutput
 
 
-class LiqaModel(QualityModel):
+class LiqaModel(ContinualModel):
     """Liu et al., "LIQA: Lifelong Blind Image Quality Assessment", 2021.
 
-    Scoring runs `backbone` and `head`. The generator, discriminator and auxiliary heads are there to learn on.
+    Scoring runs the extractor and `head`. The generator, discriminator and auxiliary heads are there to learn on.
     """
 
     config_class = LiqaConfig
 
     def __init__(self, config: LiqaConfig) -> None:
         super().__init__(config)
-        self.backbone = build_resnet(config.backbone_name, config.backbone_args)
-        width = pooled_width(self.backbone, config.pooling)
+        width = config.shared_size if self.shared else pooled_width(self.backbone, config.pooling)
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, config.head_size, 1)
         self.generator = FeatureGenerator(config.noise_size, config.latent_size, width)
@@ -31,6 +30,7 @@ class LiqaModel(QualityModel):
         for _ in config.types:
             self._add_heads()
         self.post_init()
+        self.train()
 
     def _add_heads(self) -> None:
         self.generator.add_type()
@@ -46,14 +46,18 @@ class LiqaModel(QualityModel):
         self.to(self.device)
 
     def encode(self, crops: Tensor) -> Tensor:
-        return pool(block_maps(self.backbone, crops), self.config.pooling)
+        return super().encode(crops) if self.shared else pool(block_maps(self.backbone, crops), self.config.pooling)
+
+    def extracted(self, features: Tensor) -> Tensor:
+        """The extractor's last output: what the heads see, and the generator imitates."""
+        return self.shared(features) if self.shared else features
 
     def generate(self, noise: Tensor, quality: Tensor, types: Tensor) -> Tensor:
         """Pseudo features for qualities from 0 to 1 and indices into `config.types`; like real ones, never negative."""
         return (self.standardise.mean + self.standardise.spread * self.generator(noise, quality, types)).relu()
 
     def quality(self, features: Tensor) -> Tensor:
-        """The single head's answer, from 0 to 1."""
+        """The single head's answer for extracted features, from 0 to 1."""
         return self.head(self.standardise(features))[:, 0].sigmoid()
 
     def auxiliary_quality(self, features: Tensor, types: Tensor) -> Tensor:
@@ -61,17 +65,22 @@ class LiqaModel(QualityModel):
         standardised = self.standardise(features)
         return by_type(types, lambda kind, rows: self.auxiliary_heads[kind](standardised[rows]))[:, 0].sigmoid()
 
-    def predict(self, features: Tensor) -> QualityOutput:
-        quality = self.quality(features)
-        return QualityOutput(scores=1 + 4 * quality, raw_scores=quality)
+    def predict(self, features: Tensor) -> LiqaOutput:
+        quality = self.quality(self.extracted(features))
+        return LiqaOutput(raw_scores=quality, **self._less_detail(1 + 4 * quality, self.damage(features)))
 
     def forward(
-        self, pixel_values: Tensor, crop_shapes: Tensor | None = None, labels: Tensor | None = None
-    ) -> QualityOutput:
-        """`labels` are ratings from 1 to 5, and give Eq. 4 on the scale 0 to 1."""
-        features = self.features(pixel_values, crop_shapes)
+        self,
+        pixel_values: Tensor,
+        crop_shapes: Tensor | None = None,
+        labels: Tensor | None = None,
+        tile_values: Tensor | None = None,
+        tile_boxes: Tensor | None = None,
+        image_sizes: Tensor | None = None,
+    ) -> LiqaOutput:
+        """`labels` are ratings from 1 to 5, and give Eq. 4 on the scale 0 to 1. The last three are as in LIQE."""
+        features, tile = self._seen(pixel_values, crop_shapes, tile_values, tile_boxes, image_sizes)
         with self._in_float32(features):
             output = self.predict(features)
-        if labels is None:
-            return output
-        return QualityOutput(loss=functional.mse_loss(output["raw_scores"], (labels - 1) / 4), **output)
+        loss = None if labels is None else functional.mse_loss(output["raw_scores"], (labels - 1) / 4)
+        return LiqaOutput(loss=loss, **output, **tile)

@@ -11,7 +11,7 @@ from torch.utils.checkpoint import checkpoint
 
 from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
-from .detail_head import DetailHead
+from .detail_head import DetailHead, detail_rows, less_damage, worst_tile
 from .errors import InputError
 from .frozen import is_frozen
 from .layers import input_for
@@ -145,7 +145,7 @@ class LiqeModel(QualityModel):
 
     def with_detail(self, whole: Any, damage: Tensor, causes: Tensor) -> LiqeOutput:
         """What `predict` gave, less the `damage` (images,) in the tiles, whose `causes` are (images, distortions)."""
-        fields = {name: 1 + (whole[name] - 1) * (1 - damage) for name in ("scores", "raw_scores")}
+        fields = {name: less_damage(whole[name], damage) for name in ("scores", "raw_scores")}
         fields["detail_cost"] = whole.scores - fields["scores"]
         if self.config.distortions:
             say = (damage[:, None] / _PLAIN_DAMAGE).clamp(max=1)
@@ -200,7 +200,7 @@ class LiqeModel(QualityModel):
                 parts, causes = self.detail(tiles)
                 output = self.with_detail(output, parts.sum(1), causes)
                 if tile_boxes is not None:
-                    output.worst_tile = tile_boxes.gather(1, parts.argmax(1)[:, None, None].expand(-1, 1, 4))[:, 0]
+                    output.worst_tile = worst_tile(parts, tile_boxes)
             losses = self.task_losses(output, labels, groups, scene_labels, distortion_labels)
         return LiqeOutput(loss=torch.stack(list(losses.values())).sum(), **output) if losses else output
 
@@ -211,11 +211,7 @@ class LiqeModel(QualityModel):
                 for row, best, chances in zip(rows, output[task], output[f"{task}_probabilities"], strict=True):
                     row[task] = names[int(best)]
                     row[f"{task}_probabilities"] = dict(zip(names, chances.tolist(), strict=True))
-        for name in ("detail_cost", "worst_tile"):
-            if name in output:
-                for row, value in zip(rows, output[name].tolist(), strict=True):
-                    row[name] = value
-        return rows
+        return [row | detail for row, detail in zip(rows, detail_rows(output), strict=True)]
 
     def save_pretrained(
         self, save_directory: str | os.PathLike[str], *, keep_text_tower: bool = False, **kwargs: Any

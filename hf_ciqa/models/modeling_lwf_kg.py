@@ -1,29 +1,39 @@
 """LwF-KG: a head for each task, mixed by a gate that needs no task label."""
 
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from .configuration_lwf_kg import LwfKgConfig
+from .dino import STATISTICS
 from .errors import InputError
 from .layers import Perceptron, block_maps, build_resnet, channel_statistics, input_for, pool, pooled_width
 from .losses import ranking_loss
-from .modeling_quality import QualityModel
+from .modeling_continual import ContinualModel
 from .outputs import LwfKgOutput
 from .scnn import Scnn
 
 
 class TaskHead(nn.Module):
-    """A linear head, and the scale and shift that take it to the ratings of its task."""
+    """A linear head, and the scale and shift that take it to the ratings of its task.
+
+    Over a shared network it has two more parts, which only `learn` sets: `direct` weighs that network's inputs, for
+    opinions that its outputs do not hold, and `detail_share` is how much of the tiles' damage counts.
+    """
 
     calibration: Tensor
+    direct: Tensor
+    detail_share: Tensor
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, direct_width: int = 0) -> None:
         super().__init__()
         self.weight = nn.Parameter(torch.randn(width) * (2 / width) ** 0.5)
         self.register_buffer("calibration", torch.tensor([1.0, 0.0]))
+        if direct_width:
+            self.register_buffer("direct", torch.zeros(direct_width))
+            self.register_buffer("detail_share", torch.ones(()))
 
 
 class TaskGate(nn.Module):
@@ -50,24 +60,20 @@ class TaskGate(nn.Module):
         return (squares.sum(-1) + 1e-12).sqrt() if self.kind == "kmeans" else squares.mean(-1)
 
 
-class LwfKgModel(QualityModel):
+class LwfKgModel(ContinualModel):
     """Zhang et al., "Continual Learning for Blind Image Quality Assessment", TPAMI 2023."""
 
     config_class = LwfKgConfig
 
     def __init__(self, config: LwfKgConfig) -> None:
         super().__init__(config)
-        self.backbone = build_resnet(config.backbone_name, config.backbone_args)
-        self.scnn = Scnn(config.scnn_widths)
+        self.scnn: Any = None
         self.gate_backbone = None
-        if config.gate_features == "resnet":
-            self.gate_backbone = build_resnet(config.backbone_name, config.backbone_args)
-        plastic, stable = self.backbone.num_features, config.scnn_widths[-1]
-        pooled = plastic * {"two_stream": stable, "bilinear": plastic, "average": 1}[config.pooling]
-        self.head_blocks = [pooled, pooled_width(self.backbone, "stages") if config.stage_statistics else 0]
+        if self.shared:
+            self.head_blocks, self.gate_width = [config.shared_size, 0], len(STATISTICS) * self.backbone.embed_dim
+        else:
+            self._add_stable_streams(config)
         self.head_width = sum(self.head_blocks)
-        gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
-        self.gate_width = gate_widths.get(config.gate_features, self.head_blocks[1])
         self.heads: Any = nn.ModuleList()
         self.gates = nn.ModuleList()
         for _ in config.tasks:
@@ -75,9 +81,19 @@ class LwfKgModel(QualityModel):
         self.post_init()
         self.train()
 
+    def _add_stable_streams(self, config: LwfKgConfig) -> None:
+        self.scnn = Scnn(config.scnn_widths)
+        if config.gate_features == "resnet":
+            self.gate_backbone = build_resnet(config.backbone_name, config.backbone_args)
+        plastic, stable = self.backbone.num_features, config.scnn_widths[-1]
+        pooled = plastic * {"two_stream": stable, "bilinear": plastic, "average": 1}[config.pooling]
+        self.head_blocks = [pooled, pooled_width(self.backbone, "stages") if config.stage_statistics else 0]
+        gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
+        self.gate_width = gate_widths.get(config.gate_features, self.head_blocks[1])
+
     def _add_head(self) -> None:
         if not (self.config.single_head and self.heads):
-            self.heads.append(TaskHead(self.head_width))
+            self.heads.append(TaskHead(self.head_width, self.shared.width if self.shared else 0))
             self.gates.append(TaskGate(self.config, self.gate_width))
 
     def add_task(self, name: str) -> None:
@@ -89,16 +105,12 @@ class LwfKgModel(QualityModel):
         self.to(self.device)
 
     def backbones(self) -> list[nn.Module]:
-        return [each for each in (self.backbone, self.scnn, self.gate_backbone) if each is not None]
-
-    def train(self, mode: bool = True) -> Self:
-        super().train(mode)
-        for stable in self.backbones()[1:]:
-            stable.eval().requires_grad_(False)
-        return self
+        return [*super().backbones(), *(each for each in (self.scnn, self.gate_backbone) if each is not None)]
 
     def encode(self, crops: Tensor) -> Tensor:
         """The pooled feature (Eq. 13), any stage statistics, then the gate's feature (Eq. 15); none is normalised."""
+        if self.shared:
+            return super().encode(crops)
         maps = block_maps(self.backbone, crops)
         plastic = maps[-1].float()
         statistics = [pool(maps, "stages")] if self.config.stage_statistics else []
@@ -120,6 +132,8 @@ class LwfKgModel(QualityModel):
         return torch.cat([pooled.flatten(1), *statistics, *gate], dim=1)
 
     def head_features(self, features: Tensor) -> Tensor:
+        if self.shared:
+            return self.shared(features)
         pooled = features[:, : self.head_blocks[0]]
         pooled = functional.normalize((pooled + 1e-6).sqrt() if self.config.square_root else pooled, dim=-1)
         if not self.config.stage_statistics:
@@ -127,14 +141,21 @@ class LwfKgModel(QualityModel):
         return torch.cat([pooled, features[:, self.head_blocks[0] : self.head_width] / self.head_blocks[1] ** 0.5], 1)
 
     def gate_features(self, features: Tensor) -> Tensor:
+        if self.shared:
+            blocks = self.shared.inputs(features).unflatten(1, (-1, self.gate_width))
+            return functional.normalize(blocks.mean(1), dim=-1)
         gate = features[:, -self.gate_width :]
         if self.config.gate_features == "scnn_stages":
             return (gate + 0.01).log() / self.gate_width**0.5
         return functional.normalize(gate, dim=-1)
 
-    def rank_scores(self, features: Tensor) -> Tensor:
-        """Every head's output as it is trained: (images, heads). Only differences within a column mean anything."""
-        return self.head_features(features) @ torch.stack([head.weight for head in self.heads], dim=1).float()
+    def rank_scores(self, features: Tensor, indices: list[int] | None = None) -> Tensor:
+        """These heads' outputs, or all, as trained: (images, heads). Only differences within a column mean anything."""
+        heads = self.heads if indices is None else [self.heads[index] for index in indices]
+        scores = self.head_features(features) @ torch.stack([head.weight for head in heads], dim=1).float()
+        if not self.shared:
+            return scores
+        return scores + self.shared.inputs(features) @ torch.stack([head.direct for head in heads], dim=1).float()
 
     def scale_heads(self, rank_scores: Tensor, scaling: str) -> Tensor:
         if scaling == "unit":
@@ -173,8 +194,11 @@ class LwfKgModel(QualityModel):
         head_scores = self.scale_heads(self.rank_scores(features), scaling)
         raw_scores = (weights * head_scores).sum(-1)
         slope, offset = self.config.score_map
-        scores = 1 + 4 * (slope * raw_scores + offset).sigmoid()
-        return LwfKgOutput(scores=scores, raw_scores=raw_scores, head_scores=head_scores, gate_weights=weights)
+        damage = self.damage(features)
+        if self.detail:
+            damage = damage * (weights * torch.stack([head.detail_share for head in self.heads])).sum(-1)
+        scores = self._less_detail(1 + 4 * (slope * raw_scores + offset).sigmoid(), damage)
+        return LwfKgOutput(raw_scores=raw_scores, head_scores=head_scores, gate_weights=weights, **scores)
 
     def forward(
         self,
@@ -182,16 +206,22 @@ class LwfKgModel(QualityModel):
         crop_shapes: Tensor | None = None,
         labels: Tensor | None = None,
         task: str | None = None,
+        tile_values: Tensor | None = None,
+        tile_boxes: Tensor | None = None,
+        image_sizes: Tensor | None = None,
     ) -> LwfKgOutput:
-        """`task` names the head to use in the gate's place. `labels` give Eq. 10 for that head, or for the latest."""
-        features = self.features(pixel_values, crop_shapes)
+        """`task` names the head to use in the gate's place. `labels` give Eq. 10 for that head, or for the latest.
+
+        The last three are as in LIQE.
+        """
+        features, tile = self._seen(pixel_values, crop_shapes, tile_values, tile_boxes, image_sizes)
         with self._in_float32(features):
             output = self.predict(features, task)
             if labels is None:
-                return output
+                return LwfKgOutput(**output, **tile)
             head = -1 if task is None or self.config.single_head else self.config.tasks.index(task)
             loss = ranking_loss(self.rank_scores(features)[:, head], labels, scale=self.config.pair_scale)
-        return LwfKgOutput(loss=loss, **output)
+        return LwfKgOutput(loss=loss, **output, **tile)
 
     def describe(self, output: Any) -> list[dict[str, Any]]:
         rows = super().describe(output)

@@ -35,10 +35,23 @@ class LiqeOutput(QualityOutput):
 
 @dataclass
 class LwfKgOutput(QualityOutput):
-    """Columns follow `config.tasks`; `raw_scores` is the sum of `head_scores` times `gate_weights`."""
+    """Columns follow `config.tasks`; `raw_scores` is the sum of `head_scores` times `gate_weights`.
+
+    `detail_cost` and `worst_tile` are as in `LiqeOutput`, and `raw_scores` is before that cost.
+    """
 
     head_scores: Tensor | None = None
     gate_weights: Tensor | None = None
+    detail_cost: Tensor | None = None
+    worst_tile: Tensor | None = None
+
+
+@dataclass
+class LiqaOutput(QualityOutput):
+    """`raw_scores` run from 0 to 1. `detail_cost` and `worst_tile` are as in `LiqeOutput`."""
+
+    detail_cost: Tensor | None = None
+    worst_tile: Tensor | None = None
 
 
 @dataclass

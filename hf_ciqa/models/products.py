@@ -14,7 +14,7 @@ def can_use_onednn(inputs: Tensor) -> bool:
     """Its operator has no gradient, and no exporter knows it."""
     return (
         not torch.compiler.is_compiling()
-        and not torch.jit.is_tracing()
+        and not torch.jit.is_tracing()  # type: ignore[attr-defined, unused-ignore]
         and not torch.is_grad_enabled()
         and inputs.device.type == "cpu"
         and inputs.dtype == torch.float32

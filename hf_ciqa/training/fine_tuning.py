@@ -50,7 +50,8 @@ class FineTuning:
         kind = network.config.model_type
         if kind not in suited:
             raise InputError(f"{model}: holds a {kind} model, and {verb} needs one of type {' or '.join(suited)}")
-        settings = read_settings(_DEFAULTS / f"{kind}.yaml")
+        on_tokens = getattr(network.config, "pooling", None) == "tokens"
+        settings = read_settings(_DEFAULTS / f"{kind}{'-tokens' * on_tokens}.yaml")
         own = {"start": os.fspath(model), "seed": seed, "split": "validation"}
         own["crop_size"] = min(processor.crop_size, _LARGEST_CROP)
         settings = changed(settings, settings.variants.get(variant, {}) | own, verb)

@@ -41,7 +41,7 @@ datasets:
         impulse_noise]
 
   # Clean pictures with damaged copies. A set named `tiles` serves the detail head alone, which costs a third as much.
-  # No file that benchmarks/cases.py tests on is named here.
+  # No file that benchmarks/hard_cases.py tests on is named here.
   large:
     share: 32
     detail_share: 24

@@ -99,8 +99,10 @@ def two_domains():
         (lambda: tiny_model("liqa", pooling="stages"), "tiles", "tasks"),
         (two_domains, "whole", "domains"),
         (lambda: tiny_model("liqe_dino"), "area", "distortions"),
+        (lambda: tiny_model("lwf_kg_dino"), "area", "tasks"),
+        (lambda: tiny_model("liqa_dino"), "area", "tasks"),
     ],
-    ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino"],
+    ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino", "lwf_kg_dino", "liqa_dino"],
 )
 def test_every_output_is_the_models(run, tmp_path, make, policy, labels):
     processor = tiny_processor_for("liqe_dino") if policy == "area" else tiny_processor(crop_policy=policy)

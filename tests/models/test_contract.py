@@ -52,7 +52,9 @@ def test_half_precision_is_stored_and_float32_loaded(method, tmp_path):
 
 
 def test_an_image_scores_the_same_alone_in_a_batch_and_after_others(method):
-    policy = {"liqe": "tiles", "liqe_dino": "area"}.get(method, "whole")  # CLIP's tower takes one size only
+    policy = (
+        "area" if method.endswith("_dino") else {"liqe": "tiles"}.get(method, "whole")
+    )  # CLIP's tower takes one size only
     model, processor = tiny_model(method), tiny_processor_for(method, crop_policy=policy)
     alone = torch.cat([scores(model, each, processor) for each in PICTURES])
     torch.testing.assert_close(scores(model, PICTURES, processor), alone, atol=1e-4, rtol=0)

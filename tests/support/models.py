@@ -9,7 +9,7 @@ import hf_ciqa
 from hf_ciqa.models.configuration_liqe import DISTORTIONS
 
 METHODS = ("liqe", "lwf_kg", "liqa", "sfuda")
-KINDS = (*METHODS, "liqe_dino")  # of checkpoint
+KINDS = (*METHODS, "liqe_dino", "lwf_kg_dino", "liqa_dino")  # of checkpoint
 TINY_RESNET = {"layers": [1, 1, 1, 1], "channels": [8, 8, 16, 16]}
 TINY_SCNN = [8] * 9
 TINY_VISION = {"image_size": 32, "patch_size": 8, "width": 16, "head_width": 8, "layers": 1}
@@ -33,6 +33,13 @@ TINY_DINO = {
     "detail_size": 8,
     "distortions": [*DISTORTIONS, "none"],
 }
+TINY_CONTINUAL = {
+    "backbone_name": TINY_DINO["vision_cfg"]["timm_model_name"],
+    "backbone_args": TINY_DINO["vision_cfg"]["timm_model_kwargs"],
+    "pooling": "tokens",
+    "shared_size": 16,
+    **{name: TINY_DINO[name] for name in ("detail_backbone", "detail_backbone_args", "detail_size")},
+}
 TINY_TWO_VIEWS = {"crop_policy": "area", "patch_size": 8, "detail_tiles": 4, "tile_size": 16}
 _PHOTOS = load_sample_images().images
 
@@ -47,26 +54,28 @@ def photo(width=96, height=64, seed=0):
 def tiny_model(method, **settings):
     """Random weights, with two tasks, types or domains, that give different pictures different scores."""
     torch.manual_seed(0)
+    network = TINY_CONTINUAL if method.endswith("_dino") else {"backbone_args": TINY_RESNET}
     if method == "liqe":
         model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**{"embed_dim": 16, "vision_cfg": TINY_VISION, **settings}))
     elif method == "liqe_dino":
         model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**{"embed_dim": 16, **TINY_DINO, **settings}))
-        model.detail.standardise.spread.fill_(0.05)
-    elif method == "lwf_kg":
+    elif method.startswith("lwf_kg"):
         usual = {"scnn_widths": TINY_SCNN, "tasks": ["first", "second"], "num_centroids": 4}
-        model = hf_ciqa.LwfKgModel(hf_ciqa.LwfKgConfig(backbone_args=TINY_RESNET, **usual | settings))
+        model = hf_ciqa.LwfKgModel(hf_ciqa.LwfKgConfig(**network | usual | settings))
         for gate in model.gates:
             for centroids in gate.buffers():
                 centroids.uniform_(0.2, 0.4)
-    elif method == "liqa":
+    elif method.startswith("liqa"):
         usual = {"types": ["first", "second"], "tasks": ["first", "second"], "head_size": 8, "latent_size": 8}
-        model = hf_ciqa.LiqaModel(hf_ciqa.LiqaConfig(backbone_args=TINY_RESNET, **usual | settings))
+        model = hf_ciqa.LiqaModel(hf_ciqa.LiqaConfig(**network | usual | settings))
     else:
         usual = {"domains": ["source", "second"], "head_size": 8}
         model = hf_ciqa.SfudaModel(hf_ciqa.SfudaConfig(backbone_args=TINY_RESNET, **usual | settings))
         for norm in model.domain_set(model.config.domains[-1]):
             norm.running_mean.normal_(0, 0.1)
-    if hasattr(model, "standardise"):
+    if getattr(model, "detail", None):
+        model.detail.standardise.spread.fill_(0.05)
+    if hasattr(model, "standardise") and not getattr(model, "shared", None):
         model.standardise.spread.fill_(0.05)
     return model.eval()
 
@@ -76,4 +85,4 @@ def tiny_processor(**settings):
 
 
 def tiny_processor_for(kind, **settings):
-    return tiny_processor(**(TINY_TWO_VIEWS if kind == "liqe_dino" else {}) | settings)
+    return tiny_processor(**(TINY_TWO_VIEWS if kind.endswith("_dino") else {}) | settings)

@@ -13,7 +13,7 @@ from unittest import mock
 from hf_ciqa import run_recipe
 from hf_ciqa.training.config.parsing import read_settings
 from hf_ciqa.training.engine import loop
-from tests.support.models import TINY_RESNET, TINY_SCNN, TINY_TEXT, TINY_VISION
+from tests.support.models import TINY_CONTINUAL, TINY_RESNET, TINY_SCNN, TINY_TEXT, TINY_TWO_VIEWS, TINY_VISION
 
 ROOT = Path(__file__).parents[2]
 RECIPES = ROOT / "recipes"
@@ -109,3 +109,15 @@ def run_in_two_processes(module, *words):
     )
     assert done.returncode == 0, done.stderr[-4000:]
     return done.stdout
+
+
+def on_tiny_tokens(detail_head=None):
+    """The changes that shrink a continual recipe on DINOv2. `detail_head` is a tiny LIQE checkpoint with one."""
+    model = TINY_CONTINUAL | ({} if detail_head else {"detail_backbone": None})
+    return {
+        "model.backbone_args": None,  # so that the tiny ResNet's are not merged with these
+        "model": model | {"shared_size": 32},
+        "processor": TINY_TWO_VIEWS,
+        "weights.detail_head": detail_head and str(detail_head),
+        "feature_cache": None,
+    }

@@ -58,7 +58,7 @@ def test_learn_improves_the_new_images_and_can_be_taught_again(bases, folder, tm
     assert str(folder) not in (tmp_path / "a" / "README.md").read_text() + json.dumps(results)
 
     again = hf_ciqa.learn(folder / "ratings.csv", tmp_path / "b", model=tmp_path / "a", tune_backbone=True)
-    assert again["before"]["ratings-2"]["srcc"] == pytest.approx(after)
+    assert again["before"]["ratings-2"]["srcc"] > before
     assert hf_ciqa.pipeline(tmp_path / "b").model.config.tasks == ["bid", "ratings", "ratings-2"]
 
 

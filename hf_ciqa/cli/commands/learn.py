@@ -5,9 +5,10 @@ from typing import Annotated, Any
 import typer
 
 from ...scoring.plain_text import printable
+from ...zoo.checkpoints import DEFAULT_LEARNER
 from ..data_options import DataOption, with_data_options
 from ..options import DeviceOption, ModelOption
-from ._fine_tuning import OutputOption, SeedOption, srcc_line
+from ._fine_tuning import OutputOption, SeedOption, teaching_lines
 
 
 def register(app: typer.Typer) -> None:
@@ -18,10 +19,11 @@ def register(app: typer.Typer) -> None:
 def learn(
     data: DataOption,
     output: OutputOption,
-    model: ModelOption = "lwf-kg-r18",
+    model: ModelOption = DEFAULT_LEARNER,
     name: Annotated[str | None, typer.Option(help="The new task's name; unless given, the table's.")] = None,
     tune_backbone: Annotated[
-        bool, typer.Option("--tune-backbone", help="Train the ResNet too; takes longer and forgets more.")
+        bool,
+        typer.Option("--tune-backbone", help="Train the backbone's last layers too; takes longer and forgets more."),
     ] = False,
     seed: SeedOption = 0,
     device: DeviceOption = None,
@@ -34,5 +36,5 @@ def learn(
     results = learning.learn(
         data, output, model=model, name=name, tune_backbone=tune_backbone, seed=seed, device=device, **data_options
     )
-    typer.echo(srcc_line(results, "validation"))
+    typer.echo(teaching_lines(results))
     typer.echo(printable(f"Learned from {results['extras']['trained_on']} images and wrote {output}"))

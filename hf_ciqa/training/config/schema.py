@@ -78,6 +78,7 @@ class Weights:
 
     backbone: str | None = None  # a timm name, or a DINOv2 on the Hub
     detail_backbone: str | None = None  # a timm name
+    detail_head: str | None = None  # for LwF-KG and LIQA: a LIQE checkpoint whose detail head they take, and keep fixed
     scnn: str | None = None  # a folder from `recipes/scnn` or `hf-ciqa convert scnn`
     clip: str | None = None  # open_clip's `architecture/tag`, such as ViT-B-32-quickgelu/openai
     text: str | None = None  # a Hugging Face text encoder

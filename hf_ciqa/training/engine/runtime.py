@@ -67,6 +67,7 @@ class Run:
         self.precision = _precision(settings.precision, accelerator, self.device)
         self.pictures = Pictures(processor)
         self.store = FeatureStore(settings.feature_cache)
+        self.known_weights: dict[Any, Any] = {}  # for `Encoder.fingerprint`; each training step empties it
         self.task_number = 0
         self.crop_size = settings.crop_size or processor.crop_size
         if self.crop_size > processor.crop_size:
@@ -95,25 +96,31 @@ class Run:
             return lambda step: self.crop_batch(sampler.rows(step), (*seed, step))
         draws = [([self.encode(images, cached) for images in sets], count) for sets, count in draws]
         sampler, shelf = Sampler(draws, seed), self.store.shelf(self.fingerprint(cached))
+        return lambda step: self.cached_batch(sampler.rows(step), shelf)
 
-        def cached_batch(step: int) -> Batch:
-            rows = sampler.rows(step)
-            return Batch(rows, self.device, cached=torch.stack([shelf[each.key] for _, each in rows]).to(self.device))
-
-        return cached_batch
+    def cached_batch(self, rows: list[Row], shelf: dict[str, Tensor]) -> Batch:
+        return Batch(rows, self.device, cached=torch.stack([shelf[each.key] for _, each in rows]).to(self.device))
 
     def crop_batch(self, rows: list[Row], seed: tuple[int, ...], *, shared: bool = True) -> Batch:
         """Processes divide a `shared` batch between them. An unreadable image gets no crops, and drops out later."""
-        crops, readable = [], []
-        for index in self.own_share(range(len(rows))) if shared else range(len(rows)):
-            if (pixels := self.pictures.get(rows[index][1])) is not None:
-                rng = np.random.default_rng((*seed, index))
-                crops.append(random_crops(pixels, self.crop_size, self.settings.crops_per_image, rng))
-                readable.append(index)
+        own = self.own_share(range(len(rows))) if shared else range(len(rows))
+        seen = {index: self._training_views(rows[index][1], (*seed, index)) for index in own}
+        readable = [index for index, views in seen.items() if views is not None]
         # A process with no image still takes part in every exchange.
-        blank = torch.zeros(1, 3, self.crop_size, self.crop_size)
-        inputs = self.processor.collate(crops or [blank])
+        inputs = self.processor.collate([seen[index] for index in readable] or [self._blank_views()])
         return Batch(rows, self.device, inputs=(inputs, readable, shared))
+
+    def _training_views(self, example: Example, seed: tuple[int, ...]) -> Views | Tensor | None:
+        """A model that sees the whole picture at a set area trains on just that."""
+        if self.processor.crop_policy == "area":
+            return self.pictures.views(example)
+        if (pixels := self.pictures.get(example)) is None:
+            return None
+        return random_crops(pixels, self.crop_size, self.settings.crops_per_image, np.random.default_rng(seed))
+
+    def _blank_views(self) -> Views | Tensor:
+        blank = torch.zeros(1, 3, self.crop_size, self.crop_size)
+        return self.processor.views(blank[0]) if self.processor.crop_policy == "area" else blank
 
     def autocast(self) -> torch.autocast:
         return torch.autocast(self.device.type, _DTYPES.get(self.precision), enabled=self.precision != "no")
@@ -124,7 +131,9 @@ class Run:
 
     def fingerprint(self, encoder: Encoder) -> str:
         names = ("crop_policy", "crop_size", "max_shorter_side", "max_crops", "image_mean", "image_std")
-        return encoder.fingerprint(f"{[getattr(self.processor, name) for name in names]} {self.precision}")
+        return encoder.fingerprint(
+            f"{[getattr(self.processor, name) for name in names]} {self.precision}", self.known_weights
+        )
 
     def encode(self, images: Images, encoder: Encoder) -> Images:
         """Put the features of the images, as they are scored, in the store. Gives those that could be read."""

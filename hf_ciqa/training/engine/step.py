@@ -1,6 +1,7 @@
 """One training step, in the order in which it happens: a batch's features, their loss, and the optimiser's step."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -28,7 +29,7 @@ def batch_features(run: Run, encoder: Encoder, batch: Batch) -> tuple[Tensor, Ba
         return batch.cached, batch
     inputs, readable, shared = batch.inputs
     with run.autocast():
-        own = encoder.function(**inputs.to(run.device)).float()[: len(readable)]
+        own = encoder.of_pixels(**inputs.to(run.device)).float()[: len(readable)]
     features = own.new_zeros(len(batch), *own.shape[1:])
     features[readable] = own
     if shared and run.accelerator.num_processes > 1:
@@ -41,7 +42,11 @@ def batch_features(run: Run, encoder: Encoder, batch: Batch) -> tuple[Tensor, Ba
 def supervised_loss(run: Run, encoder: Encoder, dropout: float, loss: FeatureLoss, batch: Batch) -> Terms:
     """The terms for a batch of rated images. `loss` is the method's, with whatever the strategy adds."""
     features, batch = batch_features(run, encoder, batch)
-    return loss(_dropped_out(features, dropout, encoder.exact), batch) if len(batch) else {}
+    if not len(batch):
+        return {}
+    features = _dropped_out(features, dropout, encoder.exact)
+    # A teacher then sees the same features, so that distillation is zero until the model has changed.
+    return loss(features, batch if batch.cached is None else replace(batch, cached=features))
 
 
 def take_step(
@@ -67,6 +72,7 @@ def take_step(
     if torch.stack([each.sum() for each in gradients]).sum().isfinite():
         with phase.around_step():
             scaler.step(optimiser)
+        run.known_weights.clear()
     scaler.update()
     return means
 

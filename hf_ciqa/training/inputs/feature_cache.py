@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 from safetensors.torch import load_file, save_file
@@ -29,12 +30,25 @@ class Encoder:
     parts: tuple["Encoder", ...] = ()
     of_examples: bool = False
     exact: int = 0  # so many features, the last, are spared by dropout
+    steady: bool = False  # only an optimiser's step changes its weights unnoticed by torch
 
-    def fingerprint(self, circumstances: str) -> str:
-        digest = hashlib.sha256(f"{self.name} {circumstances}".encode())
-        digest.update("".join(part.fingerprint(circumstances) for part in self.parts).encode())
-        for tensor in self.weights():
+    def of_pixels(self, **inputs: Tensor) -> Tensor:
+        if self.parts:
+            return self.function(*(part.of_pixels(**inputs) for part in self.parts))
+        return self.function(**inputs)
+
+    def fingerprint(self, circumstances: str, known: dict[Any, tuple[str, list[Tensor]]]) -> str:
+        """`known` spares reading `steady` weights again. It holds them, so that no others take their address."""
+        words = f"{self.name} {circumstances}" + "".join(part.fingerprint(circumstances, known) for part in self.parts)
+        tensors = list(self.weights())
+        stamp = (words, *((each.data_ptr(), each._version) for each in tensors))
+        if self.steady and stamp in known:
+            return known[stamp][0]
+        digest = hashlib.sha256(words.encode())
+        for tensor in tensors:
             digest.update(tensor.detach().to("cpu", torch.float32).contiguous().numpy().data)
+        if self.steady:
+            known[stamp] = digest.hexdigest()[:20], tensors
         return digest.hexdigest()[:20]
 
 

@@ -104,6 +104,12 @@ class Method:
         teacher.model = copy.deepcopy(self.model).eval().requires_grad_(False)
         return teacher
 
+    def trial_copy(self, *, with_backbones: bool) -> Self:
+        """A copy that may learn. Without backbones of its own it shares this one's, which must then stay frozen."""
+        other, shared = copy.copy(self), () if with_backbones else self.model.backbones()
+        other.model = copy.deepcopy(self.model, {id(each): each for each in shared})
+        return other
+
     def save(self, folder: Path) -> None:
         self.model.save_pretrained(folder, half=self.run.settings.half)
 
@@ -124,12 +130,16 @@ class Method:
     def backbone_parameters(self) -> list[nn.Parameter]:
         return list(self.model.backbones()[0].parameters())
 
+    def extractor_parameters(self) -> list[nn.Parameter]:
+        """All that lies under the heads, and learns at the backbone's rate."""
+        return self.backbone_parameters()
+
     def head_parameters(self) -> list[nn.Parameter]:
         """What warm-up trains."""
         return list(self.model.head.parameters())
 
     def all_parameters(self) -> list[nn.Parameter]:
-        return [*self.backbone_parameters(), *self.head_parameters()]
+        return [*self.extractor_parameters(), *self.head_parameters()]
 
     def shared_parameters(self) -> list[nn.Parameter]:
         """What all tasks rely on, and importance methods protect."""
@@ -139,10 +149,15 @@ class Method:
         """The features and labels of at most so many training images of each of the task's sets."""
         return self.run.encoded_together(task.part("train"), self.encoder(), most)
 
+    @torch.no_grad()
     def fit_standardiser(self, task: Task) -> None:
         """On the first task alone, since later ones must not move what the heads have learned."""
         if not self.learned():
-            self.model.standardise.fit(self.training_features(task)[0])
+            self.model.standardise.fit(self.extracted(self.training_features(task)[0]))
+
+    def extracted(self, features: Tensor) -> Tensor:
+        """What the head sees of the encoder's features."""
+        return features
 
     def with_labels(self, task: Task) -> Task:
         """The task with whatever labels have yet to be computed."""

@@ -14,7 +14,7 @@ from ...models.modeling_liqa import LiqaModel
 from ..engine.loop import Terms
 from ..inputs.batches import Batch
 from ..inputs.tasks import RatedSet, Task
-from .base import Method
+from .continual import ContinualMethod
 
 _GENERATED = 500
 _POINTS = 600
@@ -25,15 +25,20 @@ def unit_quality(ratings: Tensor) -> Tensor:
 
 
 @dataclass
-class Liqa(Method):
+class Liqa(ContinualMethod):
     model_class: ClassVar = LiqaModel
 
     def begin_task(self, task: Task) -> None:
+        self.fit_shared_inputs(task)
         self.fit_standardiser(task)
         self.model.config.tasks = [*self.learned(), task.name]
 
+    def extracted(self, features: Tensor) -> Tensor:
+        return self.model.extracted(features)
+
     def loss(self, features: Tensor, batch: Batch) -> Terms:
-        return {"quality": functional.mse_loss(self.model.quality(features), unit_quality(batch.ratings))}
+        quality = self.scores(features) * (1 - self.model.damage(features))
+        return {"quality": functional.mse_loss(quality, unit_quality(batch.ratings))}
 
     def _generated(self, name: str, quality: Tensor) -> tuple[Tensor, Tensor]:
         config = self.model.config
@@ -55,7 +60,7 @@ class Liqa(Method):
             fidelity[each.name] = {"srcc": srcc(answered.cpu().numpy(), asked.cpu().numpy()), "n": _GENERATED}
             images = each.parts[self.run.settings.split]
             real, batch = self.run.encoded_together([images], self.encoder(), _POINTS // (2 * len(replayable)))
-            clouds[each.name, "real"] = real
+            clouds[each.name, "real"] = self.extracted(real)
             clouds[each.name, "generated"] = self._generated(each.name, unit_quality(batch.ratings))[0]
         features = self.model.standardise(torch.cat(list(clouds.values()))).cpu().numpy()
         points = TSNE(perplexity=min(30, (len(features) - 1) / 3), random_state=0).fit_transform(features)

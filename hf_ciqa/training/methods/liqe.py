@@ -12,9 +12,7 @@ from ...data.distortion_names import liqe_distortion
 from ...data.synthetic.distortions import DISTORTIONS
 from ...models.clip_towers import StageTower
 from ...models.configuration_liqe import NO_DISTORTION
-from ...models.crops import UNCROPPED
 from ...models.errors import InputError
-from ...models.layers import input_for
 from ...models.losses import dynamic_weights
 from ...models.modeling_liqe import LiqeModel
 from ..config.parsing import check_known
@@ -25,7 +23,8 @@ from ..inputs.examples import Example, Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE, Method
-from .liqe_detail import detail_phase, tile_encoder, with_labels
+from .encoders import crop_encoder, tile_encoder
+from .liqe_detail import detail_phase, with_labels
 from .liqe_towers import new_liqe, pooled_prompts, spread_prompts
 
 _TASKS = ("quality", "scene", "distortion")
@@ -82,36 +81,20 @@ class Liqe(Method):
             found = torch.cat([parts.sum(1, keepdim=True), causes], dim=1)[:, None].expand(-1, whole.shape[1], -1)
             return torch.cat([whole, found * whole.any(-1, keepdim=True)], dim=-1)
 
-        def weights() -> list[Tensor]:
-            return [*model.detail.learning_parameters(), *model.detail.standardise.buffers()]
-
         parts = (self._whole_encoder(), tile_encoder(model, self.run.processor))
-        return Encoder("liqe", joined, weights, parts, exact=self._detail_width())
+        return Encoder("liqe", joined, model.detail.own_tensors, parts, exact=self._detail_width())
 
     def _whole_encoder(self) -> Encoder:
-        function = self._crop_statistics if self._stages else self.model.features
-        tensors = self.model.backbones()[0].state_dict().values
-        return Encoder(f"liqe {self.model.config.image_pooling}", function, lambda: tensors())
+        tower, pooling = self.model.backbones()[0], self.model.config.image_pooling
+        if self._stages:
+            return crop_encoder(self.run, tower, pooling, self._stages.statistics)
+        return Encoder(f"liqe {pooling}", self.model.features, lambda: tower.state_dict().values())
 
     def _detail_width(self) -> int:
         return 1 + self.model.detail.naming.out_features if self.model.detail else 0
 
     def _whole_features(self, features: Tensor) -> Tensor:
         return features[..., : features.shape[-1] - self._detail_width()]
-
-    def _crop_statistics(self, pixel_values: Tensor, crop_shapes: Tensor, **_: Tensor) -> Tensor:
-        """What the projection starts from: (images, the most crops that one can have, width), padded with zeros."""
-        stages: Any = self._stages
-        processor = self.run.processor
-        most = max(1 if processor.crop_policy in UNCROPPED else processor.max_crops, self.run.settings.crops_per_image)
-        if (crop_shapes == crop_shapes[0]).all():
-            found = stages.statistics(input_for(stages, pixel_values.flatten(0, 1))).split(pixel_values.shape[1])
-        else:
-            found = [
-                stages.statistics(input_for(stages, crops[:count, :, :height, :width]))
-                for crops, (count, height, width) in zip(pixel_values, crop_shapes.tolist(), strict=True)
-            ]
-        return torch.stack([functional.pad(each, (0, 0, 0, most - len(each))) for each in found])
 
     def _embeddings(self, features: Tensor) -> Tensor:
         if not self._stages:

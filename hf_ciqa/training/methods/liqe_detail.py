@@ -23,18 +23,11 @@ from ..inputs.examples import Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE
+from .encoders import tile_encoder
 
 _WELL_RATED = 0.3  # this share of a rated set, the best, counts as undamaged
 _NAMING_WEIGHT = 0.03
 _HUBER_WIDTH = 0.05
-
-
-def tile_encoder(model: Any, processor: Any) -> Encoder:
-    def features(tile_values: Tensor, image_sizes: Tensor, **_: Tensor) -> Tensor:
-        return model.detail.features(tile_values, image_sizes)
-
-    name = f"tiles {processor.detail_tiles} {processor.tile_size}"
-    return Encoder(name, features, lambda: model.detail.trunk.state_dict().values(), exact=1)
 
 
 def with_labels(run: Run, images: Images, encoders: list[Encoder]) -> Images:

@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...convert.scnn import load_scnn
-from ...metrics import coral_distance
+from ...metrics import coral_distance, srcc
+from ...models.detail_head import less_damage
+from ...models.errors import InputError
 from ...models.losses import binary_fidelity, pair_probability, ranking_distillation, ranking_loss
 from ...models.modeling_lwf_kg import LwfKgModel
 from ..engine.loop import Terms
 from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.tasks import RatedSet, Task
-from .base import OWN_READOUT, Method, shares_of
-from .lwf_kg_fits import fit_gate, ridge
+from .base import OWN_READOUT, shares_of
+from .continual import ContinualMethod
+from .lwf_kg_fits import direct_scales, fit_gate, ridge
 
 _RIDGE_IMAGES = 3000
 _POOLED_SHARE = 0.1  # of the variance, beside the stage statistics; with more, a head learns what its photos show
@@ -23,6 +27,8 @@ _POOLED_SHARE = 0.1  # of the variance, beside the stage statistics; with more, 
 _CALIBRATED_MAP = [1.2, -3.6]
 # A steeper map would press other tasks' scores into ties at 1 and 5.
 _LEAST_COSINE_SPREAD = 0.03
+_LEAST_KEPT = 0.3  # of a score; dividing a rating by less would let a few pictures decide a fit
+_DETAIL_MARGIN = 0.01  # of SRCC, by which a head must do better without the tiles to go without them
 
 
 def _matching(values: Tensor, targets: Tensor) -> Tensor:
@@ -32,7 +38,7 @@ def _matching(values: Tensor, targets: Tensor) -> Tensor:
 
 
 @dataclass
-class LwfKg(Method):
+class LwfKg(ContinualMethod):
     """Read-outs: the `gate`, the `latest` head, their `blend`, or the task's own head (`oracle`).
 
     `gate:unit` and `gate:calibrated` scale the heads that way, whatever the config says.
@@ -42,12 +48,13 @@ class LwfKg(Method):
     readouts: ClassVar = ("gate", "latest", "blend", "oracle", "gate:unit", "gate:calibrated")
     sample_size: ClassVar = 2
     choices: ClassVar = {
-        "head_start": ("random", "ridge"),
+        "head_start": ("random", "ridge", "direct"),
         "pairs": ("all", "disjoint"),
         "calibrate_to": ("ratings", "model"),
     }
 
-    head_start: str = "random"  # `ridge` fits what the earlier heads leave unexplained
+    # `ridge` fits what the earlier heads leave unexplained; `direct` does so from the shared network's inputs.
+    head_start: str = "random"
     pairs: str = "all"  # of a batch's images; `disjoint` uses each image once, as the authors do
     calibrate_to: str = "ratings"  # or to the scores that the `model` gave the task's images before
     train_with_gate: bool = False  # the last row of the paper's Table 7
@@ -75,10 +82,10 @@ class LwfKg(Method):
         return list(self.model.heads[-1].parameters())
 
     def all_parameters(self) -> list[nn.Parameter]:
-        return [*self.backbone_parameters(), *self.model.heads.parameters()]
+        return [*self.extractor_parameters(), *self.model.heads.parameters()]
 
     def shared_parameters(self) -> list[nn.Parameter]:
-        return self.all_parameters() if self.model.config.single_head else self.backbone_parameters()
+        return self.all_parameters() if self.model.config.single_head else self.extractor_parameters()
 
     def _head_of(self, task: str) -> int:
         return 0 if self.model.config.single_head else self.learned().index(task)
@@ -88,14 +95,15 @@ class LwfKg(Method):
 
     def begin_task(self, task: Task) -> None:
         model, heads = self.model, len(self.model.heads)
+        self.fit_shared_inputs(task)
         self._earlier: Tensor | None = None
         prior = None
         if heads and not model.config.single_head:
             sample, _ = self.training_features(task)
             with torch.no_grad():
-                self._earlier, self._earlier_gate = self._calibrated(sample), model.head_weights(sample, "gate")
-                weights = torch.stack([head.weight * head.calibration[0] for head in model.heads])
-                prior = self._earlier_gate.mean(0) @ weights
+                self._earlier = self._calibrated(sample)
+                self._earlier_gate = model.head_weights(sample, model.config.readout)
+                prior = self._earlier_gate.mean(0) * torch.stack([head.calibration[0] for head in model.heads])
         model.add_task(task.name)
         if len(model.heads) == heads:
             return
@@ -106,12 +114,48 @@ class LwfKg(Method):
             )
         if self.head_start == "ridge":
             self._start_head(task, prior)
+        elif self.head_start == "direct":
+            self._start_direct_head(task, prior)
+
+    def _mixed(self, part: str, prior: Tensor) -> Tensor:
+        """That part of the earlier heads, weighed by `prior`."""
+        return prior @ torch.stack([getattr(head, part) for head in self.model.heads[:-1]])
+
+    def _undamaged(self, features: Tensor, ratings: Tensor) -> Tensor:
+        """What the latest head must give, so that these ratings are left once the tiles have taken their part."""
+        if not self.model.detail:
+            return ratings
+        kept = 1 - self.model.heads[-1].detail_share * self.model.damage(features)
+        return 1 + (ratings - 1) / kept.clamp(min=_LEAST_KEPT)
+
+    @torch.no_grad()
+    def _start_direct_head(self, task: Task, prior: Tensor | None) -> None:
+        """The tiles count unless leave-one-out shows that the ratings disagree with them."""
+        model, head = self.model, self.model.heads[-1]
+        if not model.shared or prior is None:
+            raise InputError("method.head_start: `direct` needs the pooling `tokens`, and an earlier task")
+        features, batch = self.training_features(task, _RIDGE_IMAGES // len(task.sets))
+        inputs, known = model.shared.inputs(features), model.rank_scores(features)[:, :-1] @ prior
+        columns = torch.cat([inputs, known[:, None]], dim=1)
+        scales = direct_scales(columns)
+        fits = []
+        for share in (1.0, 0.0) if model.detail else (1.0,):
+            head.detail_share.fill_(share)
+            weights, left_out = ridge(columns, self._undamaged(features, batch.ratings), scales)
+            scores = less_damage(left_out, share * model.damage(features))
+            agreement = np.nan_to_num(srcc(scores.cpu().numpy(), batch.ratings.cpu().numpy()))
+            fits.append((agreement + share * _DETAIL_MARGIN, share, weights))
+        _, share, weights = max(fits, key=lambda fit: fit[:2])
+        head.detail_share.fill_(share)
+        head.weight.copy_(weights[-1] * self._mixed("weight", prior))
+        head.direct.copy_(weights[-1] * self._mixed("direct", prior) + weights[:-1])
 
     @torch.no_grad()
     def _start_head(self, task: Task, prior: Tensor | None) -> None:
         features, batch = self.training_features(task, _RIDGE_IMAGES // len(task.sets))
         inputs, start = self.model.head_features(features), torch.zeros_like(self.model.heads[-1].weight)
         if prior is not None:
+            prior = self._mixed("weight", prior)
             covariance = torch.stack([inputs @ prior, batch.ratings]).cov()
             start = prior * (covariance[0, 1] / covariance[0, 0].clamp(min=1e-12)).clamp(min=0)
         self.model.heads[-1].weight.copy_(
@@ -131,7 +175,7 @@ class LwfKg(Method):
     def end_task(self, task: Task) -> None:
         model, config = self.model, self.model.config
         features, batch = self.training_features(task)
-        targets = batch.ratings
+        targets = self._undamaged(features, batch.ratings)
         if self._earlier is not None:
             # Distillation holds the differences between an old head's scores, but not their level.
             drifts = (self._calibrated(features)[:, :-1] - self._earlier).mean(0)
@@ -154,8 +198,7 @@ class LwfKg(Method):
 
     def _rank_scores(self, features: Tensor, heads: list[int]) -> Tensor:
         """Of these heads alone. Any other would get a gradient of zero, and weight decay would then erase it."""
-        weights = torch.stack([self.model.heads[index].weight for index in heads], dim=1)
-        return self.model.head_features(features) @ weights.float()
+        return self.model.rank_scores(features, heads)
 
     def scores(self, features: Tensor) -> Tensor:
         if self.train_with_gate:

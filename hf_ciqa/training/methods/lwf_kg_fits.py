@@ -46,3 +46,11 @@ def ridge(features: Tensor, targets: Tensor, scales: Tensor | float = 1.0) -> tu
             best = errors, vectors @ (rotated / (values.clamp(min=0) + penalty))
     errors, duals = (each.to(features.dtype).to(features.device) for each in best or ())
     return duals @ centred * scales, targets - errors
+
+
+def direct_scales(columns: Tensor) -> Tensor:
+    """For standardised statistics and, last, the earlier heads' score, which counts for as much as all of them."""
+    spreads = columns.std(0, correction=0)
+    scales = torch.ones_like(spreads) / spreads[:-1].norm().clamp(min=1e-9)
+    scales[-1] = 1 / spreads[-1].clamp(min=1e-9)
+    return scales

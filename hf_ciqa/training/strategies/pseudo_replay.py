@@ -63,8 +63,9 @@ class PseudoReplay(Strategy):
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         terms, teacher = super().loss(features, batch), self.teacher.model
-        if not self.is_first and self.distillation_weight and batch.cached is None:
-            distance = feature_distillation(features, self.features_of(self.teacher, batch))
+        if not self.is_first and self.distillation_weight and (batch.cached is None or teacher.shared):
+            before = teacher.extracted(self.features_of(self.teacher, batch))
+            distance = feature_distillation(self.method.extracted(features), before)
             terms["distillation"] = self.distillation_weight * distance
         if self.earlier and self.replay_weight:
             quality, types = self._conditions(self.buffer)
@@ -76,7 +77,7 @@ class PseudoReplay(Strategy):
 
     def phases(self, task: Task) -> Iterator[Phase]:
         yield from super().phases(task)
-        if not self.replay_weight:
+        if not self.replay_weight or self.is_trial:
             return
         model, new = self.method.model, slice(self.earlier, None)
         for images in task.part("train"):
@@ -108,7 +109,9 @@ class PseudoReplay(Strategy):
         else:
             features, batch = run.encoded_together(sets, encoder)
         types = [self.method.model.config.types.index(images.name) for images, _ in batch.rows]
-        return features, unit_quality(batch.ratings), torch.tensor(types, device=run.device)
+        # The heads answer for the whole picture, before the tiles take their part.
+        quality = unit_quality(batch.ratings) / (1 - self.method.model.damage(features)).clamp(min=1e-3)
+        return self.method.extracted(features), quality.clamp(max=1), torch.tensor(types, device=run.device)
 
     def _on_features(
         self, name: str, settings: PhaseSettings, parts: list[nn.Module], real: _Real, loss: Callable[[Any], Terms]

@@ -10,7 +10,7 @@ from PIL import Image
 from hf_ciqa.data.load import load_dataset, split_record, whole
 from hf_ciqa.data.provenance import origin_of
 from hf_ciqa.data.published.catalog import CATALOG
-from hf_ciqa.data.splits import assign_parts, hold_out
+from hf_ciqa.data.splits import assign_parts
 from hf_ciqa.models.errors import InputError
 from tests.support.datasets import SIZES, column, write_miniatures
 
@@ -141,9 +141,3 @@ def test_a_split_ignores_the_order_and_number_of_rows(groups, index, seed):
     rows = [(groups * 2)[n] for n in np.random.default_rng(seed).permutation(2 * len(groups))]
     assert assign_parts(rows, "70/10/20", index) == [parts[group] for group in rows]
     assert set(parts.values()) == {"train", "validation", "test"}
-
-
-def test_holding_out_keeps_references_whole(miniatures):
-    rest, held = hold_out(whole(load_dataset("csiq", miniatures)), 0.2, seed=0)
-    assert (len(rest), len(held)) == (96, 24)
-    assert set(rest["reference"]).isdisjoint(held["reference"])

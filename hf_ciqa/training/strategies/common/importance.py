@@ -22,8 +22,15 @@ class Importance(Strategy):
 
     weight: float = 1.0
 
+    def _is_cached(self) -> bool:
+        """Whether the backbone stays frozen in this task and all later ones."""
+        settings = self.run.settings.phases.get("network")
+        return bool(settings and settings.cached and settings.later.get("cached", True))
+
     def protected(self) -> dict[str, Tensor]:
         shared = set(self.method.shared_parameters())
+        if self._is_cached():
+            shared -= set(self.method.backbone_parameters())
         return {name: each for name, each in self.method.model.named_parameters() if each in shared}
 
     def increments(self, task: Task) -> dict[str, Tensor]:
@@ -42,11 +49,11 @@ class Importance(Strategy):
         return self.weight * torch.stack(springs).sum()
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
-        return super().loss(features, batch) | ({"penalty": self.penalty()} if self.state else {})
+        return super().loss(features, batch) | ({"penalty": self.penalty()} if self.state and self.protected() else {})
 
     def end_task(self, task: Task) -> None:
         super().end_task(task)
-        increments = self.increments(task)
+        increments = self.increments(task) if self.protected() else {}
         for name, parameter in self.protected().items():
             now, keys = parameter.detach().clone(), (f"importance/{name}", f"anchor/{name}")
             before = self.state.get(keys[0], torch.zeros_like(now)), self.state.get(keys[1], now)
@@ -60,10 +67,18 @@ class Importance(Strategy):
         count = count or max(1, sum(each.per_epoch or len(each) for each in sets) // size)
         parameters = {name: each.requires_grad_(True) for name, each in self.protected().items()}
         totals = {name: torch.zeros_like(each) for name, each in parameters.items()}
-        sampler, used = Sampler([(sets, size)], run.seed("importance"), paired=size == 2), 0
+        encoder, used = self.method.encoder(), 0
+        if is_cached := self._is_cached():
+            sets = [run.encode(images, encoder) for images in sets]
+            shelf = run.store.shelf(run.fingerprint(encoder))
+        sampler = Sampler([(sets, size)], run.seed("importance"), paired=size == 2)
         for step in run.progress(run.own_share(range(count)), "importance"):
-            batch = run.crop_batch(sampler.rows(step)[:size], (*run.seed("importance"), step), shared=False)
-            features, batch = batch_features(run, self.method.encoder(), batch)
+            rows = sampler.rows(step)[:size]
+            if is_cached:
+                batch = run.cached_batch(rows, shelf)
+            else:
+                batch = run.crop_batch(rows, (*run.seed("importance"), step), shared=False)
+            features, batch = batch_features(run, encoder, batch)
             if len(batch) == size:
                 used += 1
                 gradients = torch.autograd.grad(value(features, batch), list(parameters.values()), allow_unused=True)

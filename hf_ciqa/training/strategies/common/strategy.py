@@ -48,6 +48,7 @@ class Strategy:
     state: dict[str, Tensor]  # what later tasks need; it is saved with each checkpoint
     scratch: dict[str, Tensor]  # what this task needs; it is saved for resuming
     is_first: bool
+    is_trial: bool = False  # the model will be thrown away, so no later task needs anything
 
     def bind(self, method: Method, state: dict[str, Tensor] | None = None) -> Self:
         if self.model_type not in (None, method.model.config.model_type):
@@ -162,7 +163,7 @@ class Strategy:
             steps_per_epoch=self.steps_per_epoch(settings, task),
             batch=run.batches(draws, run.seed(name), encoder if settings.cached else None),
             loss=partial(supervised_loss, run, encoder, settings.dropout, loss),
-            backbone=method.backbone_parameters(),
+            backbone=method.extractor_parameters(),
             norms=self.norms_of(trained),
             validate=lambda: method.validate(task),
             weights=method.loss_weights,

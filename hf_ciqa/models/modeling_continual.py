@@ -1,0 +1,89 @@
+"""The feature extractor that LwF-KG and LIQA share."""
+
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from .configuration_continual import ContinualConfig
+from .detail_head import DetailHead, detail_rows, less_damage, worst_tile
+from .dino import statistics_width, token_statistics
+from .layers import Standardiser, build_resnet, input_for
+from .modeling_quality import QualityModel
+
+
+class SharedNetwork(nn.Module):
+    """One layer over a frozen backbone's statistics. Like a ResNet's, its features are never negative."""
+
+    def __init__(self, width: int, size: int) -> None:
+        super().__init__()
+        self.width = width
+        self.standardise = Standardiser(width)
+        self.layer = nn.Linear(width, size)
+
+    def inputs(self, features: Tensor) -> Tensor:
+        return self.standardise(features[:, : self.width])
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.layer(self.inputs(features).to(self.layer.weight.dtype)).float().relu()
+
+
+class ContinualModel(QualityModel):
+    """A ResNet; or a vision transformer, the `shared` network over it, and perhaps a `detail` head.
+
+    `predict` takes an image's features, after which may stand the damage that the detail head found.
+    """
+
+    def __init__(self, config: ContinualConfig) -> None:
+        super().__init__(config)
+        self.backbone = build_resnet(config.backbone_name, config.backbone_args)
+        self.shared: Any = None
+        self.detail: Any = None
+        if config.pooling == "tokens":
+            self.shared = SharedNetwork(statistics_width(self.backbone), config.shared_size)
+        if config.detail_backbone:
+            self.detail = DetailHead(config.detail_backbone, config.detail_backbone_args, config.detail_size, 0)
+
+    def backbones(self) -> list[nn.Module]:
+        """The first may learn, and the others never do."""
+        return [self.backbone, self.detail.trunk] if self.detail else [self.backbone]
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for stable in self.backbones()[1:]:
+            stable.eval().requires_grad_(False)
+        return self
+
+    def encode(self, crops: Tensor) -> Tensor:
+        return token_statistics(self.backbone, input_for(self.backbone, crops))
+
+    def damage(self, features: Tensor) -> Tensor:
+        """(images,): zero where no tile was seen."""
+        return features[:, self.shared.width if self.shared else features.shape[1] :].sum(1)
+
+    def _less_detail(self, scores: Tensor, damage: Tensor) -> dict[str, Tensor]:
+        if not self.detail:
+            return {"scores": scores}
+        lowered = less_damage(scores, damage)
+        return {"scores": lowered, "detail_cost": scores - lowered}
+
+    def _seen(
+        self,
+        pixel_values: Tensor,
+        crop_shapes: Tensor | None,
+        tile_values: Tensor | None,
+        tile_boxes: Tensor | None,
+        image_sizes: Tensor | None,
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """What `predict` takes, and the output's `worst_tile` where there is one."""
+        features = self.features(pixel_values, crop_shapes)
+        if not self.detail or tile_values is None or image_sizes is None:
+            return features, {}
+        tiles = self.detail.features(tile_values, image_sizes)
+        with self._in_float32(features):
+            parts, _ = self.detail(tiles)
+        features = torch.cat([features, parts.sum(1, keepdim=True)], dim=1)
+        return features, {} if tile_boxes is None else {"worst_tile": worst_tile(parts, tile_boxes)}
+
+    def describe(self, output: Any) -> list[dict[str, Any]]:
+        return [row | detail for row, detail in zip(super().describe(output), detail_rows(output), strict=True)]

@@ -1,0 +1,39 @@
+"""The two frozen views of a picture. Every method names them alike, so that one feature cache serves all."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ...models.crops import UNCROPPED
+from ...models.layers import input_for
+from ..engine.runtime import Run
+from ..inputs.feature_cache import Encoder
+
+
+def crop_encoder(run: Run, trunk: nn.Module, pooling: str, statistics: Callable[[Tensor], Tensor]) -> Encoder:
+    """Each crop's `statistics`: (images, the most crops that one can have, width), padded with zeros."""
+    processor = run.processor
+    most = max(1 if processor.crop_policy in UNCROPPED else processor.max_crops, run.settings.crops_per_image)
+
+    def features(pixel_values: Tensor, crop_shapes: Tensor, **_: Tensor) -> Tensor:
+        if (crop_shapes == crop_shapes[0]).all():
+            found = list(statistics(input_for(trunk, pixel_values.flatten(0, 1))).split(pixel_values.shape[1]))
+        else:
+            found = [
+                statistics(input_for(trunk, crops[:count, :, :height, :width]))
+                for crops, (count, height, width) in zip(pixel_values, crop_shapes.tolist(), strict=True)
+            ]
+        return torch.stack([functional.pad(each, (0, 0, 0, most - len(each))) for each in found])
+
+    return Encoder(f"crops {pooling}", features, lambda: trunk.state_dict().values(), steady=pooling == "tokens")
+
+
+def tile_encoder(model: Any, processor: Any) -> Encoder:
+    def features(tile_values: Tensor, image_sizes: Tensor, **_: Tensor) -> Tensor:
+        return model.detail.features(tile_values, image_sizes)
+
+    name = f"tiles {processor.detail_tiles} {processor.tile_size}"
+    return Encoder(name, features, lambda: model.detail.trunk.state_dict().values(), exact=1, steady=True)
