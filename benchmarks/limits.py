@@ -1,7 +1,9 @@
-"""Score screenshots, drawings, night scenes and shallow focus, for the "Limits" of the model cards.
+"""Put any checkpoint through the hard cases, and score styles that look like faults: the "Limits" of the model cards.
 
-    python benchmarks/limits.py --root DATA [MODEL...]    # writes limits.json beside each checkpoint's weights
+    python benchmarks/limits.py --root DATA [MODEL...]    # prints the cases, and writes limits.json beside the weights
     python -m hf_ciqa.hub.cards
+
+hard_cases.py has the cases. `--split validation` takes other pictures and writes nothing; use it to compare attempts.
 
 Screenshots are taken with Chromium and drawings are made here, so both are undamaged and unrated. The photos are from
 BIQ2021's validation part, and their kinds are model-labelled from thumbnails. Daylight scenes are the control.
@@ -10,24 +12,24 @@ Well-rated photos were preferred, since the question is whether a deliberate sty
 
 import html
 import io
-import os
 import pydoc
-import shutil
-import subprocess
-import tempfile
-from collections.abc import Iterator
+from collections import defaultdict
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
+from hard_cases import KINDS, Pictures, Rows, screenshot, verdicts, versions
 from matplotlib.cbook import get_sample_data
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon, Rectangle
 from PIL import Image, ImageFilter
+from tqdm import tqdm
 
 import hf_ciqa
 from hf_ciqa.files import write_json
+from hf_ciqa.hub.cards.limits import case_table
 from hf_ciqa.hub.saved_checkpoint import FORMAT_VERSION, LIMITS, shipped, weights_digest
 from hf_ciqa.models.images import load_image
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES, packed_folder
@@ -49,13 +51,13 @@ PHOTOS = {
     ),
 }  # fmt: skip
 
-Pictures = Iterator[tuple[str, Image.Image]]
+
+class Split(StrEnum):
+    test = "test"
+    validation = "validation"
 
 
 def screenshots() -> Pictures:
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        raise typer.BadParameter("the screenshots need chromium on PATH")
     numbers = np.random.default_rng(0).integers(10, 99_999, (30, 12))
     cells = "".join("<tr>" + "".join(f"<td>{n:,}" for n in row) for row in numbers)
     source, manual = html.escape(Path(html.__file__).read_text()), html.escape(pydoc.__doc__ or "")
@@ -67,15 +69,7 @@ def screenshots() -> Pictures:
         "form": "<body style='font: 18px sans-serif; margin: 0'><h1 style='background: #2563eb; color: white; "
         f"margin: 0; padding: 1em'>Delivery</h1><div style='margin: 3em'>{fields}<button>Continue</button>",
     }
-    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        page, shot = Path(folder, "page.html"), Path(folder, "shot.png")
-        flags += [f"--user-data-dir={folder}/profile", f"--screenshot={shot}", "--window-size=1280,800"]
-        for name, markup in pages.items():
-            page.write_text(f"<!doctype html><meta charset=utf-8>{markup}", encoding="utf-8")
-            subprocess.run([chromium, *flags, page.as_uri()], check=True, capture_output=True)
-            yield name, load_image(shot.read_bytes())
+    return ((name, screenshot(markup)) for name, markup in pages.items())
 
 
 def drawings() -> Pictures:
@@ -128,22 +122,45 @@ def folder_of(model: str) -> Path:
     return packed_folder(model) if model in ZOO_NAMES else Path(resolve(model))
 
 
+def hard_cases(scorers: dict[Path, Any], root: Path, split: str) -> dict[Path, list[dict[str, Any]]]:
+    """Each picture is made once for all the models, as making a large one takes longer than scoring it."""
+    records: dict[Path, list[dict[str, Any]]] = {folder: [] for folder in scorers}
+    for name, kind in tqdm(KINDS.items(), "hard cases", leave=False, disable=None):
+        rows: dict[Path, Rows] = {folder: defaultdict(list) for folder in scorers}
+        for change, picture in versions(kind, root, split):
+            for folder, scorer in scorers.items():
+                rows[folder][change].append({"warning": None} | scorer(picture))
+        for folder in scorers:
+            records[folder] += verdicts(name, rows[folder])
+    return records
+
+
 def main(
-    root: Annotated[Path, typer.Option(help="The folder that holds BIQ2021.")],
+    root: Annotated[Path, typer.Option(help="The folder that holds BIQ2021, SR4KIQA and `pristine`.")],
     models: Annotated[
         list[str] | None, typer.Argument(help="Zoo names or folders; else those of the zoo whose limits are stale.")
     ] = None,
+    split: Annotated[Split, typer.Option(help="The pictures of the hard cases.")] = Split.test,
 ) -> None:
-    folders = [folder_of(model) for model in models or []] or [each.folder for each in shipped() if not each.limits]
-    kinds = all_pictures(root) if folders else {}
+    folders = [folder_of(model) for model in models or []]
+    folders = folders or [each.folder for each in shipped() if "cases" not in each.limits]
+    if not folders:
+        return
+    scorers = {folder: hf_ciqa.pipeline(folder, device="cpu") for folder in folders}
+    cases = hard_cases(scorers, root, split.value)
     for folder in folders:
-        scorer = hf_ciqa.pipeline(folder, device="cpu")
+        print(f"{folder}\n\n{case_table(cases[folder])}\n", flush=True)
+    if split != Split.test:
+        return
+    kinds = all_pictures(root)
+    for folder, scorer in scorers.items():
         record = {
             "format_version": FORMAT_VERSION,
             "weights": weights_digest(folder),
             "blur_sigma": BLUR_SIGMA,
             "jpeg_quality": JPEG_QUALITY,
             "kinds": {kind: [measure(scorer, picture) for picture in pictures] for kind, pictures in kinds.items()},
+            "cases": cases[folder],
         }
         write_json(folder / LIMITS, record)
         print(folder / LIMITS)

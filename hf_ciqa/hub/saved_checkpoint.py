@@ -43,7 +43,8 @@ class Saved:
     @property
     def synthetic(self) -> list[str]:
         """The tasks whose images a recipe made, and whose labels are computed."""
-        return [name for name, each in (self.settings.get("datasets") or {}).items() if each.get("synthetic")]
+        datasets = self.settings.get("datasets") or {}
+        return [name for name, each in datasets.items() if each.get("synthetic") or each.get("computed")]
 
 
 def read_json(path: Path) -> dict[str, Any]:

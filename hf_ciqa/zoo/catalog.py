@@ -4,15 +4,57 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class CleanSource:
+    title: str
+    url: str
+    credit: str
+    terms: str
+
+
+CLEAN_SOURCES = {
+    "cid22": CleanSource("CID22", "https://github.com/imazen/codec-corpus", "Cloudinary", "CC BY-SA 4.0"),
+    "gb82": CleanSource("GB82", "https://github.com/gianni-rosato/gb82-image-set", "the GB82 image set", "CC0"),
+    "dreambooth": CleanSource(
+        "DreamBooth",
+        "https://github.com/google/dreambooth",
+        "Google, and the photographers named in its references_and_licenses.txt",
+        "CC BY 4.0 and the Unsplash licence",
+    ),
+    "budgie": CleanSource(
+        "Budgie backgrounds", "https://github.com/BuddiesOfBudgie/budgie-backgrounds", "Buddies of Budgie", "CC0"
+    ),
+    "screens": CleanSource(
+        "Screenshots of Windows Terminal", "https://github.com/MicrosoftDocs/terminal", "Microsoft", "CC BY 4.0"
+    ),
+}
+RESNET, DINO, MINILM = "timm/resnet18.a1_in1k", "facebook/dinov2-small", "sentence-transformers/all-MiniLM-L6-v2"
+BASE_MODEL_TERMS = {
+    RESNET: "Apache-2.0; pre-trained on ImageNet-1k, which has terms of its own",
+    DINO: "Apache-2.0",
+    MINILM: "Apache-2.0",
+}
+_FROZEN_RESNET = "Its ResNet-18 keeps its ImageNet weights; only what lies on top was trained."
+_LIVE_IN_PART = "It learned from LIVE's blurred and JPEG 2000 images alone, and its figure on LIVE is on those."
+_LIQE_LABELS = "The splits and the scene labels of LIVE and CLIVE are those of LIQE's authors (MIT)."
+
+
+@dataclass(frozen=True)
 class ZooEntry:
     #: One line, for `hf-ciqa models` and reports.
     description: str
     #: The card's opening.
     summary: str
     choose_for: str
-    base_models: tuple[str, ...] = ("timm/resnet18.a1_in1k",)
-    #: Whether distortions were also synthesised on pristine photos, and to what end.
-    synthetic_use: str = ""
+    base_models: tuple[str, ...] = (RESNET,)
+    #: The pictures on which distortions were synthesised, and the start of a sentence that says to what end.
+    clean_sources: tuple[str, ...] = ()
+    synthetic_use: str = "It also learned from"
+    other_data: str = ""
+    #: Whether the terms of all its data allow commercial use.
+    is_open: bool = False
+    #: What of the paper's method did not run, or ran otherwise.
+    departures: tuple[str, ...] = ()
+    limits: tuple[str, ...] = (_FROZEN_RESNET, _LIVE_IN_PART)
 
 
 ZOO_ENTRIES = {
@@ -20,19 +62,35 @@ ZOO_ENTRIES = {
         description="LIQE's method on a small backbone, not the authors' model; also names scene and distortion",
         summary="LIQE's method on a small backbone, not the authors' model: ResNet-18 and MiniLM stand in for CLIP.",
         choose_for="scoring photos (the default); it also names the scene and the distortion",
-        base_models=("timm/resnet18.a1_in1k", "sentence-transformers/all-MiniLM-L6-v2"),
-        synthetic_use="It also learned from",
+        base_models=(RESNET, MINILM),
+        clean_sources=("cid22", "gb82"),
+        other_data=_LIQE_LABELS,
+        departures=(
+            "Both towers are frozen under trained projections; the paper trains all of CLIP.",
+            "A small squared error to the ratings, beside the three losses, keeps its scores on the scale 1 to 5.",
+        ),
     ),
     "lwf-kg-r18": ZooEntry(
         description="LwF-KG: a head for each rated set and a gate between them; `learn` starts from it",
         summary="LwF-KG on ResNet-18, trained by this project. The paper's authors released no trained model.",
         choose_for="teaching it your own ratings without forgetting (`hf-ciqa learn`)",
+        clean_sources=("cid22", "gb82"),
         synthetic_use="Its frozen S-CNN learned from",
+        departures=(
+            "**It is ridge regression and K-means.** It took no gradient step on the rated sets, the ranking loss did "
+            "not run, and nothing was distilled. Of the paper's method it has the heads and the gate.",
+            "Its heads and its gate read the ResNet's block statistics, and each head is calibrated to one scale.",
+        ),
     ),
     "liqa-r18": ZooEntry(
         description="LIQA: one head, kept from forgetting by generated features",
         summary="LIQA on ResNet-18, written from the paper and trained by this project; not the authors' model.",
         choose_for="learning new ratings on one shared scale, with a single head (`hf-ciqa learn --model liqa-r18`)",
+        departures=(
+            "**Its generator is little more than the Gaussian that it started from.** The adversarial game hardly "
+            "moved it.",
+            "Its extractor is frozen, so feature distillation had nothing to do.",
+        ),
     ),
     "sfuda-r18": ZooEntry(
         description="SFUDA: a distribution of ratings, in a domain; `adapt` starts from it",

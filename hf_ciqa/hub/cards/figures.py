@@ -1,10 +1,9 @@
 """The sections of a model card that report measurements. Every number of ours comes from the checkpoint's JSON."""
 
-from statistics import fmean
 from typing import Any
 
 from ...data.published.catalog import CATALOG
-from ...markdown import blocks, bullets, code, listed, number, section, table
+from ...markdown import blocks, bullets, code, number, section, table
 from ..saved_checkpoint import Saved
 
 _LEVELS = {
@@ -14,8 +13,6 @@ _LEVELS = {
 }
 _SEEN = {"rated": "with ratings", "unrated": "without ratings", "no": "no"}
 _INDICES = ("mSRCC", "mPI", "mSI", "mPSI", "mean_correlation", "mean_forgetting")
-#: A gap from the ratings, or from a flawless picture's 4, that is worth a sentence.
-_NOTABLE_GAP = 0.3
 
 
 def dataset_title(task: str, figures: dict[str, Any]) -> str:
@@ -77,7 +74,7 @@ def accuracy(saved: Saved, plot: str | None) -> str:
         "Validation images may have helped to choose these weights, so the figures can flatter them."
         if split == "validation"
         else "",
-        "Where the count reads “n of m”, only part of the set was at hand, so the figure is not comparable with "
+        "Where the count reads “n of m”, only part of the set was available, so the figure is not comparable with "
         "published ones."
         if any(map(is_partial, saved.final.values()))
         else "",
@@ -145,71 +142,3 @@ def _evaluate_commands(saved: Saved, split: str) -> str:
         if figures.get("flags") and figures.get("dataset") in CATALOG
     ]
     return blocks("To measure again, with the datasets under `DATA`:", code("sh", *commands)) if commands else ""
-
-
-_ZOO_LIMIT = (
-    "Its ResNet-18 keeps its ImageNet weights; only what lies on top was trained. BIQ2021 holds near-copies of its own "
-    "photos on both sides of its split, which flatters figures on it."
-)
-
-
-def limits(saved: Saved) -> str:
-    general = bullets(
-        [
-            "It knows the kinds of image and of damage that it was trained on. Expect a lower correlation on others, "
-            "and check with `hf-ciqa evaluate` on a sample that you have rated.",
-            "Large images are shrunk before scoring (`max_shorter_side` in preprocessor_config.json), so faults that "
-            "show only at full size can go unseen.",
-            "A score says nothing about whether an image is true, safe or fit for medical or legal use. Differences "
-            "between groups of people in the pictures were not measured.",
-            *([_ZOO_LIMIT] if saved.zoo_name else []),
-        ]
-    )
-    kinds = saved.limits.get("kinds")
-    if not kinds:
-        untried = "Screenshots, drawings, night scenes and shallow focus were not tried with these weights."
-        return section("Limits", general, untried)
-    return section(
-        "Limits",
-        "Seen by trying a few pictures of each kind (`benchmarks/limits.py`); too few to be more than a warning. Each "
-        f"was also scored blurred (σ = {saved.limits['blur_sigma']} pixels) and as a poor JPEG (quality "
-        f"{saved.limits['jpeg_quality']}), and both copies should score lower. The photos are from BIQ2021's "
-        "validation part, and their kinds are model-labelled.",
-        table([_limits_row(kind, pictures) for kind, pictures in kinds.items()]),
-        bullets(finding for kind, pictures in kinds.items() for finding in _findings(kind, pictures)) + "\n" + general,
-    )
-
-
-def _mean_rating(pictures: list[dict[str, Any]]) -> float | None:
-    ratings = [picture.get("rating") for picture in pictures]
-    return None if None in ratings else fmean(map(float, filter(None, ratings)))
-
-
-def _noticed(pictures: list[dict[str, Any]], damage: str) -> int:
-    return sum(picture[damage] < picture["score"] for picture in pictures)
-
-
-def _limits_row(kind: str, pictures: list[dict[str, Any]]) -> dict[str, str]:
-    scores = [picture["score"] for picture in pictures]
-    return {
-        "Kind": kind,
-        "Pictures": str(len(pictures)),
-        "Mean score (range)": f"{fmean(scores):.1f} ({min(scores):.1f} to {max(scores):.1f})",
-        "People's mean rating": number(_mean_rating(pictures), 1) or "unrated, undamaged",
-        "Lower when blurred": f"{_noticed(pictures, 'blurred')} of {len(pictures)}",
-        "Lower as a poor JPEG": f"{_noticed(pictures, 'compressed')} of {len(pictures)}",
-    }
-
-
-def _findings(kind: str, pictures: list[dict[str, Any]]) -> list[str]:
-    rating, score = _mean_rating(pictures), fmean(picture["score"] for picture in pictures)
-    findings = []
-    if rating is None and (worst := min(picture["score"] for picture in pictures)) < 4 - _NOTABLE_GAP:
-        findings.append(f"undamaged ones score as low as {worst:.1f}, so a low score need not mean damage")
-    if rating is not None and abs(score - rating) >= _NOTABLE_GAP:
-        side = "above" if score > rating else "below"
-        findings.append(f"scores lie {abs(score - rating):.1f} {side} people's ratings on average")
-    damages = {"blurred": "blur", "compressed": "heavy compression"}
-    if missed := [words for damage, words in damages.items() if _noticed(pictures, damage) < len(pictures)]:
-        findings.append(f"{listed(missed)} did not always lower the score")
-    return [f"**{kind}:** {'; '.join(findings)}."] if findings else []

@@ -45,6 +45,6 @@ def _accuracy(zoo: list[Saved]) -> str:
         "How well they agree with people",
         table(rows),
         "Rank correlation (SRCC) with people's ratings of held-out images; 1 is perfect. “n of m” means that only part "
-        f"of the set was at hand.{unrated} Each card gives intervals, the paper's figures, limits, and the terms of "
+        f"of the set was available.{unrated} Each card gives intervals, the paper's figures, limits, and the terms of "
         "the training data, which matter for commercial use.",
     )

@@ -5,21 +5,16 @@ from pathlib import Path
 
 from huggingface_hub import EvalResult, ModelCard, ModelCardData
 
-from ...data.published.catalog import CATALOG
-from ...markdown import blocks, bullets, code, listed, section, table
+from ...markdown import blocks, bullets, code, section
 from ...registry import MethodFacts
 from ...zoo.catalog import ZOO_ENTRIES
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
+from .limits import limits
+from .terms import learned_sets, training_data, zoo_ancestor
 
 TASK = "image-quality-assessment"
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
-_NO_LICENCE = (
-    "**Commercial use.** BIQ2021's authors state no licence. That is not permission: nobody has granted the right to "
-    "use its photos or ratings in a product, and whether that reaches weights trained on them is unsettled and differs "
-    "by country. This model's licence cannot grant rights that belong to others. Ask BIQ2021's authors, take legal "
-    "advice, or train again without that set; `learn` and `adapt` do not remove what was learned from it."
-)
 
 
 def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT) -> ModelCard:
@@ -33,8 +28,9 @@ def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT
         usage(saved, repo_id),
         card_figures.score_meaning(saved),
         card_figures.accuracy(saved, plot if (saved.folder / PLOT).exists() else None),
-        card_figures.limits(saved),
-        _training_data(saved),
+        limits(saved),
+        _method_as_run(saved),
+        training_data(saved),
         _making(saved),
         section("Citation", "Cite the method's paper, and the datasets above.", _bibtex(method)),
     )
@@ -82,51 +78,9 @@ def _origin(saved: Saved) -> str:
     }.get(saved.results.get("made_by", ""), "")
 
 
-def _zoo_ancestor(saved: Saved) -> str | None:
-    name = saved.zoo_name or saved.results.get("base")
-    return name if name in ZOO_ENTRIES else None
-
-
-def _datasets(saved: Saved) -> dict[str, str]:
-    """The sets that the weights learned from, each with its number of training images if that was recorded."""
-    counts = {}
-    for record in filter(None, saved.config.get("training_splits") or []):
-        sizes = record.get("sizes") or {}
-        size = sizes.get("train") or sizes.get("unsplit")
-        counts[record.get("dataset", "dataset")] = f"{size:,}" if size else ""
-    for task, figures in saved.final.items():
-        if figures.get("trained") in ("rated", "unrated"):
-            counts.setdefault(figures.get("dataset") or task, "")
-    return counts
-
-
-def _training_data(saved: Saved) -> str:
-    datasets, rows = _datasets(saved), []
-    for name, count in datasets.items():
-        row = {"Dataset": name, "Training images": count, "Credit": "", "Terms": "those of its owner"}
-        if facts := CATALOG.get(name):
-            row |= {"Dataset": f"[{facts.title}]({facts.source})", "Credit": facts.credit, "Terms": facts.terms}
-        rows.append(row)
-    inherited = []
-    if saved.synthetic and not _zoo_ancestor(saved):
-        inherited.append("It learned from distortions synthesised on photos, with computed labels.")
-    if ancestor := _zoo_ancestor(saved):
-        entry = ZOO_ENTRIES[ancestor]
-        if entry.synthetic_use:
-            inherited.append(
-                f"{entry.synthetic_use} distortions synthesised on photos, with computed labels. The pristine photos "
-                "are CID22 (Cloudinary, CC BY-SA 4.0) and GB82 (CC0)."
-            )
-        bases = listed([f"`{name}`" for name in entry.base_models])
-        inherited.append(f"It was built on {bases}. The image backbone was pre-trained on ImageNet-1k, which has terms "
-                         "of its own.")  # fmt: skip
-    return section(
-        "Training data and terms",
-        table(rows) or "The checkpoint does not record what it was trained on.",
-        " ".join(inherited),
-        _NO_LICENCE if "biq2021" in datasets else "",
-        bullets(f"{CATALOG[name].citation}." for name in datasets if name in CATALOG),
-    )
+def _method_as_run(saved: Saved) -> str:
+    departures = ZOO_ENTRIES[saved.zoo_name].departures if saved.zoo_name else ()
+    return section("Where it departs from the paper", bullets(departures))
 
 
 def _making(saved: Saved) -> str:
@@ -151,11 +105,12 @@ def _identifier(name: str) -> str:
 
 
 def _base_models(saved: Saved) -> list[str] | None:
-    if ancestor := _zoo_ancestor(saved):
+    if ancestor := zoo_ancestor(saved):
         return list(ZOO_ENTRIES[ancestor].base_models)
     weights = saved.settings.get("weights") or {}
-    backbone = weights.get("backbone") and f"timm/{weights['backbone']}"
-    names = [saved.results["base"]] if saved.results.get("base") else [backbone, weights.get("text")]
+    given = filter(None, (weights.get("backbone"), weights.get("detail_backbone")))
+    backbones = [name if "/" in name else f"timm/{name}" for name in given]
+    names = [saved.results["base"]] if saved.results.get("base") else [*backbones, weights.get("text")]
     return [name for name in names if name and _HUB_ID.fullmatch(name) and not Path(name).exists()] or None
 
 
@@ -176,13 +131,13 @@ def _metadata(saved: Saved, name: str) -> ModelCardData:
         for key, metric in (("srcc", "spearmanr"), ("plcc", "pearsonr"))
         if figures.get(key) is not None
     ]
-    is_ours = _zoo_ancestor(saved) or saved.results.get("made_by") == "recipe"
+    is_ours = zoo_ancestor(saved) or saved.results.get("made_by") == "recipe"
     return ModelCardData(
         library_name="transformers",
         license="apache-2.0" if is_ours else "unknown",
         tags=[TASK, "no-reference", "hf-ciqa", saved.method.title.lower(), f"arxiv:{saved.method.arxiv}"],
         base_model=_base_models(saved),
-        datasets=[_identifier(dataset) for dataset in _datasets(saved)] or None,
+        datasets=[_identifier(dataset) for dataset in learned_sets(saved)] or None,
         metrics=["spearmanr", "pearsonr"] if results else None,
         model_name=name if results else None,
         eval_results=results or None,

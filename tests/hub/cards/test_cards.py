@@ -35,7 +35,7 @@ def test_committed_cards_are_fresh():
 
 @pytest.mark.parametrize("name", ZOO_NAMES)
 def test_a_shipped_card_is_whole_and_its_snippet_runs(name, tmp_path, monkeypatch):
-    assert read_saved(ZOO / name).limits, "run benchmarks/limits.py"
+    assert read_saved(ZOO / name).limits.get("cases"), "run benchmarks/limits.py"
     card = ModelCard.load(CARDS / f"{name}.md")
     assert card.data.eval_results and card.data.base_model and card.data.datasets
     assert "plot.png" in card.text and "## How it was made" in card.text and "**Commercial use.**" in card.text
@@ -111,6 +111,21 @@ def test_limits_follow_from_the_scores(mine):
     assert "| Drawings | 2 | 3.2 (2.0 to 4.4) | unrated, undamaged | 1 of 2 | 2 of 2 |" in text
     assert "as low as 2.0, so a low score need not mean damage; blur did not always lower the score." in text
     assert "**Night:** scores lie 0.6 below people's ratings" in text and "**Day:**" not in text
+
+
+def test_a_card_lists_the_hard_cases_that_it_misses(mine):
+    common = {"picture": "2K photo", "pictures": 10, "measure": "mean fall"}
+    cases = [
+        common | {"change": "blur", "value": 0.4, "at_least": 1.0},
+        common | {"change": "noise", "value": 1.0, "at_least": 1.0},
+        common | {"change": "grey", "value": 0.5, "at_most": 0.3},
+        common | {"change": "framed", "value": 0.1, "at_most": 0.3},
+    ]
+    (mine / "limits.json").write_text(json.dumps({"weights": weights_digest(mine), "cases": cases}))
+    missed, _, every = card_of(mine).text.partition("<details>")
+    assert "It meets 2 of 4 goals" in missed and "| blur | 10 | mean fall | 0.40 | at least 1 | **no** |" in missed
+    assert "| grey |" in missed and "| noise |" not in missed and "| framed |" not in missed
+    assert "| noise | 10 | mean fall | 1.00 | at least 1 | yes |" in every
 
 
 def test_limits_of_other_weights_are_not_shown(mine):
