@@ -24,10 +24,13 @@ feature_cache: runs/features
 stream:
   - clive + agiqa3k + live + series + large + large-tiles + small + small-tiles + rated-tiles + framed + framed-clive
     + pages + page-tiles + screens + screen-tiles + thumbnails + empty
+test_only: [SR4KIQA]
+readouts: [whole]
 datasets:
   clive: {share: 64, detail_share: 16}
   agiqa3k: {share: 64, allow_missing: true}  # 2,220 of 2,982 images were available
   live: {share: 16, allow_missing: true}     # 489 of 779: blur, JPEG and JPEG 2000
+  SR4KIQA: {source: SR4KIQA/MOS.csv, table: {score_column: "3"}, allow_missing: true}  # 463 of 767; never trained on
 
   # Faults of tone and colour, which a full-reference metric weighs badly: only the order along a series is known.
   series:

@@ -55,6 +55,8 @@ def accuracy(saved: Saved, plot: str | None) -> str:
         return section("Results", unmeasured, _computed(saved))
     method, split = saved.method, saved.results.get("split", "test")
     before = saved.results.get("before") or {}
+    whole = (saved.results.get("readouts") or {}).get("whole") or {}
+    without_tiles = (whole.get("by_set") or [{}])[-1] | whole.get("test_only", {})
     rows = [
         {
             "Dataset": dataset_title(task, figures),
@@ -64,6 +66,7 @@ def accuracy(saved: Saved, plot: str | None) -> str:
             "SRCC": number(figures.get("srcc")),
             "95% interval": " to ".join(map(number, figures.get("srcc_interval") or [])),
             "PLCC": number(figures.get("plcc")),
+            "SRCC without the tiles": number(without_tiles.get(task)),
             "The paper's SRCC": number(method.srcc.get(figures.get("dataset", task))),
         }
         for task, figures in saved.final.items()

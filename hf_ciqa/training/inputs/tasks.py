@@ -105,9 +105,11 @@ def _load(name: str, settings: Settings, *, test_only: bool) -> RatedSet:
         # The shared root is that of the published sets; a table's paths start beside it.
         root = data.root if source in CATALOG else own.root
         if test_only:
-            examples = examples_of(whole(load_dataset(source, root, **arguments)))
+            parts = load_dataset(source, root, **arguments)
+            listed = sum(origin_of(next(iter(parts.values()))).get("listed", {}).values())
             record = {"dataset": name, "flags": f"--data {source} --split all"}
-            loaded = RatedSet(name, {settings.split: Images(name, examples)}, record)
+            loaded = RatedSet(name, {settings.split: Images(name, examples_of(whole(parts)))}, record)
+            loaded.listed.update({settings.split: listed} if listed else {})
         else:
             arguments |= {
                 "split_index": settings.split_index,

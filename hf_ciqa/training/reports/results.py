@@ -148,13 +148,14 @@ def stream_results(
                 final[each.name]["flags"] += f" --domain {shlex.quote(each.name)}"
     names = [[each.name for each in task.sets] for task in tasks]
     names = [[name for name in sets if name in final] or sets for sets in names]
+    readouts = {name: _readout_results([row[name] for row in scores], names, settings.logistic) for name in scores[-1]}
+    if "whole" in settings.readouts and outside:  # the other read-outs need a set's own task
+        readouts["whole"]["test_only"] = {e.name: _defined(method.score(e.parts[split], "whole").srcc) for e in outside}
     findings = method.findings([each for task in tasks for each in task.sets])
     return {
         "tasks": [task.name for task in tasks],
         **({"before": before} if before else {}),
         "final": final,
-        "readouts": {
-            name: _readout_results([row[name] for row in scores], names, settings.logistic) for name in scores[-1]
-        },
+        "readouts": readouts,
         "extras": findings | ({"ladders": series} if series else {}),  # the released key for distortion series
     }, plotted
