@@ -1,22 +1,16 @@
 """Finding files whose names were written on another system."""
 
 import os
-import re
 import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
 from ..models.errors import InputError
-
-_IMAGE_SUFFIX = re.compile(
-    r"[^/\\]\.(jpe?g|jpe|jfif|mpo|a?png|webp|avif|hei[cf]|hif|jxl|tiff?|bmp|dib|gif|jp[2x]|j2[kc]|p[bgpn]m|qoi|ico|tga"
-    r"|psd|dng|arw|cr[23]|nef|nrw|orf|pef|raf|rw2)\Z",
-    re.IGNORECASE,
-)
+from ..models.image_formats import has_image_suffix
 
 
 def is_image_name(name: str) -> bool:
-    return bool(_IMAGE_SUFFIX.search(name[-7:]))
+    return has_image_suffix(name[-7:]) and name.rpartition(".")[0][-1:] not in ("", "/", "\\")
 
 
 def stem_key(stem: str) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from .errors import InputError
+from .image_depth import WARNING, bits_used, depth_to_read, eight_bits_of
 
 # Resampling and half precision overshoot 0 and 1 a little.
 RANGE_TOLERANCE = 0.01
@@ -77,11 +78,19 @@ def _channels_last(values: np.ndarray, *, prefer_first: bool) -> np.ndarray:
     )
 
 
-def array_to_image(array: Any) -> Image.Image:
+def array_to_image(array: Any, bit_depth: int | None = None) -> Image.Image:
     """An 8-bit grey or RGB image, with or without alpha, from an array or tensor."""
     is_tensor = hasattr(array, "detach")
     if is_tensor:
         array = array.detach().cpu()
         array = (array.float() if array.is_floating_point() else array).numpy()
-    values = to_8_bits(_channels_last(np.asarray(array), prefer_first=is_tensor))
-    return Image.fromarray(values[:, :, 0] if values.shape[2] == 1 else values)
+    values, warning = _channels_last(np.asarray(array), prefer_first=is_tensor), None
+    if bit_depth and values.dtype.kind in "iu" and values.min() >= 0 and 255 < int(values.max()) < 2**bit_depth:
+        values = values.astype(np.uint16)  # Torch's users keep deep samples in signed types.
+    if values.dtype.kind == "u" and values.dtype.itemsize == 2:
+        depth, warning = depth_to_read(bits_used(values), bit_depth)
+        values = eight_bits_of(values, depth)
+    values = to_8_bits(values)
+    image = Image.fromarray(values[:, :, 0] if values.shape[2] == 1 else values)
+    image.info = {WARNING: warning} if warning else {}
+    return image

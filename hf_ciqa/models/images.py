@@ -3,17 +3,20 @@
 import io
 import math
 import os
-import stat
-import urllib.request
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from .image_arrays import ImageError, array_to_image, check_unit_range, is_array
+from .image_collections import split_batch
 from .image_colours import to_srgb
+from .image_depth import WARNING, DeepSamples
+from .image_extras import Unread, is_preview
+from .image_files import binary_file, is_url
+from .image_formats import open_header
+from .image_jpeg import jpeg_2000_with_end_marker, with_end_marker
 
 __all__ = [
     "MAX_PIXELS",
@@ -27,18 +30,7 @@ __all__ = [
 ]
 
 MAX_PIXELS = 160_000_000
-MAX_DOWNLOAD_BYTES = 256 * 2**20
-DOWNLOAD_TIMEOUT_SECONDS = 30
-
-# Named one by one, since some of Pillow's other readers start outside programs.
-_FORMATS = ["JPEG", "PNG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "JPEG2000", "PPM", "QOI"]
-try:
-    import pillow_heif
-
-    pillow_heif.register_heif_opener()
-    _FORMATS.append("HEIF")
-except ImportError:  # As remote code from the Hub, every other format must still work.
-    pass
+JPEG_FORMATS = ("JPEG", "MPO")
 
 _UPRIGHT = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
@@ -51,42 +43,34 @@ _UPRIGHT = {
 }
 
 
-def is_url(source: Any) -> bool:
-    return isinstance(source, str) and source[:8].lower().startswith(("http://", "https://"))
-
-
-def is_single_image(images: Any) -> bool:
-    if is_array(images):
-        # A pandas column of paths is an array of one dimension.
-        return images.ndim != 4 and not (images.ndim == 1 and getattr(images.dtype, "kind", "") in ("O", "U"))
-    if isinstance(images, str | bytes | bytearray | memoryview | Mapping) or hasattr(images, "read"):
-        return True
-    return not isinstance(images, Iterable)
-
-
-def split_batch(images: Any) -> list[Any]:
-    """One image, or any number of them (a 4-D array too), as a list of single images."""
-    return [images] if is_single_image(images) else list(images)
-
-
-def load_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False) -> Image.Image:
+def load_image(
+    source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False, bit_depth: int | None = None
+) -> Image.Image:
     """The first frame of an image, upright and in sRGB, with transparency laid on white.
 
     `source` is a path, bytes, a binary file, a PIL image, an array or tensor (8-bit, 16-bit or 0–1; channels first or
-    last), or the `{"bytes", "path"}` of a dataset's undecoded image. It is left as it was. Raises `ImageError`.
+    last), or the `{"bytes", "path"}` of a dataset's undecoded image. It is left as it was. `bit_depth` is that of
+    16-bit samples which do not state their own. Raises `ImageError`.
     """
-    with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as image:
-        return decode(image, release=image is not source)
+    with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls, bit_depth=bit_depth) as image:
+        return decode(image, release=image is not source, bit_depth=bit_depth)
 
 
 @contextmanager
-def open_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False) -> Iterator[Image.Image]:
-    """Give the image with only its header read, for `decode`. Any failure in the block becomes an `ImageError`."""
+def open_image(
+    source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False, bit_depth: int | None = None
+) -> Iterator[Image.Image]:
+    """Give the image with only its header read, for `decode`. Any failure in the block becomes an `ImageError`.
+
+    An array has no header and is converted at once, at `bit_depth`.
+    """
+    name = _name(source)
     if isinstance(source, Mapping) and ("bytes" in source or "path" in source):
+        name = _name(source.get("path"))
         source, fetch_urls = source.get("bytes") or source.get("path"), False
     try:
         if is_array(source):
-            yield array_to_image(source)
+            yield array_to_image(source, bit_depth)
         elif isinstance(source, Image.Image):
             # The limit guards decoding, so pixels that are already in memory pass.
             yield _checked(source, max_pixels if getattr(source, "tile", None) else source.width * source.height)
@@ -94,8 +78,8 @@ def open_image(source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = 
             # Pillow's own limit is global, and would overrule a higher one of ours.
             if Image.MAX_IMAGE_PIXELS is not None and max_pixels > 2 * Image.MAX_IMAGE_PIXELS:
                 Image.MAX_IMAGE_PIXELS = max_pixels
-            with _binary_file(source, fetch_urls) as file:
-                yield _checked(Image.open(file, formats=_FORMATS), max_pixels)
+            with binary_file(source, fetch_urls) as file:
+                yield _checked(open_header(file, name or ""), max_pixels)
     except Exception as error:  # Decoders meet damaged files with errors of every kind.
         raise ImageError(_cause(error, max_pixels), _name(source)) from error
 
@@ -106,29 +90,51 @@ def decode(
     shorter_side: int | None = None,
     release: bool = False,
     before_turning: Callable[[Image.Image], Image.Image] | None = None,
+    bit_depth: int | None = None,
 ) -> Image.Image:
     """The pixels of an opened image. With `shorter_side`, a JPEG may be decoded at reduced size, down to that.
 
     Two arguments save memory: `release` lets `image` be changed, and closed as soon as there is a copy, and
     `before_turning` can shrink the picture before the copy that sets it upright.
     """
-    # Asked for a draft, a HEIC file would give its embedded thumbnail.
-    if shorter_side is not None and image.format in ("JPEG", "MPO"):
-        scale = shorter_side / min(image.size)
-        image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
-    image.load()
+    opened = image = image.read() if isinstance(image, Unread) else image
+    warning, deep = image.info.get(WARNING), DeepSamples.of(image)
+    image = _loaded(image, shorter_side)
     turn = _turn_upright(image)
+    if deep is not None:
+        image, warning = deep.settled(image, bit_depth)
     result = to_srgb(image, may_change=release)
-    if release and result is not image:
-        image.close()
+    if release and result is not opened:
+        opened.close()
     if turn is not None:
         result = (before_turning(result) if before_turning else result).transpose(turn)
         if release:
-            image.close()
-    if result is not image:
+            opened.close()
+    if result is opened and warning != opened.info.get(WARNING):
+        result = result.copy()
+    if result is not opened:
         # Left in place, the orientation and profile would be applied again at the next door.
-        result.info = {}
+        result.info = {WARNING: warning} if warning else {}
     return result
+
+
+def _loaded(image: Any, shorter_side: int | None) -> Image.Image:
+    is_jpeg = image.format in JPEG_FORMATS
+    # Asked for a draft, a HEIC file would give its embedded thumbnail.
+    if shorter_side is not None and is_jpeg:
+        scale = shorter_side / min(image.size)
+        image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
+    file = getattr(image, "fp", None)  # A failed load may drop it.
+    try:
+        image.load()
+    except OSError:
+        if file is None or file.closed or image.format not in (*JPEG_FORMATS, "JPEG2000"):
+            raise
+        file.seek(0)
+        if (whole := (with_end_marker if is_jpeg else jpeg_2000_with_end_marker)(file.read())) is None:
+            raise
+        return _loaded(Image.open(io.BytesIO(whole), formats=["JPEG", "JPEG2000"]), shorter_side)
+    return image
 
 
 def _turn_upright(image: Image.Image) -> Image.Transpose | None:
@@ -147,65 +153,9 @@ def _checked(image: Image.Image, max_pixels: int) -> Image.Image:
         raise ImageError(_too_large(f"{image.width}×{image.height} is ", max_pixels))
     if image.width * image.height == 0:
         raise ImageError("the image has no pixels")
-    tags = getattr(image, "tag_v2", {})
-    if tags.get(ExifTags.Base.NewSubfileType) == 1 and ExifTags.Base.SubIFDs in tags:
-        raise ImageError("a camera's RAW file, of which only the preview could be read; develop it first")
+    if is_preview(getattr(image, "tag_v2", {})):
+        raise ImageError("a camera's RAW file, of which Pillow opened only the preview; give its path or its bytes")
     return image
-
-
-@contextmanager
-def _binary_file(source: Any, fetch_urls: bool) -> Iterator[IO[bytes]]:
-    if is_url(source):
-        if not fetch_urls:
-            raise ImageError("a URL is fetched only when it is given to `hf-ciqa score` or to the pipeline")
-        source = _download(source)
-    elif hasattr(source, "read"):
-        source = _read_whole(source)
-
-    if isinstance(source, bytes | bytearray | memoryview):
-        if not len(source):
-            raise ImageError("empty file")
-        yield io.BytesIO(source)
-    elif isinstance(source, str | os.PathLike):
-        path = Path(os.fsdecode(source))
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
-            os.scandir(path).close()  # A folder that cannot be listed has a better cause to give.
-            raise ImageError("a folder, not an image")
-        if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
-            raise ImageError("not a regular file")
-        if not status.st_size:
-            raise ImageError("empty file")
-        with path.open("rb") as file:
-            yield file
-    else:
-        raise ImageError(
-            f"{type(source).__name__} is not an image; give a path, bytes, a file, a PIL image or an array"
-        )
-
-
-def _read_whole(file: Any) -> bytes:
-    if isinstance(file, io.TextIOBase):
-        raise ImageError("the file is open as text; open it with 'rb'")
-    if not (hasattr(file, "seekable") and file.seekable()):
-        return file.read()
-    position = file.tell()
-    file.seek(0)
-    content = file.read()
-    file.seek(position)
-    return content
-
-
-def _download(url: str) -> bytes:
-    request = urllib.request.Request(url, headers={"User-Agent": "hf-ciqa"})
-    try:
-        with urllib.request.urlopen(request, timeout=DOWNLOAD_TIMEOUT_SECONDS) as response:
-            content = response.read(MAX_DOWNLOAD_BYTES + 1)
-    except Exception as error:
-        raise ImageError(f"could not be fetched: {error}") from error
-    if len(content) > MAX_DOWNLOAD_BYTES:
-        raise ImageError(f"the download is over {MAX_DOWNLOAD_BYTES // 2**20} MiB; save it and give its path")
-    return content
 
 
 def _name(source: Any) -> str | None:

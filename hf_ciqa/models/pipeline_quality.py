@@ -10,7 +10,8 @@ from transformers import Pipeline
 
 from .errors import InputError
 from .image_batches import PreparedImage, Row, domain_argument, prepare_image, prepared_batches, score_batch
-from .images import ImageError, is_single_image
+from .image_collections import is_single_image
+from .images import ImageError
 
 TASK = "image-quality-assessment"
 _DECODING = ("max_pixels", "fast_jpeg")

@@ -9,6 +9,7 @@ import zlib
 from typer.testing import CliRunner
 
 from hf_ciqa.cli.main import app
+from tests.support.image_files import png_chunk
 from tests.support.models import photo
 
 ODD_NAMES = [
@@ -49,9 +50,5 @@ def rows_in(text, form="jsonl"):
 
 def png_that_claims(width, height):
     """A valid header, and hardly any pixels after it."""
-
-    def chunk(kind, content):
-        return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
-
-    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0))
-    return b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", zlib.compress(bytes(100))[:8])
+    header = png_chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0))
+    return b"\x89PNG\r\n\x1a\n" + header + png_chunk(b"IDAT", zlib.compress(bytes(100))[:8])

@@ -1,0 +1,171 @@
+"""Samples that do not fill their container, such as an industrial camera's 12 bits in a 16-bit file."""
+
+import re
+import struct
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PIL import ExifTags, Image
+
+from .errors import InputError
+
+#: The key in `Image.info` under which a decoded image carries a doubt about how it was read.
+WARNING = "hf_ciqa.warning"
+DEPTHS = range(8, 17)
+# Cameras have at most 14 bits. A 16-bit picture that stays below them is dark all over.
+_MOST_SUSPECT_BITS = 14
+_DEEP_COLOUR = re.compile(r"(RGB[AXa]?|LA);16([BLN])")
+_WITHOUT_WHITE_POINT = ("FITS", "SPIDER")
+
+
+def check_bit_depth(bit_depth: int | None) -> None:
+    if bit_depth is not None and bit_depth not in DEPTHS:
+        raise InputError(f"bit_depth is {bit_depth!r}, and must be a whole number from 8 to 16")
+
+
+def depth_to_read(used: int, given: int | None, stated: int | None = None) -> tuple[int, str | None]:
+    """The depth of 16-bit samples whose largest needs `used` bits, and a warning if that is in doubt."""
+    for depth in (stated if stated in DEPTHS[:-1] else None, given):
+        if depth is not None and used <= depth:
+            return int(depth), None
+    if given is not None:
+        return 16, f"bit depth: the values need {used} bits, more than the {given} given, so they were read as 16"
+    if not 0 < used <= _MOST_SUSPECT_BITS:
+        return 16, None
+    likely = max(used + used % 2, 8)
+    return 16, (
+        f"bit depth: the values fill only the low {used} of 16 bits, so the picture was read as very dark; "
+        f"if it has {likely} bits, say so with --bit-depth {likely} or bit_depth={likely}"
+    )
+
+
+def eight_bits_of(samples: np.ndarray, depth: int) -> np.ndarray:
+    """Of (height, width, channels). Alpha may fill all 16 bits though the colours do not."""
+    result = (samples >> (depth - 8)).astype(np.uint8)
+    if samples.shape[2] in (2, 4) and int(samples[:, :, -1].max()).bit_length() > depth:
+        result[:, :, -1] = samples[:, :, -1] >> 8
+    return result
+
+
+def bits_used(samples: np.ndarray) -> int:
+    return int(samples[:, :, : 3 if samples.shape[2] >= 3 else 1].max()).bit_length()
+
+
+@dataclass
+class DeepSamples:
+    """What must be noted of a 16-bit file before Pillow loads it, and forgets."""
+
+    stated: int | None
+    source: Any
+    tiles: list[Any]
+
+    @classmethod
+    def of(cls, image: Image.Image) -> "DeepSamples | None":
+        tiles = list(getattr(image, "tile", ()))
+        is_grey = image.mode.startswith("I") or image.format in _WITHOUT_WHITE_POINT
+        if not is_grey and not (tiles and _DEEP_COLOUR.fullmatch(_raw_mode(tiles[0]))):
+            return None
+        return cls(_stated_depth(image), getattr(image, "filename", None) or getattr(image, "fp", None), tiles)
+
+    def settled(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
+        """The loaded image, or a copy at its true brightness, and any warning."""
+        if image.format in _WITHOUT_WHITE_POINT:
+            return _stretched(image)
+        return self._grey(image, given) if image.mode.startswith("I") else self._colour(image, given)
+
+    def _grey(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
+        values = np.asarray(image)
+        top = int(values.max())
+        is_packed = getattr(image, "tag_v2", {}).get(ExifTags.Base.BitsPerSample) == (12,)
+        holds_eight_bits = image.mode == "I" and image.format != "PPM" and top <= 255
+        if is_packed or holds_eight_bits or top > 0xFFFF or values.min() < 0:
+            return image, None
+        depth, warning = depth_to_read(top.bit_length(), given, self.stated)
+        if depth == 16:
+            return image, warning
+        result = Image.fromarray(values.astype(np.uint16) << (16 - depth))
+        result.info = dict(image.info)
+        if "transparency" in result.info:
+            result.info["transparency"] <<= 16 - depth
+        return result, None
+
+    def _colour(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
+        """Pillow keeps only the high bytes of colour, so the low ones take a second decoding."""
+        top = max(high for _, high in image.getextrema()[:3])  # type: ignore[index, misc]
+        top -= image.format == "PPM" and top > 0  # Its reader rounds, where the others cut off.
+        if top.bit_length() + 8 > max(_MOST_SUSPECT_BITS, given or 0):
+            return image, depth_to_read(top.bit_length() + 8, given)[1]
+        if (low := self._bytes(image, high=False)) is None:
+            return image, (
+                "bit depth: the values fill only the low bits of 16, so the picture was read as very dark; "
+                "their depth can be given once it is saved as PNG, or as TIFF with interleaved channels"
+            )
+        high = self._bytes(image, high=True) if image.format == "PPM" else image
+        samples = np.asarray(high).astype(np.uint16) << 8 | low
+        depth, doubt = depth_to_read(bits_used(samples), given, self.stated)
+        if depth == 16:
+            return image, doubt
+        result = Image.fromarray(eight_bits_of(samples, depth))
+        result.info = {key: value for key, value in image.info.items() if key != "transparency"}
+        return result, None
+
+    def _bytes(self, image: Image.Image, *, high: bool) -> np.ndarray | None:
+        bands, order = _raw_mode(self.tiles[0]).split(";16")
+        is_planar = getattr(image, "tag_v2", {}).get(ExifTags.Base.PlanarConfiguration, 1) != 1
+        if is_planar or bands == "RGBa" or image.format not in ("PNG", "TIFF", "PPM"):
+            return None
+        is_big = order == "B" or (order == "N" and sys.byteorder == "big")
+        swapped = "RGBA" if bands == "LA" else f"{bands};16{'B' if is_big == high else 'L'}"
+        twin = Image.open(self.source, formats=[image.format])
+        twin.seek(image.tell())
+        twin.tile = [_with_raw_mode(tile, swapped) for tile in self.tiles]
+        twin.load()
+        return np.asarray(twin)[:, :, [1, 1, 1, 3]] if bands == "LA" else np.asarray(twin)
+
+
+def _raw_mode(tile: Any) -> str:
+    codec, _, _, arguments = tile
+    if codec == "ppm" and arguments == ("RGB", 0xFFFF):
+        return "RGB;16B"
+    first = arguments[0] if arguments and isinstance(arguments, tuple) else arguments
+    return first if isinstance(first, str) else ""
+
+
+def _with_raw_mode(tile: Any, raw_mode: str) -> Any:
+    if tile.codec_name == "ppm":
+        return tile._replace(codec_name="raw", args=raw_mode)
+    return tile._replace(args=(raw_mode, *tile.args[1:]) if isinstance(tile.args, tuple) else raw_mode)
+
+
+def _stated_depth(image: Any) -> int | None:
+    """From TIFF's largest sample value, or PNG's sBIT chunk. Pillow itself heeds PNM's and JPEG 2000's depths."""
+    tags = getattr(image, "tag_v2", {})
+    for tag in (ExifTags.Base.MaxSampleValue, ExifTags.Base.SMaxSampleValue):
+        largest = np.ravel(tags.get(tag, ()))
+        # Any other number is the picture's own brightest sample, and says nothing of its depth.
+        if largest.size and largest.dtype.kind in "iuf" and largest.max() in [2**depth - 1 for depth in DEPTHS]:
+            return int(largest.max()).bit_length()
+    if image.format != "PNG" or image.fp is None:
+        return None
+    image.fp.seek(8)
+    while len(header := image.fp.read(8)) == 8 and header[4:] != b"IDAT":
+        length, kind = struct.unpack(">I4s", header)
+        if kind == b"sBIT":
+            return max(image.fp.read(min(length, 3 if length >= 3 else 1)), default=None)
+        image.fp.seek(length + 4, 1)
+    return None
+
+
+def _stretched(image: Image.Image) -> tuple[Image.Image, str | None]:
+    """Scientific formats hold measurements, which their viewers show from the least to the greatest."""
+    values = np.asarray(image)
+    values = (values.astype(np.int16) if image.mode == "I;16" else values).astype(np.float32)  # FITS's are signed.
+    finite = values[np.isfinite(values)]
+    if image.mode == "L" or not finite.size:
+        return image, None
+    low, high = float(finite.min()), float(finite.max())
+    scaled = (np.nan_to_num(values, nan=low).clip(low, high) - low) / (high - low or 1)
+    warning = f"bit depth: {image.format} has no white point, so {low:.4g} to {high:.4g} was read as black to white"
+    return Image.fromarray(scaled), warning
