@@ -22,6 +22,14 @@ DtypeOption = Annotated[
 DeviceOption = Annotated[
     str | None, typer.Option("--device", help="cpu, cuda, cuda:1 or mps; unless given, CUDA, then MPS, then the CPU.")
 ]
+DomainOption = Annotated[str | None, typer.Option("--domain", help="For SFUDA: a domain's name, auto or average.")]
+TaskOption = Annotated[
+    str | None, typer.Option("--task", help="For LwF-KG: the task whose head scores, in place of the gate's mixture.")
+]
+BitDepthOption = Annotated[
+    int | None,
+    typer.Option("--bit-depth", min=8, max=16, help="The bits that 16-bit files use, such as 12, if they do not say."),
+]
 MaxPixelsOption = Annotated[
     int | None,
     typer.Option(

@@ -9,15 +9,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import torch
 from PIL import Image
 
 from .errors import InputError
 from .image_content import content_warning
-from .image_processing_quality import Views
-from .images import MAX_PIXELS, ImageError, decode, open_image
+from .image_depth import WARNING
+from .images import JPEG_FORMATS, MAX_PIXELS, ImageError, decode, open_image
+
+if TYPE_CHECKING:
+    import torch
+
+    from .image_processing_quality import Views
 
 SMALL_SIDE = 224
 # Pixels in a padded batch. A CPU gains nothing from more; the larger also bounds a batch size that the user chose.
@@ -34,7 +38,7 @@ Row = dict[str, Any]
 
 @dataclass
 class PreparedImage:
-    views: Views | None = None
+    views: "Views | None" = None
     width: int | None = None
     height: int | None = None
     error: ImageError | None = None
@@ -46,29 +50,42 @@ def _is_encoded(source: Any) -> bool:
 
 
 def prepare_image(
-    processor: Any, source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False, fast_jpeg: bool = False
+    processor: Any,
+    source: Any,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    fetch_urls: bool = False,
+    fast_jpeg: bool = False,
+    bit_depth: int | None = None,
 ) -> PreparedImage:
     """An image's crops and upright size, or why there are none."""
     shorter_side = None
     if fast_jpeg and _is_encoded(source) and processor.max_shorter_side:
         # The decoder's own shrinking is crude, so the last halving is left to the usual filter.
         shorter_side = 2 * processor.max_shorter_side
-    of_content: list[str | None] = []
+    before_shrinking: list[tuple[tuple[int, int], str | None]] = []
 
     def judge_and_shrink(image: Image.Image) -> Image.Image:
-        of_content.append(content_warning(image))
+        before_shrinking.append((image.size, content_warning(image)))
         return processor.scaled(image)
 
     try:
-        with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls) as opened:
-            short, long = sorted(opened.size)
-            is_huge = short * long > _HUGE_PIXELS
+        with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls, bit_depth=bit_depth) as opened:
+            in_header = opened.size
+            is_huge = math.prod(in_header) > _HUGE_PIXELS
             with _decoding_huge if is_huge else nullcontext():
-                # Shrinking before turning can round a pixel the other way, so it is kept for where memory needs it.
-                shrink = judge_and_shrink if is_huge else None
-                image = decode(opened, shorter_side=shorter_side, release=opened is not source, before_turning=shrink)
+                image = decode(
+                    opened,
+                    shorter_side=shorter_side,
+                    release=opened is not source,
+                    # Shrinking before turning can round a pixel the other way, so it is kept for where memory needs it.
+                    before_turning=judge_and_shrink if is_huge else None,
+                    bit_depth=bit_depth,
+                )
+                size, of_content = before_shrinking[0] if before_shrinking else (image.size, content_warning(image))
+                short, long = sorted(in_header if opened.format in JPEG_FORMATS else size)
                 width, height = (long, short) if image.width >= image.height else (short, long)
-                warnings = (_size_warning(width, height), *(of_content or [content_warning(image)]))
+                warnings = (image.info.get(WARNING), _size_warning(width, height), of_content)
                 prepared = PreparedImage(processor.views(image), width, height, warnings=tuple(filter(None, warnings)))
                 # Freed before the lock is, so that the next huge image never meets this one.
                 del image
@@ -116,7 +133,7 @@ def _padded_pixels(batch: list[PreparedImage]) -> int:
 def prepared_batches(
     prepare: Callable[[Any], PreparedImage],
     sources: Iterable[Any],
-    device: torch.device,
+    device: "torch.device",
     batch_size: int | None = None,
     workers: int | None = None,
 ) -> Iterator[list[PreparedImage]]:
@@ -138,33 +155,41 @@ def prepared_batches(
         yield batch
 
 
-def domain_argument(model: Any, domain: str | None) -> dict[str, Any]:
-    """The keyword that names a domain, refused for a model that has none."""
-    if domain is None:
-        return {}
-    if "domain" not in inspect.signature(model.forward).parameters:
+def head_arguments(model: Any, *, domain: str | None = None, task: str | None = None) -> dict[str, Any]:
+    """The keywords that name a domain or a task's head, refused for a model that has no such thing."""
+    given = {name: value for name, value in (("domain", domain), ("task", task)) if value is not None}
+    taken = inspect.signature(model.forward).parameters if given else ()
+    if domain is not None and "domain" not in taken:
         raise InputError(f"domain {domain!r}: this model has no domains; sfuda-r18 and models made by `adapt` have")
-    return {"domain": domain}
+    if task is not None and "task" not in taken:
+        raise InputError(
+            f"task {task!r}: this model has no head for each task; LwF-KG models, such as lwf-kg-r18, have"
+        )
+    if task is not None and task not in model.config.tasks:
+        raise InputError(f"task {task!r}: no such task; this model has {', '.join(model.config.tasks)}")
+    return given
 
 
 def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_arguments: Any) -> list[Row]:
     """A row for each image: `score`, what else the method knows, `width`, `height`, `warning` and `error`."""
+    import torch
+
     views = [image.views for image in batch if image.views]
     described: Iterator[Row] = iter(())
     if views:
         with torch.inference_mode():
             inputs = {name: value.to(model.device) for name, value in processor.collate(views).items()}
             described = iter(model.describe(model(**inputs, **model_arguments)))
-    return [_failed(image.error.cause) if image.error else _scored(image, next(described)) for image in batch]
+    return [failed_row(image.error.cause) if image.error else _scored(image, next(described)) for image in batch]
 
 
-def _failed(cause: str) -> Row:
+def failed_row(cause: str) -> Row:
     return {"score": None, "width": None, "height": None, "warning": None, "error": cause}
 
 
 def _scored(image: PreparedImage, described: Row) -> Row:
     if not math.isfinite(described["score"]):
-        return _failed("the model's score is not a number; if its precision was lowered, try float32")
+        return failed_row("the model's score is not a number; if its precision was lowered, try float32")
     if box := described.get("worst_tile"):
         sides = (image.width, image.height) * 2
         left, top, right, bottom = (share * side for share, side in zip(box, sides, strict=True))

@@ -5,24 +5,26 @@ from collections.abc import Iterable, Iterator, Sized
 from functools import partial
 from typing import Any
 
-from torch.utils.data import Dataset, IterableDataset
+from torch.utils.data import DataLoader, Dataset, IterableDataset, default_collate
 from transformers import Pipeline
 
 from .errors import InputError
-from .image_batches import PreparedImage, Row, domain_argument, prepare_image, prepared_batches, score_batch
-from .image_collections import is_single_image
+from .image_batches import PreparedImage, Row, head_arguments, prepare_image, prepared_batches, score_batch
+from .image_collections import each_image, is_single_image
+from .image_depth import check_bit_depth
 from .images import ImageError
 
 TASK = "image-quality-assessment"
-_DECODING = ("max_pixels", "fast_jpeg")
+_DECODING = ("max_pixels", "fast_jpeg", "bit_depth")
 _Parameters = dict[str, Any]
 
 
 class QualityPipeline(Pipeline):
     """Rates images from 1 (bad) to 5 (excellent). Threads may share one.
 
-    One image gives one row; a list, a tuple or a 4-D array gives a list; a generator or a torch dataset gives an
-    iterator. A row has `score`, what else the method knows, `width`, `height`, `warning` and `error`.
+    One image gives one row; a list, a tuple, a 4-D array or a `DataLoader` gives a list; a generator or a torch dataset
+    gives an iterator. An item may be a batch, and labels beside its images are ignored. Each image's row has `score`,
+    what else the method knows, `width`, `height`, `warning` and `error`.
 
     Parameters, for the constructor or for one call:
         batch_size: the most images in a batch, of any mix of sizes. Unless given, as many as suit the device.
@@ -30,8 +32,11 @@ class QualityPipeline(Pipeline):
         errors: "raise" an `ImageError` for an image that cannot be read, or give it a "row" with the cause in `error`.
             Unless given, a single image raises, and one among many gets a row.
         domain: for SFUDA, the domain to score in.
+        task: for LwF-KG, the task whose head scores in place of the gate. Give it to `hf_ciqa.pipeline` or to a call,
+            since to this constructor and to `transformers.pipeline` a task is the kind of pipeline.
         max_pixels: files with more pixels are refused from their header.
         fast_jpeg: decode a JPEG that will be shrunk at reduced size, which moves its score a little.
+        bit_depth: how many of the low bits 16-bit samples use, such as 12, unless their file states it.
     """
 
     _load_image_processor = True
@@ -56,10 +61,11 @@ class QualityPipeline(Pipeline):
 
     def _sanitize_parameters(self, **given: Any) -> tuple[_Parameters, _Parameters, _Parameters]:
         preprocess = {name: given.pop(name) for name in _DECODING if name in given}
+        check_bit_depth(preprocess.get("bit_depth"))
         errors = given.pop("errors", None)
         if errors not in (None, "raise", "row"):
             raise InputError(f'errors is {errors!r}, and must be "raise" or "row"')
-        forward = domain_argument(self.model, given.pop("domain", None))
+        forward = head_arguments(self.model, domain=given.pop("domain", None), task=given.pop("task", None))
         if given:
             raise TypeError(f"the {TASK} pipeline has no parameter {', '.join(map(repr, given))}")
         return preprocess, forward, {"errors": errors} if errors else {}
@@ -67,10 +73,14 @@ class QualityPipeline(Pipeline):
     def __call__(self, images: Any, **parameters: Any) -> Any:
         parameters = {"batch_size": self.batch_size, "num_workers": self.num_workers, **parameters}
         if isinstance(images, Dataset) and not isinstance(images, IterableDataset):
-            return self._stream((images[index] for index in range(len(images))), "row", **parameters)  # type: ignore[arg-type]
+            examples = (images[index] for index in range(len(images)))  # type: ignore[arg-type]
+            return self._stream(each_image(examples, examples=True), "row", **parameters)
         if is_single_image(images):
             return next(self._stream([images], "raise", **parameters))
-        rows = self._stream(images, "row", **parameters)
+        loader = images if isinstance(images, DataLoader) else None
+        stacked = loader is not None and loader.collate_fn is default_collate
+        unbatched = loader is not None and loader.batch_sampler is None
+        rows = self._stream(each_image(images, examples=unbatched, stacked=stacked), "row", **parameters)
         return list(rows) if isinstance(images, Sized) and not isinstance(images, Dataset) else rows
 
     def _stream(

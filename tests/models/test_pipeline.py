@@ -12,6 +12,7 @@ import pytest
 import torch
 import transformers
 from PIL import ExifTags, Image
+from torch.utils.data import DataLoader, TensorDataset
 from transformers.pipelines.pt_utils import KeyDataset
 
 import hf_ciqa
@@ -72,6 +73,33 @@ def test_every_kind_of_collection(scorer, tmp_path):
     stacked = np.stack([np.asarray(photo(seed=seed)) for seed in range(3)])
     assert scores(scorer(torch.tensor(stacked).permute(0, 3, 1, 2) / 255)) == by_hand(scorer, stacked)
     assert scorer([]) == []
+
+
+def test_batches_and_loaders_give_a_row_for_each_image(scorer, tmp_path):
+    images = [photo(seed=seed) for seed in range(5)]
+    tensors, labels = torch.tensor(np.stack(images)).permute(0, 3, 1, 2) / 255, torch.arange(5)
+    records = [{"label": 1, "image": tensor} for tensor in tensors]
+    expected = by_hand(scorer, images)
+    for given in (
+        list(tensors.split(1)),
+        iter(tensors.split(2)),
+        [each.numpy() for each in tensors.split(1)],
+        TensorDataset(tensors, labels),
+        records,
+        DataLoader(images, batch_size=2, collate_fn=list),
+        *(
+            DataLoader(dataset, batch_size=size)
+            for dataset in (tensors, list(tensors.split(1)), TensorDataset(tensors, labels), records)
+            for size in (None, 1, 3)
+        ),
+        DataLoader(TensorDataset(tensors, tensors.flip(0)), batch_size=2),
+    ):
+        assert scores(scorer(given)) == expected
+    assert len(scorer.image_processor(list(tensors.split(1)))["pixel_values"]) == 5
+    assert scores(scorer(DataLoader(tensors[:, 0], batch_size=3))) == by_hand(scorer, list(tensors[:, 0]))
+    paths = write_photos(tmp_path, 3)
+    for dataset in (paths, [(path, "label") for path in paths]):
+        assert scores(scorer(DataLoader(dataset, batch_size=2))) == by_hand(scorer, paths)
 
 
 def test_a_streamed_dataset_is_mapped(scorer, tmp_path):

@@ -12,7 +12,7 @@ from ...models.errors import InputError
 from ...scoring.plain_text import printable
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..data_options import DataOption, with_data_options
-from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
+from ..options import BitDepthOption, DeviceOption, DomainOption, DtypeOption, MaxPixelsOption, ModelOption, TaskOption
 
 FORMAT_VERSION = 1
 SOME_FAILED = 1
@@ -47,11 +47,13 @@ def evaluate(
     output_format: Annotated[Format, typer.Option("--format", help="How to print the results.")] = Format.table,
     plot: Annotated[Path | None, typer.Option(help="Draw scores against ratings in this PNG, SVG or PDF file.")] = None,
     logistic: Annotated[int, typer.Option(min=4, max=5, help="Parameters of the fit before PLCC and RMSE.")] = 4,
-    domain: Annotated[str | None, typer.Option(help="For SFUDA: a domain's name, auto or average.")] = None,
+    domain: DomainOption = None,
+    task: TaskOption = None,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
     batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
     max_pixels: MaxPixelsOption = None,
+    bit_depth: BitDepthOption = None,
     *,
     data_options: dict[str, Any],
 ) -> None:
@@ -62,6 +64,8 @@ def evaluate(
     from ...data.load import load_dataset, whole
     from ...data.provenance import origin_of
     from ...data.rated_rows import UNSPLIT
+    from ...models.image_batches import head_arguments
+    from ...models.images import MAX_PIXELS
     from ...scoring.evaluation.figures import choose_parts, measure, scored_columns
     from ...scoring.evaluation.overlap import overlap_warnings
     from ...scoring.evaluation.text import as_table
@@ -79,25 +83,31 @@ def evaluate(
     from ...zoo.loading import load, resolve
 
     network, processor = load(model, device=device, dtype=dtype and dtype.value)
+    head = head_arguments(network, domain=domain, task=task)
     warnings = overlap_warnings(network.config.training_splits, rated, parts, Path(resolve(model)))
     _tell("warning", warnings)
-    rows = _score(network, processor, dataset, domain, batch_size, max_pixels)
+    reading = {"batch_size": batch_size, "max_pixels": max_pixels or MAX_PIXELS, "bit_depth": bit_depth}
+    rows = _score(network, processor, dataset, **reading, **head)
     if all(row["score"] is None for row in rows):
         raise InputError(f"{data}: none of {len(rows):,} images can be read ({dataset['name'][0]}: {rows[0]['error']})")
 
+    doubts = _doubts_about_depth(rows, dataset)
+    _tell("warning", doubts)
     measured = measure(rows, dataset, logistic)
     listed = sum(origin["listed"].get(part, len(rated[part])) for part in parts)
     result = {
         "format_version": FORMAT_VERSION,
         "model": model,
         "domain": domain,
+        "task": task,
+        "bit_depth": bit_depth,
         "dataset": origin["dataset"],
         "flags": origin["flags"],
         "split": "all" if parts == [UNSPLIT] else split.value,
         "listed": listed,
         "missing": listed - len(dataset),
         **measured,
-        "warnings": warnings,
+        "warnings": warnings + doubts,
         "data_notes": origin["notes"],
     }
     _tell("skipped", [f"{image['name']}: {image['error']}" for image in measured["unreadable"]])
@@ -113,25 +123,23 @@ def evaluate(
         raise typer.Exit(SOME_FAILED)
 
 
-def _score(
-    network: Any, processor: Any, dataset: Any, domain: str | None, batch_size: int | None, max_pixels: int | None
-) -> list[dict[str, Any]]:
+def _doubts_about_depth(rows: list[dict[str, Any]], dataset: Any) -> list[str]:
+    """Pictures that were read as nearly black would spoil every figure."""
+    doubted = [index for index, row in enumerate(rows) if (row["warning"] or "").startswith("bit depth")]
+    if not doubted:
+        return []
+    first = doubted[0]
+    return [f"{len(doubted):,} of {len(rows):,} images, such as {dataset['name'][first]}: {rows[first]['warning']}"]
+
+
+def _score(network: Any, processor: Any, dataset: Any, **settings: Any) -> list[dict[str, Any]]:
     from rich.console import Console
     from rich.progress import track
 
     from ...data.load import iter_image_sources
-    from ...models.image_batches import domain_argument
-    from ...models.images import MAX_PIXELS
     from ...scoring.batches import score_images
 
-    rows = score_images(
-        network,
-        processor,
-        iter_image_sources(dataset),
-        batch_size=batch_size,
-        max_pixels=max_pixels or MAX_PIXELS,
-        **domain_argument(network, domain),
-    )
+    rows = score_images(network, processor, iter_image_sources(dataset), **settings)
     if sys.stderr.isatty():
         return list(track(rows, "Scoring", total=len(dataset), console=Console(stderr=True), transient=True))
     return list(rows)

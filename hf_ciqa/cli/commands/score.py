@@ -13,12 +13,13 @@ from ...models.errors import InputError
 from ...scoring.jobs.earlier_model import model_that_began
 from ...scoring.jobs.formats import Format, Row, format_for
 from ...zoo.checkpoints import DEFAULT_MODEL
-from ..options import DeviceOption, DtypeOption, MaxPixelsOption
+from ..options import BitDepthOption, DeviceOption, DomainOption, DtypeOption, MaxPixelsOption, TaskOption
 from ..progress import Progress, announce_precision, quiet_decoders, say
 
 if TYPE_CHECKING:
     from io import BufferedIOBase
 
+    from ...scoring.jobs.image_sources import PassedOver
     from ...scoring.jobs.job import Job, ScoreFilter, Tally
 
 STANDARD_INPUT = "-"
@@ -50,11 +51,13 @@ def score(
             "or with --resume the one that began --output."
         ),
     ] = None,
-    domain: Annotated[str | None, typer.Option(help="For SFUDA: a domain's name, auto or average.")] = None,
+    domain: DomainOption = None,
+    task: TaskOption = None,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
     batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
     max_pixels: MaxPixelsOption = None,
+    bit_depth: BitDepthOption = None,
     fast_jpeg: Annotated[
         bool, typer.Option("--fast-jpeg", help="Decode large JPEGs at reduced size, which moves scores a little.")
     ] = False,
@@ -77,31 +80,35 @@ def score(
     """
     from ...models.images import MAX_PIXELS
     from ...scoring.html.report import Report
-    from ...scoring.jobs.image_sources import find_images
+    from ...scoring.jobs.image_sources import PassedOver, find_images
     from ...scoring.jobs.job import ScoreFilter, Tally, open_job
     from ...scoring.jobs.processes import Processes
     from ...scoring.jobs.scorer import Scorer
 
+    quiet_decoders()
     processes = Processes.from_environment()
     form, max_pixels, wanted = form or format_for(output), max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
     groups: Iterable[Iterable[str]] = ()
+    first, passed_over = None, PassedOver()
     if processes.rank == 0:
         _check_call(output, form, report, wanted, resume=resume, overwrite=overwrite)
-        groups = _groups_of_images(paths)
+        first, groups = _groups_of_images(paths, passed_over)
         announce_precision(dtype)
     if model is None:
         model = (model_that_began(output, form) if resume and output else None) or DEFAULT_MODEL
         if model != DEFAULT_MODEL and processes.rank == 0:
             say(f"Going on with {model}, which began {output}.")
-    quiet_decoders()
     scorer = Scorer(
         model,
         device=processes.device(device),
         dtype=dtype and dtype.value,
         domain=domain,
+        task=task,
         batch_size=batch_size,
         max_pixels=max_pixels,
         fast_jpeg=fast_jpeg,
+        bit_depth=bit_depth,
+        first=first if processes.count == 1 else None,
     )
     tally = Tally(-math.inf if fail_below is None else fail_below)
     page = Report(scorer.columns)
@@ -136,8 +143,10 @@ def score(
         raise typer.Exit(INTERRUPTED) from None
 
     say(_summary(tally, job, wanted, len(processes.ranks_that_scored)))
+    if passed_over.counts:
+        say(f"Passed over: {passed_over}.")
     if report is not None:
-        page.write(report, model=model, stamp=scorer.stamp, max_pixels=max_pixels)
+        page.write(report, model=model, stamp=scorer.stamp, max_pixels=max_pixels, bit_depth=bit_depth)
         say(f"Report: {report}")
     if tally.failed or tally.too_low:
         raise typer.Exit(SOME_FAILED)
@@ -164,20 +173,23 @@ def _check_call(
         require_page_path(report)
 
 
-def _groups_of_images(paths: list[str]) -> Iterator[Iterable[str]]:
-    """A group is scored to its end before the next is awaited, so that a slow standard input holds no row back."""
+def _groups_of_images(paths: list[str], passed_over: "PassedOver") -> tuple[str, Iterator[Iterable[str]]]:
+    """The first image, and all of them in groups.
+
+    A group is scored to its end before the next is awaited, so that a slow standard input holds no row back.
+    """
     from ...scoring.jobs.image_sources import find_images, read_path_lists
 
     def path_lists() -> Iterator[list[str]]:
         for from_input, run in groupby(paths, key=STANDARD_INPUT.__eq__):
             yield from read_path_lists(cast("BufferedIOBase", sys.stdin.buffer)) if from_input else [list(run)]
 
-    groups = map(find_images, path_lists())
+    groups = (find_images(each, passed_over) for each in path_lists())
     for group in groups:
         for first in group:
-            return chain([chain([first], group)], groups)
+            return first, chain([chain([first], group)], groups)
     names = ("standard input" if path == STANDARD_INPUT else path for path in paths)
-    raise InputError(f"{', '.join(names)}: no images found")
+    raise InputError(f"{', '.join(names)}: no images found" + (f" among {passed_over}" if passed_over.counts else ""))
 
 
 def _summary(tally: "Tally", job: "Job", wanted: "ScoreFilter", processes: int) -> str:

@@ -20,7 +20,7 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
         images += f" of {result['listed']:,} ({result['missing']:,} missing, {len(result['unreadable']):,} unreadable)"
     interval = result["srcc_interval"]
     fields = {
-        "model": result["model"] + (f", domain {result['domain']}" if result["domain"] else ""),
+        "model": result["model"] + "".join(f", {kind} {result[kind]}" for kind in ("domain", "task") if result[kind]),
         "data": f"{result['dataset']}, {result['split']}  ({result['flags']})",
         "images": images,
         "SRCC": _figure(result["srcc"])

@@ -60,7 +60,7 @@ class Report:
             push(self._costliest, (cost, -len(self._entries), row["worst_tile"]))
         self._entries.append(_Entry(row["path"], row["score"], row["width"], row["height"], note, labels, cost))
 
-    def write(self, path: Path, *, model: str, stamp: str, max_pixels: int) -> None:
+    def write(self, path: Path, *, model: str, stamp: str, max_pixels: int, bit_depth: int | None = None) -> None:
         scored = sorted((entry for entry in self._entries if entry.score is not None), key=lambda entry: entry.score)
         scores = [entry.score for entry in scored]
         bins = Counter(min(max(int((score - 1) * BINS / 4), 0), BINS - 1) for score in scores)
@@ -69,7 +69,9 @@ class Report:
         worst = scored[: min(PICTURES_AT_EACH_END, len(scored) // 2)]
         best = scored[len(worst) :][::-1][:PICTURES_AT_EACH_END]
         boxes = {self._entries[-place]: box for _, place, box in sorted(self._costliest, reverse=True)}
-        pictures = {entry: _pictures(entry, boxes.get(entry), max_pixels) for entry in {*worst, *best, *boxes}}
+        pictures = {
+            entry: _pictures(entry, boxes.get(entry), max_pixels, bit_depth) for entry in {*worst, *best, *boxes}
+        }
         write_page(
             path,
             "report.html",
@@ -97,11 +99,11 @@ class Report:
         )
 
 
-def _pictures(entry: _Entry, box: list[int] | None, max_pixels: int) -> _Pictures:
+def _pictures(entry: _Entry, box: list[int] | None, max_pixels: int, bit_depth: int | None) -> _Pictures:
     """Nothing for a URL, which is not fetched again, or for a file that has since gone."""
     try:
         with open_image(entry.path, max_pixels=max_pixels) as opened:
-            image = decode(opened, shorter_side=None if box else THUMBNAIL_SIDE, release=True)
+            image = decode(opened, shorter_side=None if box else THUMBNAIL_SIDE, release=True, bit_depth=bit_depth)
             tile = full_size_tile(image, box) if box and image.size == (entry.width, entry.height) else None
             return _Pictures(thumbnail(image, THUMBNAIL_SIDE), tile)
     except ImageError:

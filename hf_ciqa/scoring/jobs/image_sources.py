@@ -3,26 +3,37 @@
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path, PurePath
 
 from ...files import StrPath
+from ...models.image_formats import has_image_suffix, holds_image
 from ...models.images import is_url
 
-_IMAGE_SUFFIX = re.compile(
-    r"\.(jpe?g|jpe|jfif|mpo|a?png|webp|avif|hei[cf]|hif|tiff?|bmp|gif|jp[2x]|j2[kc]|p[bgpn]m|qoi)\Z", re.IGNORECASE
-)
-# These begin like a TIFF, but all that can be decoded of them is a preview.
-_CAMERA_RAW_SUFFIX = re.compile(r"\.(3fr|arw|cr2|dcr|dng|erf|iiq|kdc|mos|nef|nrw|pef|sr[2fw])\Z", re.IGNORECASE)
-_IMAGE_SIGNATURE = re.compile(
-    rb"\xff\xd8\xff|\x89PNG|GIF8[79]a|RIFF....WEBP|II[*+]\x00|MM\x00[*+]|BM....\x00{4}"
-    rb"|....ftyp(avi[fs]|hei[cx]|mif1)|....jP  |\xff\x4f\xff\x51",
-    re.DOTALL,
-)
 _SYSTEM_FOLDERS = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
+_KINDS_NAMED = 12
 
 
-def find_images(paths: StrPath | Iterable[StrPath]) -> Iterator[str]:
+class PassedOver:
+    """A count, by extension, of what was found and is no image."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+
+    def add(self, name: str) -> None:
+        self.counts[PurePath(name).suffix.lower() or "without extension"] += 1
+
+    def add_hidden(self) -> None:
+        self.counts["hidden or system"] += 1
+
+    def __str__(self) -> str:
+        named = self.counts.most_common(_KINDS_NAMED)
+        rest = self.counts.total() - sum(count for _, count in named)
+        return ", ".join(f"{count:,} {kind}" for kind, count in [*named, ("of other kinds", rest)] if count)
+
+
+def find_images(paths: StrPath | Iterable[StrPath], passed_over: PassedOver | None = None) -> Iterator[str]:
     """Each path as it was given, but for a folder the images in and below it, in order of name.
 
     In a folder, a file counts if its extension or its first bytes are an image's. Hidden and system files are passed
@@ -31,20 +42,22 @@ def find_images(paths: StrPath | Iterable[StrPath]) -> Iterator[str]:
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
         path = os.fspath(given)
         if not is_url(path) and os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
-            yield from _walk(path)
+            yield from walk(path, looks_like_image, passed_over or PassedOver())
         else:
             yield path
 
 
-def _walk(root: str) -> Iterator[str]:
+def walk(root: str, is_wanted: Callable[[str], bool], passed_over: PassedOver) -> Iterator[str]:
     top = Path(root).resolve()
     visited: set[Path] = set()
     pending = [(root, True)]
     while pending:
         path, is_folder = pending.pop()
         if not is_folder:
-            if _looks_like_image(path):
+            if is_wanted(path):
                 yield path
+            else:
+                passed_over.add(path)
             continue
         real = Path(path).resolve()
         if real in visited or (path != root and Path(path).is_symlink() and _leads_back(real, top, Path(path))):
@@ -52,7 +65,12 @@ def _walk(root: str) -> Iterator[str]:
         visited.add(real)
         try:
             with os.scandir(path) as entries:
-                children = [(entry.path, _is_folder(entry)) for entry in entries if not _is_clutter(entry.name)]
+                children = []
+                for entry in entries:
+                    if is_clutter(entry.name):
+                        passed_over.add_hidden()
+                    else:
+                        children.append((entry.path, _is_folder(entry)))
         except OSError:
             yield path
         else:
@@ -63,10 +81,10 @@ def _leads_back(target: Path, top: Path, link: Path) -> bool:
     """Whether a link points above itself, or to a folder that the walk reaches under its own name."""
     if top.is_relative_to(target) or link.parent.resolve().is_relative_to(target):
         return True
-    return target.is_relative_to(top) and not any(map(_is_clutter, target.relative_to(top).parts))
+    return target.is_relative_to(top) and not any(map(is_clutter, target.relative_to(top).parts))
 
 
-def _is_clutter(name: str) -> bool:
+def is_clutter(name: str) -> bool:
     return name.startswith(".") or name in _SYSTEM_FOLDERS
 
 
@@ -77,14 +95,14 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-def _looks_like_image(path: str) -> bool:
-    if _IMAGE_SUFFIX.search(path):
+def looks_like_image(path: str) -> bool:
+    if has_image_suffix(path):
         return True
     try:
-        if _CAMERA_RAW_SUFFIX.search(path) or not Path(path).is_file():
+        if not Path(path).is_file():
             return False
         with Path(path).open("rb") as file:
-            return bool(_IMAGE_SIGNATURE.match(file.read(16)))
+            return holds_image(file)
     except OSError:
         return False
 

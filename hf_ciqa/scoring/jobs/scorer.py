@@ -3,23 +3,32 @@
 import gc
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import chain, tee
 from pathlib import Path
 from typing import Any
 
 import xxhash
+from PIL import Image
 
-from ...models.images import MAX_PIXELS
+from ...models.image_batches import failed_row, head_arguments
+from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
 from ...zoo.packed import CONFIGS
 from ...zoo.weights import weight_blocks
+from ..batches import score_images
 from ..startup import collector_paused
 from .formats import FORMAT_VERSION, Row
+from .unloaded_model import NESTED_FIELDS, local_folder, row_fields
 
 DECIMALS = 4
 
 
 class Scorer:
-    """Every row has the same fields, whether its image was scored or not."""
+    """Every row has the same fields, whether its image was scored or not.
+
+    If the header of the job's `first` image refuses it, the model is loaded only once an image needs it.
+    """
 
     def __init__(
         self,
@@ -28,61 +37,103 @@ class Scorer:
         device: str | None = None,
         dtype: str | None = None,
         domain: str | None = None,
+        task: str | None = None,
         batch_size: int | None = None,
         max_pixels: int = MAX_PIXELS,
         fast_jpeg: bool = False,
+        bit_depth: int | None = None,
+        first: str | None = None,
+    ) -> None:
+        self.name = Path(model).resolve().name if Path(model).is_dir() else model
+        self._settings: dict[str, Any] = {
+            "batch_size": batch_size,
+            "max_pixels": max_pixels,
+            "fast_jpeg": fast_jpeg,
+            "bit_depth": bit_depth,
+        }
+        variants = (
+            dtype != "float32" and dtype,
+            domain,
+            task and f"task={task}",
+            fast_jpeg and "fast-jpeg",
+            bit_depth and f"bit-depth={bit_depth}",
+        )
+        self._variants = [each for each in variants if each]
+        self._network: Any = None
+        self._load = partial(self._load_model, model, device, dtype, domain, task)
+        if first is not None and self._refusal(first):
+            with suppress(OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong with a model.
+                if folder := local_folder(model):
+                    self._describe(folder, row_fields(folder))
+                    return
+        self._load()
+
+    def _load_model(
+        self, model: str, device: str | None, dtype: str | None, domain: str | None, task: str | None
     ) -> None:
         with collector_paused():
             import torch
-            from PIL import Image
+            from transformers.utils import cached_file
             from transformers.utils.logging import disable_progress_bar
 
-            from ...models.image_batches import domain_argument
             from ...zoo.loading import load, resolve
 
-            self._source = resolve(model)
-            if Path(self._source).is_dir():  # Only a download is worth a bar.
+            source = resolve(model)
+            if Path(source).is_dir():  # Only a download is worth a bar.
                 disable_progress_bar()
-            self._network, self._processor = load(self._source, device=device, dtype=dtype)
+            self._network, self._processor = load(source, device=device, dtype=dtype)
             gc.freeze()  # All this lives as long as the command.
         # On NVIDIA cards, convolutions would otherwise round float32 to ten bits unasked.
         torch.backends.cudnn.allow_tf32 = False
-        self.name = Path(model).resolve().name if Path(model).is_dir() else model
-        self._settings: dict[str, Any] = {"batch_size": batch_size, "max_pixels": max_pixels, "fast_jpeg": fast_jpeg}
-        self._settings |= domain_argument(self._network, domain)
-        self._variants = [each for each in (dtype != "float32" and dtype, domain, fast_jpeg and "fast-jpeg") if each]
+        self._settings |= head_arguments(self._network, domain=domain, task=task)
         # One image tells what this method knows, and finds a wrong domain before anything is written.
-        self._blank = dict.fromkeys(first := next(self.score([Image.new("RGB", (1, 1))])))
-        # The tile has a column, since the report of a resumed job needs it.
-        self._nested = {field for field, value in first.items() if isinstance(value, dict | list)} - {"worst_tile"}
-        self.stamp = self._make_stamp()
+        fields = next(self.score([Image.new("RGB", (1, 1))]))
+        self._describe(Path(cached_file(source, CONFIGS[0], local_files_only=True)).parent, fields)
+
+    def _describe(self, folder: Path, fields: Iterable[str]) -> None:
+        """The stamp is `name+variant@digest`. Its digest covers all that moves a score, not where the model lies."""
+        digest = xxhash.xxh3_64(os.fsencode("\0".join(self._variants)))
+        for block in chain(((folder / name).read_bytes() for name in CONFIGS), weight_blocks(folder)):
+            digest.update(block)
+        self.stamp = f"{'+'.join([self.name, *self._variants])}@{digest.hexdigest()[:12]}"
+        self._blank = dict.fromkeys(fields)
 
     @property
     def columns(self) -> list[str]:
         """The fields of a row that a CSV file holds."""
-        return ["path", *(field for field in self._blank if field not in self._nested), "model", "format_version"]
+        return ["path", *(field for field in self._blank if field not in NESTED_FIELDS), "model", "format_version"]
 
     def score(self, images: Iterable[Any]) -> Iterator[Row]:
         """The pipeline's rows, for images of any kind."""
-        from ..batches import score_images
-
         return score_images(self._network, self._processor, images, fetch_urls=True, **self._settings)
 
     def rows(self, paths: Iterable[str]) -> Iterator[Row]:
         """The rows of a results file."""
+        paths = iter(paths)
+        while self._network is None:
+            if (path := next(paths, None)) is None:
+                return
+            if cause := self._refusal(path):
+                yield self._row(path, failed_row(cause))
+            else:
+                self._load()
+                paths = chain([path], paths)
         names, sources = tee(paths)
         for row, path in zip(self.score(sources), names, strict=True):
-            yield {"path": path, **self._blank, **_rounded(row), "model": self.stamp, "format_version": FORMAT_VERSION}
+            yield self._row(path, row)
 
-    def _make_stamp(self) -> str:
-        """`name+variant@digest`. The digest covers all that moves a score, and not where the checkpoint lies."""
-        from transformers.utils import cached_file
+    def _row(self, path: str, row: Row) -> Row:
+        return {"path": path, **self._blank, **_rounded(row), "model": self.stamp, "format_version": FORMAT_VERSION}
 
-        digest = xxhash.xxh3_64(os.fsencode("\0".join(self._variants)))
-        folder = Path(cached_file(self._source, CONFIGS[0], local_files_only=True)).parent
-        for block in chain(((folder / name).read_bytes() for name in CONFIGS), weight_blocks(folder)):
-            digest.update(block)
-        return f"{'+'.join([self.name, *self._variants])}@{digest.hexdigest()[:12]}"
+    def _refusal(self, path: str) -> str | None:
+        """Why the header alone rules an image out. A URL is not fetched twice for that."""
+        if is_url(path):
+            return None
+        try:
+            with open_image(path, max_pixels=self._settings["max_pixels"]):
+                return None
+        except ImageError as error:
+            return error.cause
 
 
 def same_model(stamp: str, other: str) -> bool:

@@ -23,7 +23,7 @@ def test_a_walk_is_sorted_and_passes_over_clutter():
     make("p/no extension", content=b"\xff\xd8\xff\xe0")
     make("p/raw.nef", content=b"II*\x00")
     os.mkfifo("p/pipe")
-    assert list(find_images("p")) == ["p/a.heic", "p/b/c.PNG", "p/no extension", "p/z.jpg"]
+    assert list(find_images("p")) == ["p/a.heic", "p/b/c.PNG", "p/no extension", "p/raw.nef", "p/z.jpg"]
 
 
 def test_what_is_named_is_given_back_as_it_was():
