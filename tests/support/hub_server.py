@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 import pytest
 from huggingface_hub import constants
@@ -136,6 +136,7 @@ class _Handler(BaseHTTPRequestHandler):
             r"POST /api/validate-yaml": self._validate_card,
             rf"GET {_API}(?:/revision/[^/]+)?": self._info,
             rf"GET {_API}/tree/[^/]+(?:/(.*))?": self._tree,
+            rf"POST {_API}/paths-info/[^/]+": self._paths_info,
             rf"POST {_API}/preupload/main": self._preupload,
             rf"POST {_API}/commit/main": self._commit,
             rf"POST {_WEB}\.git/info/lfs/objects/batch": self._lfs_batch,
@@ -210,16 +211,28 @@ class _Handler(BaseHTTPRequestHandler):
         siblings = [{"rfilename": path} for path in repo.files]
         return Reply({"id": repo_id, "sha": repo.sha, "private": repo.private, "siblings": siblings})
 
+    def _entries(self, kind: str, repo_id: str) -> dict[str, dict[str, Any]]:
+        entries: dict[str, dict[str, Any]] = {}
+        for path, content in self._repo(kind, repo_id).files.items():
+            for folder in map(str, PurePosixPath(path).parents[:-1]):
+                entries[folder] = {"type": "directory", "path": folder, "oid": _oid(folder, b"")}
+            entries[path] = {"type": "file", "path": path, "size": len(content), "oid": _oid(path, content)}
+        return entries
+
     def _tree(self, kind: str, repo_id: str, folder: str | None) -> Reply:
-        files = self._repo(kind, repo_id).files
+        start, is_deep = f"{folder}/" if folder else "", "recursive=true" in self.path.lower()
         entries = [
-            {"type": "file", "path": path, "size": len(content), "oid": _oid(path, content)}
-            for path, content in files.items()
-            if not folder or path.startswith(f"{folder}/")
+            entry
+            for path, entry in self._entries(kind, repo_id).items()
+            if path.startswith(start) and (is_deep or "/" not in path.removeprefix(start))
         ]
         if not entries:
             raise Refusal(404, "Entry not found", "EntryNotFound")
         return Reply(entries)
+
+    def _paths_info(self, kind: str, repo_id: str) -> Reply:
+        entries = self._entries(kind, repo_id)
+        return Reply([entries[path] for path in parse_qs(self.body.decode())["paths"] if path in entries])
 
     def _preupload(self, kind: str, repo_id: str) -> Reply:
         self._require_writer(repo_id.partition("/")[0])
@@ -288,7 +301,13 @@ class _Handler(BaseHTTPRequestHandler):
         repo = self._repo(kind, repo_id)
         if path not in repo.files:
             raise Refusal(404, "Entry not found", "EntryNotFound")
-        return Reply(repo.files[path], headers={"X-Repo-Commit": repo.sha, "ETag": f'"{_oid(path, repo.files[path])}"'})
+        content = repo.files[path]
+        headers = {"X-Repo-Commit": repo.sha, "ETag": f'"{_oid(path, content)}"'}
+        if asked := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "")):
+            first, last = int(asked[1]), min(int(asked[2]), len(content) - 1)
+            headers["Content-Range"] = f"bytes {first}-{last}/{len(content)}"
+            return Reply(content[first : last + 1], 206, headers)
+        return Reply(content, headers=headers)
 
 
 @contextmanager
