@@ -37,8 +37,8 @@ def ascii_url(url: str) -> str:
     return urlunsplit((scheme, host, path, query, ""))
 
 
-def open_url(url: str) -> IO[bytes]:
-    request = urllib.request.Request(ascii_url(url), headers={"User-Agent": "hf-ciqa"})
+def open_url(url: str, **headers: str) -> IO[bytes]:
+    request = urllib.request.Request(ascii_url(url), headers={"User-Agent": "hf-ciqa", **headers})
     return urllib.request.urlopen(request, timeout=DOWNLOAD_TIMEOUT_SECONDS)
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from ...scoring.jobs.image_sources import PassedOver
     from ...scoring.jobs.job import Job, ScoreFilter, Tally
+    from ...scoring.shards.members import Source
 
 STANDARD_INPUT = "-"
 SOME_FAILED = 1
@@ -42,7 +43,12 @@ def _threshold(help: str) -> Any:
 
 def score(
     paths: Annotated[
-        list[str], typer.Argument(metavar="PATH", help="Files, folders or URLs; - reads a list from standard input.")
+        list[str],
+        typer.Argument(
+            metavar="PATH",
+            help="Images, folders, URLs, shards (tar, zip, Parquet, Arrow) or datasets on the Hub; "
+            "- reads a list from standard input.",
+        ),
     ],
     model: Annotated[
         str | None,
@@ -61,6 +67,10 @@ def score(
     fast_jpeg: Annotated[
         bool, typer.Option("--fast-jpeg", help="Decode large JPEGs at reduced size, which moves scores a little.")
     ] = False,
+    image_column: Annotated[
+        str | None,
+        typer.Option(help="In shards: the one column, or extension such as jpg, to score. Unless given, all."),
+    ] = None,
     form: Annotated[
         Format | None, _option("Output", "Unless given, a table, or what --output's extension suggests.", "--format")
     ] = None,
@@ -84,15 +94,19 @@ def score(
     from ...scoring.jobs.job import ScoreFilter, Tally, open_job
     from ...scoring.jobs.processes import Processes
     from ...scoring.jobs.scorer import Scorer
+    from ...scoring.shards.members import Member
+    from ...scoring.shards.sources import gives_members, spelt_out
 
     quiet_decoders()
     processes = Processes.from_environment()
     form, max_pixels, wanted = form or format_for(output), max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
-    groups: Iterable[Iterable[str]] = ()
-    first, passed_over = None, PassedOver()
+    groups: Iterable[Iterable[Source]] = ()
+    first, passed_over, has_shards = None, PassedOver(), False
     if processes.rank == 0:
         _check_call(output, form, report, wanted, resume=resume, overwrite=overwrite)
-        first, groups = _groups_of_images(paths, passed_over)
+        paths = [path for argument in paths for path in spelt_out(argument)]
+        first, groups = _groups_of_images(paths, image_column, passed_over)
+        has_shards = isinstance(first, Member) or any(map(gives_members, paths))
         announce_precision(dtype)
     if model is None:
         model = (model_that_began(output, form) if resume and output else None) or DEFAULT_MODEL
@@ -126,8 +140,8 @@ def score(
             if processes.rank > 0:
                 return processes.serve(scorer)
             with (
-                open_job(scorer, output, form, resume=resume, wanted=wanted, watch=watch) as job,
-                Progress(None if STANDARD_INPUT in paths else count_remaining) as progress,
+                open_job(scorer, output, form, resume=resume, wanted=wanted, watch=watch, has_shards=has_shards) as job,
+                Progress(None if has_shards or STANDARD_INPUT in paths else count_remaining) as progress,
             ):
                 rows_share_the_screen = output is None and sys.stdout.isatty()
                 for row in chain.from_iterable(processes.rows(scorer, job.remaining(group)) for group in groups):
@@ -144,9 +158,17 @@ def score(
 
     say(_summary(tally, job, wanted, len(processes.ranks_that_scored)))
     if passed_over.counts:
-        say(f"Passed over: {passed_over}.")
+        hint = " Shards that lie among images are read only if you name them." if passed_over.has_shards else ""
+        say(f"Passed over: {passed_over}.{hint}")
     if report is not None:
-        page.write(report, model=model, stamp=scorer.stamp, max_pixels=max_pixels, bit_depth=bit_depth)
+        page.write(
+            report,
+            model=model,
+            stamp=scorer.stamp,
+            max_pixels=max_pixels,
+            bit_depth=bit_depth,
+            image_column=image_column,
+        )
         say(f"Report: {report}")
     if tally.failed or tally.too_low:
         raise typer.Exit(SOME_FAILED)
@@ -173,18 +195,21 @@ def _check_call(
         require_page_path(report)
 
 
-def _groups_of_images(paths: list[str], passed_over: "PassedOver") -> tuple[str, Iterator[Iterable[str]]]:
+def _groups_of_images(
+    paths: list[str], image_column: str | None, passed_over: "PassedOver"
+) -> tuple["Source", Iterator[Iterable["Source"]]]:
     """The first image, and all of them in groups.
 
     A group is scored to its end before the next is awaited, so that a slow standard input holds no row back.
     """
-    from ...scoring.jobs.image_sources import find_images, read_path_lists
+    from ...scoring.jobs.image_sources import read_path_lists
+    from ...scoring.shards.sources import find_sources
 
     def path_lists() -> Iterator[list[str]]:
         for from_input, run in groupby(paths, key=STANDARD_INPUT.__eq__):
             yield from read_path_lists(cast("BufferedIOBase", sys.stdin.buffer)) if from_input else [list(run)]
 
-    groups = (find_images(each, passed_over) for each in path_lists())
+    groups = (find_sources(each, image_column, passed_over) for each in path_lists())
     for group in groups:
         for first in group:
             return first, chain([chain([first], group)], groups)

@@ -11,6 +11,7 @@ from ...models.images import ImageError, decode, open_image
 from ...zoo.descriptions import DESCRIPTIONS
 from ..jobs.formats import Row
 from ..plain_text import printable
+from ..shards.sources import images_at
 from .pages import write_page
 from .pictures import Tile, full_size_tile, thumbnail
 
@@ -60,7 +61,16 @@ class Report:
             push(self._costliest, (cost, -len(self._entries), row["worst_tile"]))
         self._entries.append(_Entry(row["path"], row["score"], row["width"], row["height"], note, labels, cost))
 
-    def write(self, path: Path, *, model: str, stamp: str, max_pixels: int, bit_depth: int | None = None) -> None:
+    def write(
+        self,
+        path: Path,
+        *,
+        model: str,
+        stamp: str,
+        max_pixels: int,
+        bit_depth: int | None = None,
+        image_column: str | None = None,
+    ) -> None:
         scored = sorted((entry for entry in self._entries if entry.score is not None), key=lambda entry: entry.score)
         scores = [entry.score for entry in scored]
         bins = Counter(min(max(int((score - 1) * BINS / 4), 0), BINS - 1) for score in scores)
@@ -69,9 +79,10 @@ class Report:
         worst = scored[: min(PICTURES_AT_EACH_END, len(scored) // 2)]
         best = scored[len(worst) :][::-1][:PICTURES_AT_EACH_END]
         boxes = {self._entries[-place]: box for _, place, box in sorted(self._costliest, reverse=True)}
-        pictures = {
-            entry: _pictures(entry, boxes.get(entry), max_pixels, bit_depth) for entry in {*worst, *best, *boxes}
-        }
+        pictures = dict.fromkeys([*worst, *best, *boxes], _Pictures())
+        for name, image in images_at({entry.path for entry in pictures}, image_column):
+            for entry in [each for each in pictures if each.path == name]:
+                pictures[entry] = _pictures(image, entry, boxes.get(entry), max_pixels, bit_depth)
         write_page(
             path,
             "report.html",
@@ -99,10 +110,10 @@ class Report:
         )
 
 
-def _pictures(entry: _Entry, box: list[int] | None, max_pixels: int, bit_depth: int | None) -> _Pictures:
+def _pictures(source: Any, entry: _Entry, box: list[int] | None, max_pixels: int, bit_depth: int | None) -> _Pictures:
     """Nothing for a URL, which is not fetched again, or for a file that has since gone."""
     try:
-        with open_image(entry.path, max_pixels=max_pixels) as opened:
+        with open_image(source, max_pixels=max_pixels) as opened:
             image = decode(opened, shorter_side=None if box else THUMBNAIL_SIDE, release=True, bit_depth=bit_depth)
             tile = full_size_tile(image, box) if box and image.size == (entry.width, entry.height) else None
             return _Pictures(thumbnail(image, THUMBNAIL_SIDE), tile)

@@ -23,6 +23,15 @@ def model_that_began(output: Path, form: Format) -> str | None:
     return name if name in DESCRIPTIONS else None
 
 
+def columns_that_began(output: Path) -> list[str]:
+    """The header of a CSV file, once it or its left-out rows hold more than that."""
+    for path in (output, left_out_file(output)):
+        if _first_stamp(path, Format.csv):
+            with path.open("rb") as file:
+                return file.readline().decode().strip().split(",")
+    return []
+
+
 def _first_stamp(path: Path, form: Format) -> str:
     # What is wrong with a file is said when the job takes it up.
     with suppress(OSError, ValueError, IndexError, csv.Error), path.open("rb") as file:

@@ -13,6 +13,8 @@ from ..plain_text import printable
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]
+#: They follow `path` in the row of a shard's member.
+SHARD_FIELDS = ("shard", "key")
 
 _TABLE_WIDTHS = {"scene": 10, "distortion": 20, "domain": 12, "detail_cost": 11}
 # A spreadsheet in much of Europe splits at semicolons, and one that guesses may split at tabs.
@@ -43,7 +45,7 @@ def record(form: Format, columns: Sequence[str], row: Row) -> str:
     if form is Format.jsonl:
         return json.dumps(row) + "\n"
     if form is Format.csv:
-        return ",".join(_csv_cell(row[name]) for name in columns) + "\n"
+        return ",".join(_csv_cell(row.get(name), is_key=name == "key") for name in columns) + "\n"
     note = row["error"] or row["warning"]
     return _table_line(_table_cell(row["score"]), row, columns, f"{row['path']}  ({note})" if note else row["path"])
 
@@ -58,12 +60,14 @@ def _table_cell(value: str | float | None) -> str:
     return f"{value:.2f}" if isinstance(value, float | int) else value or "-"
 
 
-def _csv_cell(value: Any) -> str:
+def _csv_cell(value: Any, *, is_key: bool) -> str:
     if isinstance(value, list):
         value = json.dumps(value)
     if not isinstance(value, str):
         return "" if value is None else str(value)
     cell = to_cell(value)
+    if is_key and value[:1].isdigit():  # It is no formula, and a join needs it as it is.
+        cell = cell.removeprefix("'")
     return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 

@@ -20,6 +20,7 @@ class PassedOver:
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
+        self.has_shards = False
 
     def add(self, name: str) -> None:
         self.counts[PurePath(name).suffix.lower() or "without extension"] += 1
@@ -33,7 +34,7 @@ class PassedOver:
         return ", ".join(f"{count:,} {kind}" for kind, count in [*named, ("of other kinds", rest)] if count)
 
 
-def find_images(paths: StrPath | Iterable[StrPath], passed_over: PassedOver | None = None) -> Iterator[str]:
+def find_images(paths: StrPath | Iterable[StrPath]) -> Iterator[str]:
     """Each path as it was given, but for a folder the images in and below it, in order of name.
 
     In a folder, a file counts if its extension or its first bytes are an image's. Hidden and system files are passed
@@ -42,7 +43,7 @@ def find_images(paths: StrPath | Iterable[StrPath], passed_over: PassedOver | No
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
         path = os.fspath(given)
         if not is_url(path) and os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
-            yield from walk(path, looks_like_image, passed_over or PassedOver())
+            yield from walk(path, looks_like_image, PassedOver())
         else:
             yield path
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...models.errors import InputError
-from ...models.images import is_url
-from .earlier_model import left_out_file
-from .formats import Format, Row
+from ..shards.members import Source, is_remote, path_of
+from .earlier_model import columns_that_began, left_out_file
+from .formats import SHARD_FIELDS, Format, Row
 from .outputs import RowWriter, open_results
 from .scorer import Scorer
 
@@ -83,12 +83,12 @@ class Job:
         self.earlier += 1
         self._watch(row)
 
-    def remaining(self, paths: Iterable[str]) -> Iterator[str]:
-        for path in paths:
-            if self._done and self._done[identity := _identity(path)]:
+    def remaining(self, sources: Iterable[Source]) -> Iterator[Source]:
+        for source in sources:
+            if self._done and self._done[identity := _identity(path_of(source))]:
                 self._done[identity] -= 1
             else:
-                yield path
+                yield source
 
     def add(self, row: Row) -> None:
         if self._wanted.passes(row):
@@ -101,7 +101,7 @@ class Job:
 
 def _identity(path: str) -> bytes:
     """The same for `photos/a.jpg` and `./photos/a.jpg`, and for a name before and after its trip through a CSV."""
-    return (path if is_url(path) else os.path.abspath(path)).encode("utf-8", "backslashreplace")  # noqa: PTH100
+    return (path if is_remote(path) else os.path.abspath(path)).encode("utf-8", "backslashreplace")  # noqa: PTH100
 
 
 @contextmanager
@@ -113,18 +113,22 @@ def open_job(
     resume: bool,
     wanted: ScoreFilter,
     watch: Callable[[Row], None],
+    has_shards: bool = False,
 ) -> Iterator[Job]:
     """Until a filtered job ends, the rows that it leaves out wait in a hidden file, so as not to be scored again."""
     with ExitStack() as stack:
         resume = resume and output is not None and output.exists()
-        results = stack.enter_context(open_results(output, form, scorer.columns, resume=resume))
+        if resume and output is not None and form is Format.csv and (begun := columns_that_began(output)):
+            has_shards = SHARD_FIELDS[0] in begun
+        columns = ["path", *(SHARD_FIELDS if has_shards else ()), *scorer.columns[1:]]
+        results = stack.enter_context(open_results(output, form, columns, resume=resume))
         aside = left_out = None
         if output is not None and output.is_file() and not output.is_symlink() and form is not Format.table:
             aside = left_out_file(output)
             if not resume:
                 aside.unlink(missing_ok=True)
             if wanted.is_set:
-                left_out = stack.enter_context(open_results(aside, form, scorer.columns, resume=resume))
+                left_out = stack.enter_context(open_results(aside, form, columns, resume=resume))
         job = Job(results, left_out, wanted, watch)
         if resume:
             job.take_up(scorer.stamp)

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import timedelta
-from itertools import islice
 from typing import Any, Self
 
 from ...models.errors import InputError
+from ..shards.members import Member, Source, loaded
 from .formats import Row
 from .scorer import Scorer, same_model
 
 IMAGES_IN_A_SHARE = 64
+BYTES_IN_A_SHARE = 2**26
 # The rank, the number of processes and the rank on this machine, as torchrun, Open MPI and Intel MPI name them.
 _LAUNCHERS = (
     ("RANK", "WORLD_SIZE", "LOCAL_RANK"),
@@ -55,7 +56,7 @@ class Processes:
             return
         from torch import distributed
 
-        # Only names and rows travel, so gloo serves on any device.
+        # Only names, encoded images and rows travel, so gloo serves on any device.
         distributed.init_process_group("gloo", rank=self.rank, world_size=self.count, timeout=_PATIENCE)
         try:
             stamps: list[Any] = [None] * self.count
@@ -70,20 +71,31 @@ class Processes:
         finally:
             distributed.destroy_process_group()
 
-    def rows(self, scorer: Scorer, paths: Iterable[str]) -> Iterator[Row]:
+    def rows(self, scorer: Scorer, sources: Iterable[Source]) -> Iterator[Row]:
         """The rows that one process would give, in the same order."""
         if self.count == 1:
-            yield from scorer.rows(paths)
+            yield from scorer.rows(sources)
             return
-        paths = iter(paths)
-        while names := list(islice(paths, IMAGES_IN_A_SHARE * self.count)):
+        sources = map(loaded, sources)
+        while dealt := self._next_round(sources):
             self._in_exchange = True
             # Dealt like cards, since neighbours tend to be alike in size.
-            own = self._scatter([names[rank :: self.count] for rank in range(self.count)])
+            own = self._scatter([dealt[rank :: self.count] for rank in range(self.count)])
             shares = self._gather(list(scorer.rows(own)))
             self._in_exchange = False
             self.ranks_that_scored |= {rank for rank, share in enumerate(shares) if share}
-            yield from (shares[index % self.count][index // self.count] for index in range(len(names)))
+            yield from (shares[index % self.count][index // self.count] for index in range(len(dealt)))
+
+    def _next_round(self, sources: Iterator[Source]) -> list[Source]:
+        """Members of shards travel with their bytes, so large ones make a round shorter."""
+        taken: list[Source] = []
+        size = 0
+        for source in sources:
+            taken.append(source)
+            size += len(source.content) if isinstance(source, Member) else 0
+            if len(taken) == IMAGES_IN_A_SHARE * self.count or size > BYTES_IN_A_SHARE * self.count:
+                break
+        return taken
 
     def serve(self, scorer: Scorer) -> None:
         while (share := self._scatter(None)) is not None:

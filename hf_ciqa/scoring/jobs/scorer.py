@@ -2,10 +2,11 @@
 
 import gc
 import os
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import chain, tee
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
 from ...zoo.packed import CONFIGS
 from ...zoo.weights import weight_blocks
 from ..batches import score_images
+from ..shards.members import Member, Source, loaded
 from ..startup import collector_paused
 from .formats import FORMAT_VERSION, Row
 from .unloaded_model import NESTED_FIELDS, local_folder, row_fields
@@ -42,7 +44,7 @@ class Scorer:
         max_pixels: int = MAX_PIXELS,
         fast_jpeg: bool = False,
         bit_depth: int | None = None,
-        first: str | None = None,
+        first: Source | None = None,
     ) -> None:
         self.name = Path(model).resolve().name if Path(model).is_dir() else model
         self._settings: dict[str, Any] = {
@@ -107,33 +109,50 @@ class Scorer:
         """The pipeline's rows, for images of any kind."""
         return score_images(self._network, self._processor, images, fetch_urls=True, **self._settings)
 
-    def rows(self, paths: Iterable[str]) -> Iterator[Row]:
+    def rows(self, sources: Iterable[Source]) -> Iterator[Row]:
         """The rows of a results file."""
-        paths = iter(paths)
+        sources = map(loaded, sources)
         while self._network is None:
-            if (path := next(paths, None)) is None:
+            if (source := next(sources, None)) is None:
                 return
-            if cause := self._refusal(path):
-                yield self._row(path, failed_row(cause))
+            if cause := self._refusal(source):
+                yield self._row(_names(source), failed_row(cause))
             else:
                 self._load()
-                paths = chain([path], paths)
-        names, sources = tee(paths)
-        for row, path in zip(self.score(sources), names, strict=True):
-            yield self._row(path, row)
+                sources = chain([source], sources)
+        # Only names wait for their rows, so a member's bytes are freed once it is decoded.
+        waiting: deque[tuple[Row, str | None]] = deque()
 
-    def _row(self, path: str, row: Row) -> Row:
-        return {"path": path, **self._blank, **_rounded(row), "model": self.stamp, "format_version": FORMAT_VERSION}
+        def images() -> Iterator[Any]:
+            for source in sources:
+                waiting.append((_names(source), source.error if isinstance(source, Member) else None))
+                yield source.image if isinstance(source, Member) else source
 
-    def _refusal(self, path: str) -> str | None:
+        for row in self.score(images()):
+            names, error = waiting.popleft()
+            yield self._row(names, failed_row(error) if error else row)
+
+    def _row(self, names: Row, row: Row) -> Row:
+        return {**names, **self._blank, **_rounded(row), "model": self.stamp, "format_version": FORMAT_VERSION}
+
+    def _refusal(self, source: Source) -> str | None:
         """Why the header alone rules an image out. A URL is not fetched twice for that."""
-        if is_url(path):
+        if isinstance(source, Member) and source.loaded().error:
+            return source.error
+        if is_url(source):
             return None
+        image = source.image if isinstance(source, Member) else source
         try:
-            with open_image(path, max_pixels=self._settings["max_pixels"]):
+            with open_image(image, max_pixels=self._settings["max_pixels"]):
                 return None
         except ImageError as error:
             return error.cause
+
+
+def _names(source: Source) -> Row:
+    if isinstance(source, str):
+        return {"path": source}
+    return {"path": source.path, "shard": source.shard, "key": source.key}
 
 
 def same_model(stamp: str, other: str) -> bool:

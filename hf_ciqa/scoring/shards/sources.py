@@ -1,0 +1,99 @@
+"""From what was given to `score` to its images, be they files or members of shards."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ...models.image_formats import has_image_suffix
+from ..jobs.image_sources import PassedOver, looks_like_image, walk
+from .members import HUB_PREFIX, Member, Source, is_remote, kind_of_shard, shard_in
+from .reading import hub_members, shard_members
+
+_HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+
+
+def spelt_out(argument: str) -> list[str]:
+    """A dataset's id as its address on the Hub, and WebDataset's `shard-{000..009}.tar` as its shards."""
+    if os.path.lexists(argument):
+        return [argument]
+    if "{" in argument and kind_of_shard(argument):
+        from braceexpand import braceexpand
+
+        with suppress(ValueError):
+            return list(braceexpand(argument, escape=False))
+    is_like_a_file = has_image_suffix(argument) or kind_of_shard(argument)
+    if _HUB_ID.fullmatch(argument) and not is_like_a_file and not os.path.lexists(Path(argument).parent):
+        return [f"{HUB_PREFIX}datasets/{argument}"]
+    return [argument]
+
+
+def find_sources(paths: Iterable[str], column: str | None, passed_over: PassedOver) -> Iterator[Source]:
+    """As `find_images`, but a shard gives its members. `column` is the one column or extension that holds images."""
+    for path in paths:
+        if path.startswith(HUB_PREFIX):
+            yield from hub_members(path, column, passed_over)
+        elif _is_folder(path):
+            yield from _in_folder(path, column, passed_over)
+        elif kind_of_shard(path):
+            yield from shard_members(path, column, passed_over)
+        else:
+            yield path
+
+
+def gives_members(path: str) -> bool:
+    """Whether `find_sources` would read shards for this path. None is opened to tell."""
+    if not _is_folder(path):
+        return path.startswith(HUB_PREFIX) or bool(kind_of_shard(path))
+    shards: list[str] = []
+    return all(map(_is_folder, _loose_images(path, shards, PassedOver()))) and bool(shards)
+
+
+def _is_folder(path: str) -> bool:
+    return not is_remote(path) and os.path.isdir(path)  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+
+
+def _loose_images(folder: str, shards: list[str], passed_over: PassedOver) -> Iterator[str]:
+    for path in walk(folder, lambda path: bool(kind_of_shard(path)) or looks_like_image(path), passed_over):
+        if not kind_of_shard(path):
+            yield path
+        elif Path(path).match("cache-*.arrow"):  # What `datasets` computed from the files beside it.
+            passed_over.add_hidden()
+        else:
+            shards.append(path)
+
+
+def _in_folder(folder: str, column: str | None, passed_over: PassedOver) -> Iterator[Source]:
+    """Among photos an archive is most often a copy of them, so only a folder without any has its shards read."""
+    shards: list[str] = []
+    has_images = False
+    for path in _loose_images(folder, shards, passed_over):
+        has_images = has_images or not _is_folder(path)
+        yield path
+    for shard in shards:
+        if has_images:
+            passed_over.add(shard)
+            passed_over.has_shards = True
+        else:
+            yield from shard_members(shard, column, passed_over, named=False)
+
+
+def images_at(paths: Iterable[str], column: str | None) -> Iterator[tuple[str, Any]]:
+    """The paths of rows, each with what the decoder takes. A shard is read once, as far as its last wanted member."""
+    wanted: defaultdict[str, set[str]] = defaultdict(set)
+    for path in paths:
+        shard = None if os.path.lexists(path) else shard_in(path)
+        if shard or path.startswith(HUB_PREFIX):
+            wanted[shard or path].add(path)
+        else:
+            yield path, path
+    for shard, left in wanted.items():
+        for member in find_sources([shard], column, PassedOver()):
+            if isinstance(member, Member) and member.path in left:
+                left.remove(member.path)
+                yield member.path, member.loaded().image
+            if not left:
+                break
