@@ -17,7 +17,7 @@ from . import commands
 
 WRONG_CALL = 2
 CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
-_FIRST_IN_HELP = ("demo", "score", "models", "evaluate", "datasets", "learn", "adapt")
+_FIRST_IN_HELP = ("demo", "score", "models", "evaluate", "datasets", "rate", "learn", "adapt")
 
 
 class _Commands(TyperGroup):

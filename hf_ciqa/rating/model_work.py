@@ -1,0 +1,131 @@
+"""What the model does while the user rates, one short step at a time and the most pressing first."""
+
+import os
+import shlex
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..models.errors import InputError
+from ..scoring.plain_text import printable
+from .session import Session
+
+if TYPE_CHECKING:
+    from .learner import Learner
+
+_PICTURES_TO_A_STEP = 4
+_TREND_RATINGS = 10  # The page compares the agreement with that of at least so many ratings ago.
+_WAKE_SECONDS = 1  # Windows does not let Ctrl+C end a wait.
+
+
+@dataclass(frozen=True)
+class Taught:
+    """`results` are those of `learn`, and `command` scores the folder with the new checkpoint."""
+
+    checkpoint: Path
+    results: dict[str, Any]
+    command: str
+
+    @property
+    def is_better(self) -> bool:
+        before, after = (next(iter(self.results[key].values()))["srcc"] or 0 for key in ("before", "final"))
+        return after > before
+
+
+def scoring_command(images: Path, checkpoint: Path, device: str | None) -> str:
+    """With absolute paths, since it may be pasted into any terminal."""
+    checkpoint = checkpoint.resolve()
+    scores = checkpoint.with_name(f"{checkpoint.name.replace('model', 'scores')}.csv")
+    words = ["hf-ciqa", "score", str(images), "--model", str(checkpoint), "--output", str(scores)]
+    words += ["--device", device] if device else []
+    return printable(subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
+
+
+class ModelWork:
+    def __init__(
+        self, session: Session, learner: "Learner", device: str | None, on_taught: Callable[[Taught], None]
+    ) -> None:
+        self._session, self._learner, self._device, self._on_taught = session, learner, device, on_taught
+        self._judged: dict[str, float] | None = None
+        self._judge_again_at = 0.0
+        self._srcc_by_count: dict[int, float] = {}
+        self._taught: tuple[dict[str, float], Taught] | None = None
+
+    def run(self) -> None:
+        """Until the session is closed."""
+        self._session.tell(isLoaded=True)
+        while not self._session.is_closed:
+            revision = self._session.revision
+            if not self.step():
+                self._session.wait_for_change(revision, _WAKE_SECONDS)
+
+    def step(self) -> bool:
+        """False if there was nothing to do."""
+        session = self._session
+        with session.lock:
+            ratings, is_finishing = session.usable_ratings(), session.news["isFinishing"]
+            is_stale = ratings != self._judged and not session.obstacle()
+            coming = [*(each.name for each in session.queue if each.name not in session.unreadable), *session.pool()]
+            rated, unrated = ([n for n in names if n not in session.features] for names in (ratings, coming))
+        if rated:
+            self._read(rated)
+        elif is_finishing:
+            self._finish(ratings)
+        elif is_stale and (not unrated or time.monotonic() >= self._judge_again_at):
+            self._judge(ratings)
+        elif unrated:
+            self._read(unrated)
+        else:
+            return False
+        return True
+
+    def _read(self, names: list[str]) -> None:
+        session = self._session
+        paths = {name: session.pictures.paths[name] for name in names[:_PICTURES_TO_A_STEP]}
+        found = self._learner.features(list(paths.values()))
+        with session.changing():
+            session.features |= {name: found[path] for name, path in paths.items() if path in found}
+            session.unreadable |= {name for name, path in paths.items() if path not in found}
+
+    def _judge(self, ratings: dict[str, float]) -> None:
+        started, self._judged = time.monotonic(), ratings
+        try:
+            agreement = self._learner.agreement()
+        except (InputError, OSError) as error:
+            self._session.tell(agreement={"error": printable(str(error))})
+            return
+        count, srcc = agreement["ratings"], agreement["after"]["srcc"]
+        self._srcc_by_count = {earlier: each for earlier, each in self._srcc_by_count.items() if earlier < count}
+        if srcc is not None:
+            if earlier := max((n for n in self._srcc_by_count if n <= count - _TREND_RATINGS), default=0):
+                agreement["earlier"] = {"ratings": earlier, "srcc": self._srcc_by_count[earlier]}
+            self._srcc_by_count[count] = srcc
+        self._session.tell(agreement=agreement)
+        # The pool gets as long a turn, or it would stop growing under a user who rates faster than this runs.
+        self._judge_again_at = 2 * time.monotonic() - started
+
+    def _finish(self, ratings: dict[str, float]) -> None:
+        session = self._session
+        if ratings != self._judged:
+            self._judge(ratings)
+        try:
+            if self._taught is None or self._taught[0] != ratings or not self._taught[1].checkpoint.exists():
+                checkpoint = session.answers.next_checkpoint()
+                command = scoring_command(session.pictures.root, checkpoint, self._device)
+                self._taught = ratings, Taught(checkpoint, self._learner.teach(checkpoint), command)
+        except (InputError, OSError) as error:
+            session.tell(isFinishing=False, outcome={"error": printable(str(error))})
+            return
+        taught = self._taught[1]
+        self._on_taught(taught)
+        outcome = {
+            "checkpoint": printable(str(taught.checkpoint)),
+            "ratings": taught.results["extras"]["trained_on"],
+            "meaning": taught.results["extras"]["teaching"]["meaning"],
+            "isBetter": taught.is_better,
+            "command": taught.command,
+        }
+        session.tell(isFinishing=False, outcome=outcome)
