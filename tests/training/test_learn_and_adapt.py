@@ -29,16 +29,13 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def bases(root, tmp_path_factory):
-    """Checkpoints that have learned blur."""
+    """Small copies of the shipped checkpoints, by their recipes, that have learned blur."""
     folder = tmp_path_factory.mktemp("bases")
-    steps = {"steps_per_epoch": 30, "learning_rate": 3e-3, "select": "last"}
-    shared = {"stream": ["bid"], "phases.network": steps | {"epochs": 1, "batch_size": 8}}
-    lwf_kg = {"model.head_scaling": "calibrated", "model.stage_statistics": True, "model.gate_features": "scnn_stages"}
-    run("lwf_kg/paper", root, folder / "lwf_kg", shared | lwf_kg | {"model.gate_temperature": 1000.0})
-    # Wide and lightly trained, as a real one is for its task: fine-tuning's small rate must be able to move it.
-    liqa = {"model.pooling": "stages", "model.head_size": 128, "phases.network.learning_rate": 1e-4}
-    run("liqa/paper", root, folder / "liqa", shared | liqa)
-    run("sfuda/paper-sequence", root, folder / "sfuda", shared)
+    network = {"epochs": 1, "steps_per_epoch": 30, "batch_size": 8}
+    run("lwf_kg/zoo", root, folder / "lwf_kg", {"stream": ["bid"]})
+    for method, head_size in (("liqa", 64), ("sfuda", 256)):
+        changes = {"stream": ["bid"], "phases.network": network, "model.head_size": head_size}
+        run(f"{method}/zoo", root, folder / method, changes)
     return {name: str(folder / name / "model") for name in ("lwf_kg", "liqa", "sfuda")}
 
 
