@@ -18,7 +18,7 @@ def scores(scorer, pictures):
     return [row["score"] for row in scorer(pictures)]
 
 
-def ladder(photo, name):
+def distortion_series(photo, name):
     return [photo, *(distort(photo, name, strength, np.random.default_rng(0)) for strength in (0.25, 0.6, 1))]
 
 
@@ -29,7 +29,7 @@ def default():
 
 @pytest.mark.parametrize("name", ["gaussian_blur", "white_noise", "jpeg", "upscale"])
 def test_each_step_of_damage_lowers_the_score_from_above_4_to_below_2(default, name):
-    found = scores(default, ladder(PHOTOS[0], name))
+    found = scores(default, distortion_series(PHOTOS[0], name))
     assert all(milder > worse for milder, worse in pairwise(found))
     assert found[0] > 4
     assert found[-1] < 2
@@ -45,5 +45,5 @@ def test_a_large_photo_scores_as_its_small_copy(default):
 
 @pytest.mark.parametrize("name", ZOO_NAMES)
 def test_every_checkpoint_prefers_the_sharp_photo_by_a_point(name):
-    sharp, blurred = scores(hf_ciqa.pipeline(name), ladder(PHOTOS[0], "gaussian_blur")[::2])
+    sharp, blurred = scores(hf_ciqa.pipeline(name), distortion_series(PHOTOS[0], "gaussian_blur")[::2])
     assert sharp > blurred + 1
