@@ -15,8 +15,8 @@ _RESULT_FIELDS = (
     *("before", "final", "readouts", "extras"),
 )
 _EXTRAS = (
-    *("ladders", "coral", "confusion", "generator", "trained_on", "teaching"),
-    *("found", "domain", "collapsed", "histograms"),
+    *("ladders", "coral", "confusion", "generator", "trained_on", "teaching", "empty_frames", "order_check"),
+    *("found", "domain", "default_domain", "collapsed", "harm", "ordered_pairs", "histograms"),
 )
 # A picture's file name, but not a pattern such as *.jpg.
 _IMAGE_NAME = re.compile(

@@ -13,8 +13,10 @@ from ..files import StrPath
 from ..models.errors import InputError
 from ..models.modeling_sfuda import DOMAIN_RULES
 from ..scoring.jobs.image_sources import find_images
+from .config.parsing import read_settings
 from .fine_tuning import FineTuning
 from .inputs.examples import Example, Images
+from .inputs.order_check import damaged_series, ordered_share
 from .inputs.tasks import RatedSet, Task, examples_of
 from .reports.results import set_results
 
@@ -23,6 +25,8 @@ FEWEST = 20
 _MOST = 500  # about as many as the steps draw; more would only lengthen the wait
 _EDGES = np.linspace(1, 5, 9)
 _COLLAPSED_SHARE, _COLLAPSED_SPREAD = 1 / 3, 0.02
+_TOLERATED_DISORDER, _TOLERATED_FALL = 0.05, 0.05  # of the share of ordered pairs; of SRCC on the checked images
+_PAPERS_PROCEDURE = Path(__file__).parent / "config" / "defaults" / "sfuda-paper.yaml"
 
 
 def _histogram(scores: np.ndarray) -> dict[str, Any]:
@@ -32,6 +36,25 @@ def _histogram(scores: np.ndarray) -> dict[str, Any]:
 
 def has_collapsed(before: np.ndarray, after: np.ndarray) -> bool:
     return bool(after.std() < max(_COLLAPSED_SHARE * before.std(), _COLLAPSED_SPREAD))
+
+
+def harm_done(collapsed: bool, ordered: dict[str, float], checked: dict[str, float]) -> str | None:
+    """The first sign that adapting made the model worse. Both mappings hold a figure `before` and `after`."""
+    if collapsed:
+        return "the scores collapsed to nearly one value"
+    if ordered["after"] < ordered["before"] - _TOLERATED_DISORDER:
+        return f"damage lowers the score in {ordered['after']:.0%} of pairs, where it did in {ordered['before']:.0%}"
+    if checked and checked["after"] < checked["before"] - _TOLERATED_FALL:
+        return f"SRCC on the checked images fell from {checked['before']:.3f} to {checked['after']:.3f}"
+    return None
+
+
+def _choose_procedure(tuning: FineTuning) -> None:
+    """The paper's for the paper's network. A head that reads every stage's statistics would lose them by it."""
+    run = tuning.run
+    if tuning.method.model.config.pooling == "average":
+        run.settings.phases = read_settings(_PAPERS_PROCEDURE).phases
+        run.crop_size = run.settings.crop_size = run.processor.crop_size  # the statistics depend on it
 
 
 def adapt(
@@ -47,17 +70,19 @@ def adapt(
 ) -> dict[str, Any]:
     """Give an SFUDA checkpoint a domain for unrated images, and write the result to the new folder `output`.
 
-    `images` is a folder, or folders and files. The new domain is called `name`, and becomes the default. `check` and
-    `check_options` name a few rated images as for `load_dataset`; they are scored before and after, never trained on.
-    `device` is as for `pipeline`.
+    `images` is a folder, or folders and files. The new domain is called `name`, and becomes the default unless
+    adapting did harm. `check` and `check_options` name a few rated images as for `load_dataset`; they are scored before
+    and after, never trained on. `device` is as for `pipeline`.
 
-    Returns what `output/results.json` holds, with histograms under `extras`, and the `skipped` files.
+    Returns what `output/results.json` holds, and the `skipped` files. Under `extras` are the `histograms`, the share of
+    `ordered_pairs` along distortion series of the images, the `harm` or None, and the `default_domain`.
     """
     paths = [os.fspath(each) for each in ([images] if isinstance(images, str | os.PathLike) else images)]
     if absent := [each for each in paths if not Path(each).exists()]:
         raise InputError(f"{absent[0]}: no such file or folder")
     where = paths[0] if len(paths) == 1 else "images"
     tuning = FineTuning("adapt", model, ("sfuda",), output, seed, device=device)
+    _choose_procedure(tuning)
     method = tuning.method
     name = tuning.task_name(name, Path(where).resolve().name or "images", (*method.model.config.domains, *DOMAIN_RULES))
     checked = [] if check is None else [Images("check", examples_of(whole(load_dataset(check, **check_options))))]
@@ -68,21 +93,30 @@ def adapt(
         besides = " besides those in the check" if rated else ""
         raise InputError(f"{where}: too few readable images{besides}: {len(usable)}, and at least {FEWEST} are needed")
 
-    before = [method.score(each) for each in (usable, *checked)]
+    series, config = damaged_series(usable, tuning.run.processor.max_shorter_side), method.model.config
+    # `auto` and `average` would take in the new domain, so they are no way back.
+    fallback = config.domains[0] if config.default_domain in DOMAIN_RULES else config.default_domain
+    scored = {"before": [method.score(each) for each in (usable, series, *checked)]}
     tuning.strategy.learn(Task(name, [RatedSet(name, {"train": usable})]))
-    method.model.config.default_domain = name
-    after = [method.score(each) for each in (usable, *checked)]
+    config.default_domain = name
+    scored["after"] = [method.score(each) for each in (usable, series, *checked)]
 
-    collapsed = has_collapsed(before[0].scores, after[0].scores)
-    histograms = {"before": _histogram(before[0].scores), "after": _histogram(after[0].scores)}
-    extras = {"domain": name, "found": len(found), "trained_on": len(usable), "collapsed": collapsed}
-    figures: dict[str, Any] = {"extras": extras | {"histograms": histograms}}
-    if checked:
-        for key, scored in (("before", before[1]), ("final", after[1])):
-            figures[key] = {"check": set_results(scored, RatedSet("check", {}), "validation", "no")}
-    results = tuning.write(["--images", where], figures, after[1:])
-    if collapsed:
-        logger.warning("warning: the scores collapsed to nearly one value; keep using %s", model)
-    if checked and (figures["final"]["check"]["srcc"] or 0) < (figures["before"]["check"]["srcc"] or 0):
+    figures: dict[str, Any] = {}
+    histograms, ordered, correlation = {}, {}, {}
+    for (when, (own, damaged, *rest)), key in zip(scored.items(), ("before", "final"), strict=True):
+        histograms[when] = _histogram(own.scores)
+        ordered[when] = ordered_share(damaged.images.examples, damaged.scores)
+        if rest:
+            figures[key] = {"check": set_results(rest[0], RatedSet("check", {}), "validation", "no")}
+            correlation[when] = figures[key]["check"]["srcc"] or 0
+    collapsed = has_collapsed(scored["before"][0].scores, scored["after"][0].scores)
+    if harm := harm_done(collapsed, ordered, correlation):
+        config.default_domain = fallback
+    extras = {"domain": name, "default_domain": config.default_domain, "found": len(found), "trained_on": len(usable)}
+    extras |= {"collapsed": collapsed, "harm": harm, "ordered_pairs": ordered, "histograms": histograms}
+    results = tuning.write(["--images", where], {"extras": extras} | figures, scored["after"][2:])
+    if harm:
+        logger.warning("warning: adapting did harm: %s; the default is the domain %s, not %s", harm, fallback, name)
+    elif correlation and correlation["after"] < correlation["before"]:
         logger.warning("warning: adapting lowered SRCC on the checked images; %s may serve you better", model)
     return results

@@ -22,6 +22,7 @@ STATISTICS_ALONE = {
     "first.adapt.select": "last",
     "later.adapt.select": "last",
 }
+CHOSEN_RATE = read_settings(RECIPES / "sfuda/synthetic.yaml").phases["adapt"].learning_rate
 ADAPTERS = {
     "sfuda": {},
     "bn-statistics": STATISTICS_ALONE,
@@ -168,6 +169,15 @@ EXPECTED = {
         },
     ),
     "sfuda/from-live": ("sfuda/from-live", {}, ADAPTERS),
+    "sfuda/synthetic": ("sfuda/synthetic", {}, ADAPTERS),
+    "sfuda/synthetic-rates": (
+        "sfuda/synthetic",
+        {"split": "validation", "data.limits.validation": 400, "repeats": 1},
+        {
+            f"rate-{each}": {} if float(each) == CHOSEN_RATE else both("adapt.learning_rate", float(each))
+            for each in ("5e-5", "5e-4", "2e-3")
+        },
+    ),
 }
 
 

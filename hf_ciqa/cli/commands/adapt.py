@@ -42,7 +42,7 @@ def adapt(
     *,
     data_options: dict[str, Any],
 ) -> None:
-    """Adapt an SFUDA model to your images, without ratings. It can hurt, so give --check where you can."""
+    """Adapt an SFUDA model to your images, without ratings. If it does harm, the earlier scores stay the default."""
     from ...training import adapt as adapting
 
     results = adapting.adapt(
@@ -50,7 +50,11 @@ def adapt(
     )
     extras = results["extras"]
     typer.echo(_histograms(extras["histograms"]))
+    before, after = extras["ordered_pairs"].values()
+    typer.echo(f"Added blur, noise or JPEG lowers the score in {before:.0%} of pairs before, {after:.0%} after")
     if check:
         typer.echo(srcc_line(results, "checked"))
     summary = f"Adapted on {extras['trained_on']} of {extras['found']} images as the domain {extras['domain']}"
     typer.echo(printable(f"{summary} and wrote {output}"))
+    if extras["harm"]:
+        typer.echo(printable(f"It did harm, so the model scores in {extras['default_domain']} unless given --domain"))

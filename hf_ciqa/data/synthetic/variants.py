@@ -94,6 +94,18 @@ def photo_series(origin: Origin, distortions: Sequence[str], count: int, rng: Ra
     return [clean, *(replace(clean, damage=_damage(distortions, rng)) for _ in range(count))]
 
 
+def part_series(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
+    """About 300 pixels of a photo that is 512 high, then `count` damaged copies: small, for training on crops."""
+    before = (
+        _step("fit", 512, rng),
+        *_sometimes(1, "crop", 0.56, 0.75, rng),
+        *_sometimes(0.6, "grade", 0.05, 0.35, rng),
+        *_sometimes(0.06, "grey", 1, 1, rng),
+    )
+    clean = Variant(origin, before)
+    return [clean, *(replace(clean, damage=_damage(distortions, rng)) for _ in range(count))]
+
+
 def screen_series(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
     """A page or a screenshot, then `count` damaged copies."""
     before = (*_sometimes(0.2, "crop", 0.8, 1, rng), *_sometimes(0.1, "fit", 700, 1400, rng))
@@ -130,6 +142,7 @@ def mirrored(origin: Origin, distortions: Sequence[str], count: int, rng: Random
 
 SERIES: dict[str, Callable[[Origin, Sequence[str], int, Random], list[Variant]]] = {
     "photo": photo_series,
+    "part": part_series,
     "screen": screen_series,
     "framed": framed_series,
     "thumbnail": thumbnail_series,

@@ -162,7 +162,7 @@ class Method:
     def with_labels(self, task: Task) -> Task:
         """The task with whatever labels have yet to be computed."""
         if any(self.run.settings.datasets.get(each.name, DataSettings()).computed for each in task.sets):
-            raise InputError("datasets: only a LIQE model with a detail head learns from a `computed` set")
+            raise InputError("datasets: only a LIQE model with a detail head, or SFUDA, learns from a `computed` set")
         return task
 
     def detail_phase(self, settings: PhaseSettings, task: Task, is_new: bool) -> Phase:

@@ -1,6 +1,6 @@
 """Training SFUDA's source, and scoring by domain. Adaptation is the strategy `adapt`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -8,14 +8,17 @@ import torch
 from sklearn.covariance import oas
 from torch import Tensor
 
+from ...data.synthetic.variants import Drawing, Variant
 from ...models.losses import distribution_loss, rating_moments
 from ...models.modeling_sfuda import SfudaModel
 from ..engine.loop import Terms
 from ..inputs.batches import Batch
-from ..inputs.examples import Images
+from ..inputs.examples import Example, Images
 from ..inputs.feature_cache import Encoder
+from ..inputs.order_check import damaged_series, ordered_share
 from ..inputs.tasks import RatedSet, Task
 from .base import OWN_READOUT, Method, shares_of
+from .sfuda_labels import with_computed_ratings
 
 _PROFILE_IMAGES = 1000
 
@@ -26,6 +29,9 @@ class Sfuda(Method):
 
     model_class: ClassVar = SfudaModel
     readouts: ClassVar = ("source", "named", "auto", "average")
+
+    empty_frames: int = 0  # so many unseen blank frames, and as many of static, are scored in each domain at the end
+    order_check: bool = False  # report the rating-free check of `hf-ciqa adapt` for each adapted set
 
     def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
         model.backbone.load_state_dict({key: state[key.replace("sets.0.", "")] for key in model.backbone.state_dict()})
@@ -42,6 +48,13 @@ class Sfuda(Method):
 
     def _signatures(self) -> Encoder:
         return Encoder("sfuda signatures", self.model.signatures, self.encoder().weights)
+
+    def with_labels(self, task: Task) -> Task:
+        sets = [
+            replace(each, parts={name: with_computed_ratings(self.run, part) for name, part in each.parts.items()})
+            for each in task.sets
+        ]
+        return replace(task, sets=sets)
 
     def begin_task(self, task: Task) -> None:
         self.fit_standardiser(task)
@@ -99,6 +112,29 @@ class Sfuda(Method):
 
     @torch.no_grad()
     def findings(self, sets: list[RatedSet]) -> dict[str, Any]:
+        return self._confusion(sets) | self._empty_frames() | self._order_check(sets)
+
+    def _order_check(self, sets: list[RatedSet]) -> dict[str, Any]:
+        shares: dict[str, dict[str, float]] = {}
+        for each in sets:
+            if self.order_check and self._named(each.name):
+                series = damaged_series(each.parts["train"], self.run.processor.max_shorter_side)
+                scored = {"before": self.score(series, "source"), "after": self.score(series, "named")}
+                shares[each.name] = {when: ordered_share(s.images.examples, s.scores) for when, s in scored.items()}
+        return {"order_check": shares} if shares else {}
+
+    def _empty_frames(self) -> dict[str, Any]:
+        """For each domain, the highest score of a blank frame and of static."""
+        if self.empty_frames < 1:
+            return {}
+        highest: dict[str, dict[str, float]] = {name: {} for name in self.model.config.domains}
+        for kind in ("blank", "static"):
+            frames = Images(kind, [Example(Variant(Drawing(kind, seed))) for seed in range(self.empty_frames)])
+            for domain, name in enumerate(highest):
+                highest[name][kind] = rating_moments(self._distribution(frames, domain)[0])[0].max().item()
+        return {"empty_frames": highest}
+
+    def _confusion(self, sets: list[RatedSet]) -> dict[str, Any]:
         """The share of each set's images that `auto` sends to each domain."""
         domains = self.model.config.domains
         if len(domains) == 1 or "auto" not in (self.model.config.default_domain, *self.run.settings.readouts):

@@ -1,4 +1,4 @@
-# The defaults of `hf-ciqa adapt`, for every target.
+# The defaults of `hf-ciqa adapt`, for every target. The phase is for a model with `pooling: stages`.
 strategy: adapt
 precision: "no"  # heads are fitted to the features that scoring will give
 phases:
