@@ -116,7 +116,14 @@ def _score_columns(header: Header, roles: dict[str, int], options: TableOptions,
     outside = ["" if any(n in family.labels for family in groups) else text for n, text in enumerate(header.headings)]
     summaries = candidates("score", outside, options)
     if not groups or summaries:
-        return [_required(header, "score", options, summaries)]
+        summary = _required(header, "score", options, summaries)
+        if family := next((each for each in groups if _hides_the_scale(header, summary, each)), None):
+            notes.append(
+                f"{header.headings[summary]!r} is the mean of ratings that go beyond 1 to 5, so those are read; "
+                "--score-column chooses it all the same"
+            )
+            return list(family.labels)
+        return [summary]
     # Beside score1 and score2, rater1 and rater2 say who gave them.
     groups = [family for family in groups if family.names_scores] or groups
     if len(groups) > 1:
@@ -146,6 +153,13 @@ def _mean_among(header: Header, family: Family) -> int | None:
     fits = all(abs(first - sum(others) / len(others)) < 0.051 for first, *others in rows)
     # Whole numbers may fit by chance, and then the mean of all columns is the same.
     return bare[0] if fits and any(first % 1 for first, *_ in rows) else None
+
+
+def _hides_the_scale(header: Header, summary: int, family: Family) -> bool:
+    """Whether a column holds these raters' means, which all lie within 1 to 5 though their ratings do not."""
+    rows = [row for row in _values(header, [summary, *family.labels]) if len(row) > 1]
+    are_means = all(1 <= mean <= 5 and abs(mean - statistics.fmean(others)) < 0.051 for mean, *others in rows)
+    return are_means and any(not 1 <= value <= 5 for row in rows for value in row)
 
 
 def _doubt_of_raters(header: Header, family: Family, roles: dict[str, int]) -> str | None:

@@ -86,6 +86,8 @@ def _advice_on_missing(ratings: list[Rating]) -> str | None:
     missing = [rating for rating in ratings if not rating.row.found]
     if any(rating.row.name.startswith(("http:/", "https:/")) for rating in missing):
         return "a table's URLs are not fetched"
+    if any(rating.header.is_score_file and "::" in rating.row.name for rating in missing):
+        return "only `hf-ciqa score` reads images that lie in shards"
     if any(rating.header.sheet.guessed_row and not rating.row.name.isascii() for rating in missing):
         return "the table was taken for Windows-1252, and --encoding names another"
     return None

@@ -122,6 +122,8 @@ def test_one_score_on_two_scales_needs_no_flag(load):
     [
         ("image,rater,score\na.jpg,1,8\na.jpg,2,2\nb.jpg,1,1\nb.jpg,2,3", [1 + 16 / 7, 1 + 4 / 7]),
         ("image,r1,r2\na.jpg,10,0\nb.jpg,1,3", [3, 1.8]),
+        ("image,r1,r2,mos\na.jpg,10,0,5\nb.jpg,1,3,2", [3, 1.8]),
+        ("image,r1,r2,mos\na.jpg,100,0,3\nb.jpg,10,30,1.8", [3, 1.8]),
         ("image,score\na.jpg,5/10\nb.jpg,2/10", [3, 1.8]),
         ("image,score\na.jpg,5%\nb.jpg,2%", [1.2, 1.08]),
         ("image,score (0-10)\na.jpg,5\nb.jpg,2", [3, 1.8]),

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from hf_ciqa.data.export import export_dataset
 from hf_ciqa.data.load import image_sources, load_dataset
 from hf_ciqa.data.provenance import origin_of
+from hf_ciqa.models.errors import InputError
 from hf_ciqa.scoring.jobs.formats import Format, header, record
 from tests.support.pages import CHECKOUT
 
@@ -63,6 +64,13 @@ def test_every_format_reads_back_from_another_folder(tmp_path, form):
 @example(["a ", "a", "~"], Format.csv)
 def test_any_name_reads_back(tmp_path, names, form):
     assert names_in_files(load_dataset(write_scores(tmp_path / "scores", form, names))["unsplit"]) == names
+
+
+def test_scores_of_shards_say_why_their_images_are_missing(tmp_path):
+    rows = [f"a.tar::{n}.jpg,a.tar,{n},{n},,m@1,1" for n in (2, 3)]
+    Path("scores.csv").write_text("\n".join(["path,shard,key,score,error,model,format_version", *rows]))
+    with pytest.raises(InputError, match="lie in shards"):
+        load_dataset("scores.csv")
 
 
 def test_ratings_typed_beside_guarded_names(tmp_path):
