@@ -93,7 +93,7 @@ class DeepSamples:
 
     def _colour(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
         """Pillow keeps only the high bytes of colour, so the low ones take a second decoding."""
-        top = max(high for _, high in image.getextrema()[:3])  # type: ignore[index, misc]
+        top = max(high for _, high in image.getextrema()[:3])  # type: ignore[misc]
         top -= image.format == "PPM" and top > 0  # Its reader rounds, where the others cut off.
         if top.bit_length() + 8 > max(_MOST_SUSPECT_BITS, given or 0):
             return image, depth_to_read(top.bit_length() + 8, given)[1]
