@@ -18,7 +18,7 @@ from ...files import new_folder, require_unused, write_json
 from ...models.errors import InputError
 from ...models.image_processing_quality import QualityImageProcessor
 from ...zoo.loading import load
-from ..config.parsing import check_known, for_later_tasks
+from ..config.parsing import arguments_for, check_known, for_later_tasks
 from ..config.schema import INCIDENTAL, Settings
 from ..inputs.examples import Images
 from ..inputs.tasks import load_stream
@@ -39,7 +39,8 @@ logger = logging.getLogger(__name__)
 def new_processor(settings: Settings, base: Any = None) -> QualityImageProcessor:
     names = [name for name in signature(QualityImageProcessor.__init__).parameters if name not in ("self", "kwargs")]
     check_known(settings.processor, names, "processor")
-    return QualityImageProcessor(**{name: getattr(base, name) for name in names if base} | settings.processor)
+    given = arguments_for(QualityImageProcessor.__init__, settings.processor, "processor")
+    return QualityImageProcessor(**{name: getattr(base, name) for name in names if base} | given)
 
 
 def open_method(method_name: str, settings: Settings, accelerator: Accelerator, state_folder: Path | None) -> Method:

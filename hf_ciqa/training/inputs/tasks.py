@@ -14,7 +14,7 @@ from ...data.published.liqe_splits import LIQE_SETS
 from ...data.rated_rows import PARTS, UNSPLIT
 from ...data.synthetic.series import Rendition, distortion_series, photos_in
 from ...models.errors import InputError
-from ..config.parsing import check_known
+from ..config.parsing import arguments_for, check_known
 from ..config.schema import DataSettings, Settings, SyntheticSettings
 from .computed_sets import computed_parts
 from .examples import Example, Images
@@ -101,7 +101,8 @@ def _load(name: str, settings: Settings, *, test_only: bool) -> RatedSet:
         loaded = RatedSet(name, computed_parts(name, data.computed, data_root(data.root), rated))
     else:
         check_known(data.table, load_dataset.__kwdefaults__ or {}, f"datasets.{name}.table")
-        source, arguments = data.source or name, {"allow_missing": bool(data.allow_missing), **data.table}
+        table = arguments_for(load_dataset, data.table, f"datasets.{name}.table")
+        source, arguments = data.source or name, {"allow_missing": bool(data.allow_missing), **table}
         # The shared root is that of the published sets; a table's paths start beside it.
         root = data.root if source in CATALOG else own.root
         if test_only:

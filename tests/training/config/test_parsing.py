@@ -1,9 +1,10 @@
 import pytest
 
-from hf_ciqa import InputError
-from hf_ciqa.training.config.parsing import parse_overrides, read_settings
-from hf_ciqa.training.config.schema import PhaseSettings
+from hf_ciqa import InputError, load_dataset
+from hf_ciqa.training.config.parsing import arguments_for, parse_overrides, read_settings
+from hf_ciqa.training.config.schema import PhaseSettings, Settings
 from hf_ciqa.training.engine.optimisers import rate_factor
+from hf_ciqa.training.engine.stream import new_processor
 from hf_ciqa.training.recipe import variants_of
 from hf_ciqa.training.reports.results import without_folders
 from tests.support.recipes import RECIPES, run
@@ -30,6 +31,9 @@ from tests.support.recipes import RECIPES, run
         ({"phases.network.batch_size": 0}, "at least 1"),
         ({"model.gate": "mode"}, "model.gate is 'mode'"),
         ({"model.num_centroids": "many"}, "num_centroids"),
+        ({"model.gate_temperature": "64.0"}, "gate_temperature is '64.0'"),
+        ({"processor.max_crops": "many"}, "processor: max_crops"),
+        ({"datasets.live.table.lower_is_better": "maybe"}, "datasets.live.table: lower_is_better"),
         ({"strategy": "adapt"}, "only with sfuda"),
     ],
 )
@@ -53,6 +57,27 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
     assert (settings.stream, settings.phases["network"].learning_rate) == (["café"], 0.001)
 
 
+def test_a_file_copied_from_a_page_reads_the_same(tmp_path):
+    text = "start: my\xa0model\nstream: [a, b]  # two\nphases:\n  network:\n    frozen:\n      - head \n"
+    (tmp_path / "a.yaml").write_bytes(text.encode())
+    (tmp_path / "b.yaml").write_bytes(f"```yaml\r\n{text}```\r\n".replace(" ", "\xa0").encode())
+    assert read_settings(tmp_path / "b.yaml") == read_settings(tmp_path / "a.yaml")
+    assert read_settings(tmp_path / "b.yaml").start == "my\xa0model"
+
+
+def test_a_precision_of_no_needs_no_quotes(tmp_path):
+    (tmp_path / "a.yaml").write_text("precision: no\nvariants: {a: {precision: bf16}}")
+    settings = read_settings(tmp_path / "a.yaml")
+    assert settings.precision == variants_of(settings, parse_overrides(["precision=no"]))["a"].precision == "no"
+
+
+def test_arguments_in_quotes_keep_their_meaning():
+    table = {"lower_is_better": "false", "sheet": "1"}
+    assert arguments_for(load_dataset, table, "table") == {"lower_is_better": False, "sheet": "1"}
+    processor = new_processor(Settings(processor={"crop_size": "32", "max_shorter_side": None}))
+    assert (processor.crop_size, processor.max_shorter_side) == (32, None)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -62,6 +87,15 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
         ("extends: a.yaml", "extends itself"),
         ("stream: live", "stream"),
         ("phases: 3", "phases"),
+        ("data:\n\troot: x", "line 2.*indent with spaces"),
+        ("seed: 1\nhalf:true\n\n# note\nrepeats: 2", "line 2.*a colon and a space"),
+        ('start: "C:\\data"', "line 1.*use single ones"),
+        ("seed: 1\n---\nseed: 2", "line 2.*second document"),
+        ("strategy:", "strategy: has no value"),
+        ("phases:\n  network:", "phases.network: has no value"),
+        ("extends: gone.yaml", "extends gone.yaml, which is no file"),
+        ("phases: {network: {betas: [0,9, 0,999]}}", "betas: must be two numbers"),
+        ("phases: {network: {dropout: 30}}", "dropout: must be below 1"),
     ],
 )
 def test_a_bad_file_gets_one_line_with_its_name(tmp_path, text, message):
