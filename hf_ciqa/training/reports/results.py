@@ -89,7 +89,7 @@ def _series_results(scored: Scored) -> dict[str, Any]:
     return {"n": len(scored.scores), "steps": lowered, **_label_accuracy(scored)}
 
 
-def _defined(value: float) -> float | None:
+def _defined(value: float | np.floating[Any]) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
@@ -99,7 +99,11 @@ def _readout_results(rows: list[dict[str, list[list[float]]]], tasks: list[list[
         {name: _defined(srcc(*row[name])) for sets in tasks[:learned] for name in sets if name in row}
         for learned, row in enumerate(rows, len(tasks) - len(rows) + 1)
     ]
-    plcc = {name: correlations(*rows[-1][name], logistic=logistic, bootstrap=False)["plcc"] for name in by_set[-1]}
+    plcc = {
+        name: correlations(scores, ratings, logistic, bootstrap=False)["plcc"]
+        for name, (scores, ratings) in rows[-1].items()
+        if name in by_set[-1]
+    }
     results: dict[str, Any] = {"by_set": by_set, "plcc": plcc}
     if len(rows) == len(tasks):
 
