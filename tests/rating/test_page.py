@@ -105,7 +105,7 @@ def test_ctrl_c_stops_it_quietly(browser, tiny_checkpoints, folder, output):
             given = rate(page, 1)
             expect(page.locator("#rated")).to_have_text("1")
         process.send_signal(signal.SIGINT)
-        last_line = process.communicate()[1].splitlines()[-1]
+        last_line = process.communicate(timeout=120)[1].splitlines()[-1]
     assert (process.returncode, table_rows(output)) == (0, given)
     assert last_line == f"Ratings in {output / 'ratings.csv'}: 1. The same command goes on from there."
 

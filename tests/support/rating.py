@@ -2,9 +2,11 @@
 
 import csv
 import os
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +59,9 @@ def rate_process(*arguments):
     command = [sys.executable, "-m", "hf_ciqa", "rate", *map(str, arguments), "--no-browser"]
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "HF_HUB_OFFLINE": "1"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, env=environment, text=True, **pipes) as process:
+    # A suite that was started in the background ignores Ctrl+C, and so would its children.
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, env=environment, text=True, preexec_fn=heed_ctrl_c, **pipes) as process:
         try:
             line = process.stdout.readline()
             assert line.startswith("Rate at http://127.0.0.1:"), process.communicate()
