@@ -3,26 +3,31 @@
 import tempfile
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import torch
 from measuring import Worker, conditions, print_table, timing_parser, turn_about
 from stand_ins import TIMED_SIZES, VIT_B_32, clip_weights, save_as_pyiqa, timed_photo
+from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
 
 from hf_ciqa.convert.liqe import convert_liqe
+from hf_ciqa.models.products import linear
 from hf_ciqa.zoo.loading import cpu_lacks, load
 
 
+@torch.no_grad()
 def matrix_multiply_peak(dtype: str, clock: str) -> float:
-    """Operations a second: the best of several products of square matrices."""
+    """Operations a second: the best of several products of square matrices, by torch's usual library and by oneDNN."""
     now = {"wall": time.perf_counter, "cpu": time.process_time}[clock]
     best = 0.0
     for side in (1024, 2048):
-        left, right, result = torch.randn(3, side, side, dtype=getattr(torch, dtype))
-        for _ in range(5):
+        layer = torch.nn.Linear(side, side, bias=False, dtype=getattr(torch, dtype))
+        inputs = torch.randn_like(layer.weight)
+        for product in (layer, partial(linear, layer)) * 5:
             start = now()
-            torch.mm(left, right, out=result)
+            product(inputs)
             best = max(best, 2 * side**3 / (now() - start))
     return best
 
@@ -30,10 +35,10 @@ def matrix_multiply_peak(dtype: str, clock: str) -> float:
 def operations(model: str, path: Path, *, every_token: bool = False) -> int:
     """In the convolutions and matrix products for one image. pyiqa works out `every_token`, as training does."""
     network, processor = load(model, device="cpu")
-    crops = processor(path).pixel_values[0]
-    with torch.no_grad(), FlopCounterMode(display=False) as counter:
-        network.train(every_token)(crops[:1])
-    return counter.get_total_flops() * len(crops)
+    # With gradients on and attention spelled out, only operators run that the counter knows.
+    with sdpa_kernel(SDPBackend.MATH), FlopCounterMode(display=False) as counter:
+        network.train(every_token)(**processor(path))
+    return counter.get_total_flops()
 
 
 def main() -> None:

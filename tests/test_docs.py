@@ -81,7 +81,10 @@ def test_the_checks_find_faults(tmp_path):
 @pytest.mark.parametrize("name", ZOO_NAMES)
 def test_the_readmes_figures_are_those_of_the_results(name):
     final = json.loads(Path(checkpoint(name), "results.json").read_text())["final"]
-    figures = " | ".join(f"{final[each]['srcc']:.3f}" for each in ("clive", "biq2021", "agiqa3k", "live"))
+    figures = " | ".join(
+        f"{final[each]['srcc']:.3f}" + ("" if final[each]["trained"] == "rated" else " †")
+        for each in ("clive", "biq2021", "agiqa3k", "live")
+    )
     rows = [line for line in (CHECKOUT / "README.md").read_text().splitlines() if line.startswith(f"| `{name}`")]
     assert len(rows) == 1
     assert rows[0].endswith(f"| {figures} |")
