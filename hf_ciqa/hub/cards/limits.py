@@ -49,11 +49,17 @@ def _goal(case: dict[str, Any]) -> str:
     return f"at least {case['at_least']:g}" if "at_least" in case else f"at most {case['at_most']:g}"
 
 
+def _value(case: dict[str, Any]) -> str:
+    """With a third decimal where two would make a narrow miss look met."""
+    looks_met = is_met(case | {"value": round(case["value"], 2)})
+    return number(case["value"], 3 if looks_met and not is_met(case) else 2)
+
+
 def case_table(cases: list[dict[str, Any]]) -> str:
     return table(
         [
             {"Picture": case["picture"], "Change": case["change"], "Pictures": str(case["pictures"])}
-            | {"Measure": case["measure"], "Value": number(case["value"], 2), "Goal": _goal(case)}
+            | {"Measure": case["measure"], "Value": _value(case), "Goal": _goal(case)}
             | {"Met": "yes" if is_met(case) else "**no**"}
             for case in cases
         ]

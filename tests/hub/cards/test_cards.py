@@ -118,13 +118,13 @@ def test_a_card_lists_the_hard_cases_that_it_misses(mine):
     cases = [
         common | {"change": "blur", "value": 0.4, "at_least": 1.0},
         common | {"change": "noise", "value": 1.0, "at_least": 1.0},
-        common | {"change": "grey", "value": 0.5, "at_most": 0.3},
+        common | {"change": "grey", "value": 0.303, "at_most": 0.3},
         common | {"change": "framed", "value": 0.1, "at_most": 0.3},
     ]
     (mine / "limits.json").write_text(json.dumps({"weights": weights_digest(mine), "cases": cases}))
     missed, _, every = card_of(mine).text.partition("<details>")
     assert "It meets 2 of 4 goals" in missed and "| blur | 10 | mean fall | 0.40 | at least 1 | **no** |" in missed
-    assert "| grey |" in missed and "| noise |" not in missed and "| framed |" not in missed
+    assert "| grey | 10 | mean fall | 0.303 |" in missed and "| noise |" not in missed and "| framed |" not in missed
     assert "| noise | 10 | mean fall | 1.00 | at least 1 | yes |" in every
 
 
