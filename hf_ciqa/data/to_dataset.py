@@ -61,8 +61,8 @@ def to_dataset(source: Source, protocol: str | None, split_flags: list[str]) -> 
     listing = source.listing
     missing_flag = [] if all(row.found for row in listing.rows) else ["--allow-missing"]
     flags = " ".join([*source.flags, *split_flags, *missing_flag])
-    origin = {"dataset": source.name, "flags": flags, "protocol": protocol}
-    origin = _describe_split(listing, origin if protocol else origin | _inherited(source))
+    given = {"dataset": source.name, "flags": flags, "protocol": protocol}
+    origin = _describe_split(listing, given if protocol else given | _inherited(source))
     joined = None if listing.stored is None else _beside_stored(listing, listing.stored)
     parts = DatasetDict()
     for part in origin["listed"]:

@@ -71,14 +71,14 @@ class LiqeModel(QualityModel):
 
     def encode_prompts(self) -> Tensor:
         """The prompts' unit embeddings: from the text tower if there is one, else as stored."""
-        if self.text is None:
+        if (text := self.text) is None:
             return self.prompt_embeddings
         if self.training and not is_frozen(self):
             self._prompts_are_stale = True
-        tokens, masks = self._without_padding()
+        tokens, masks = self._without_padding(text)
 
         def encode(part: Tensor) -> Tensor:
-            return torch.func.functional_call(self.text, masks, part)
+            return torch.func.functional_call(text, masks, part)
 
         if torch.is_grad_enabled():
             # Each part is computed again for its gradient, so that only one part's activations are ever held.
@@ -87,9 +87,9 @@ class LiqeModel(QualityModel):
             parts = [encode(tokens)]
         return functional.normalize(torch.cat(parts).float(), dim=-1)
 
-    def _without_padding(self) -> tuple[Tensor, dict[str, Tensor]]:
+    def _without_padding(self, text: nn.Module) -> tuple[Tensor, dict[str, Tensor]]:
         """CLIP's tower reads a prompt at its last token, which sees nothing after it. Other towers get all tokens."""
-        text, tokens = self.text, self.prompt_tokens
+        tokens = self.prompt_tokens
         mask = getattr(text, "attn_mask", None)
         if mask is None or text.pool_type != "argmax" or text.cls_emb is not None or torch.compiler.is_compiling():
             return tokens, {}

@@ -32,9 +32,10 @@ class WithOptionalLabels:
 
     def __init__(self, forward: Callable[..., Any], *optional: str) -> None:
         self.whole, signature = forward, inspect.signature(forward)
-        self.shown: Any = steady_when_frozen(inspect.unwrap(forward))
         required = [each for name, each in signature.parameters.items() if name not in optional]
-        self.shown.__signature__ = signature.replace(parameters=required)
+        shown: Any = steady_when_frozen(inspect.unwrap(forward))
+        shown.__signature__ = signature.replace(parameters=required)
+        self.shown = shown
 
     def __get__(self, model: nn.Module | None, owner: type | None = None) -> Any:
         return self.shown if model is None else MethodType(self.whole, model)

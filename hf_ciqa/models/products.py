@@ -19,7 +19,7 @@ def can_use_onednn(inputs: Tensor) -> bool:
         and inputs.device.type == "cpu"
         and inputs.dtype == torch.float32
         and not torch.is_autocast_enabled("cpu")
-        and torch.backends.mkldnn.enabled
+        and bool(torch.backends.mkldnn.enabled)
         and torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512")
         and hasattr(torch.ops.mkldnn, "_linear_pointwise")
     )
