@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from types import MethodType
 from typing import Any, Self
 
 import torch
@@ -38,7 +37,7 @@ class WithOptionalLabels:
         self.shown = shown
 
     def __get__(self, model: nn.Module | None, owner: type | None = None) -> Any:
-        return self.shown if model is None else MethodType(self.whole, model)
+        return self.shown if model is None else self.whole.__get__(model)
 
 
 class QualityModel(PreTrainedModel):
