@@ -182,8 +182,9 @@ def test_sfuda_paper_gives_the_source_by_target_grid(root, tmp_path):
     for key, readout in (("before", "model"), ("final", "named")):
         expected = correlations(*scores[readout]["kadid10k"], logistic=5, bootstrap=False)
         figures = results["from-live"][key]["kadid10k"]
-        assert (figures["srcc"], figures["plcc"]) == (expected["srcc"], expected["plcc"])
-        assert results["from-live"]["readouts"][readout]["plcc"]["kadid10k"] == expected["plcc"] is not None
+        assert figures["srcc"] == expected["srcc"]
+        assert figures["plcc"] == pytest.approx(expected["plcc"], abs=1e-5) and expected["plcc"] is not None
+        assert results["from-live"]["readouts"][readout]["plcc"]["kadid10k"] == pytest.approx(figures["plcc"], abs=1e-5)
     assert figures["flags"].endswith("--domain kadid10k")
 
 

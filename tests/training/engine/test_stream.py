@@ -24,6 +24,13 @@ def weights(folder):
     return {(file.name, name): each.numpy().tobytes() for file in files for name, each in load_file(file).items()}
 
 
+def leaves(value, path=()):
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {where: leaf for key, each in items for where, leaf in leaves(each, (*path, key)).items()}
+
+
 class Killed(BaseException):
     pass
 
@@ -61,7 +68,8 @@ def test_a_run_killed_in_mid_task_resumes_to_the_same_weights(
     resumed = run(config, root, tmp_path / "cut", changes)
     assert len(taken) == total
     assert weights(tmp_path / "cut") == weights(tmp_path / "whole")
-    assert resumed["readouts"] == whole["readouts"]
+    # SciPy's fit of PLCC's curve does not always end on the same last digits.
+    assert leaves(resumed["readouts"]) == pytest.approx(leaves(whole["readouts"]), abs=1e-5)
 
 
 def test_a_folder_with_another_run_or_other_files_is_left_alone(root, tmp_path):
