@@ -101,13 +101,18 @@ class Teaching(FineTuning):
             trial = None
             for way in self.ways:
                 if trial is None or way not in _READOUTS:  # read-outs share one training
-                    trial = self.method.trial_copy(with_backbones=self.tune_backbone)
-                    self._teach(trial, RatedSet(train.name, {"train": train}), way, is_trial=True)
+                    trial = self.trial(train, way)
                 held[way].append(trial.score(held_out, _READOUTS.get(way, OWN_READOUT)))
         by_way = {way: _joined(parts) for way, parts in held.items()}
         careful, bold = (np.nan_to_num(by_way[way].srcc) for way in self.ways)
         before = _joined([self.method.score(held_out) for _, held_out in folds])
         return Verdict(before, by_way, self.ways[int(bold > careful + _MARGIN)], len(folds))
+
+    def trial(self, images: Images, way: str) -> Method:
+        """A taught copy that scores as the final model would, but is not fit to learn more."""
+        trial = self.method.trial_copy(with_backbones=self.tune_backbone)
+        self._teach(trial, RatedSet(images.name, {"train": images}), way, is_trial=True)
+        return trial
 
     def _teach(self, method: Method, rated: RatedSet, way: str, *, is_trial: bool = False) -> None:
         train = rated.parts["train"]
