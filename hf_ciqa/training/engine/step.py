@@ -9,7 +9,7 @@ from accelerate.utils import gather_object
 from torch import Tensor
 from torch.distributed.nn.functional import all_reduce
 
-from ..inputs.batches import Batch
+from ..inputs.batches import Batch, is_present
 from ..inputs.feature_cache import Encoder
 from .runtime import Run
 
@@ -94,4 +94,4 @@ def _dropped_out(features: Tensor, rate: float, exact: int) -> Tensor:
     weights = kept.float().div_(1 - rate)
     weights[..., features.shape[-1] - exact :] = 1
     dropped = torch.lerp(features.detach().mean(0), features, weights)
-    return dropped * features.any(-1, keepdim=True)
+    return dropped * is_present(features)

@@ -65,6 +65,11 @@ class Batch:
         return features[kept], Batch([self.rows[index] for index in kept], self.device)
 
 
+def is_present(features: Tensor) -> Tensor:
+    """(…, 1): False for the zeros that pad an image's crops. On a CPU `any` takes many times as long."""
+    return torch.linalg.vector_norm(features.detach(), dim=-1, keepdim=True) != 0
+
+
 @lru_cache(maxsize=64)
 def _shuffled(size: int, seed: tuple[int, ...]) -> np.ndarray:
     return np.random.default_rng(seed).permutation(size)

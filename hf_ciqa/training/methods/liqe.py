@@ -18,7 +18,7 @@ from ...models.modeling_liqe import LiqeModel
 from ..config.parsing import check_known
 from ..config.schema import PhaseSettings
 from ..engine.loop import Phase, Terms
-from ..inputs.batches import Batch
+from ..inputs.batches import Batch, is_present
 from ..inputs.examples import Example, Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
@@ -99,7 +99,7 @@ class Liqe(Method):
     def _embeddings(self, features: Tensor) -> Tensor:
         if not self._stages:
             return features
-        present = features.any(-1, keepdim=True)
+        present = is_present(features)
         return (functional.normalize(self._stages.project(features), dim=-1) * present).sum(1) / present.sum(1)
 
     def _prompts(self) -> Tensor:
