@@ -9,11 +9,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ...data.distortion_names import liqe_distortion
+from ...data.published.catalog import CATALOG
 from ...data.synthetic.distortions import DISTORTIONS
 from ...models.clip_towers import StageTower
 from ...models.configuration_liqe import NO_DISTORTION
 from ...models.errors import InputError
-from ...models.losses import dynamic_weights
+from ...models.losses import dynamic_weights, ranking_loss
 from ...models.modeling_liqe import LiqeModel
 from ..config.parsing import check_known
 from ..config.schema import PhaseSettings
@@ -49,9 +50,13 @@ class Liqe(Method):
     prompts: str = "tower"
     # Ranking fixes no scale. This weighs the squared error to the ratings, which keeps scores between sets in step.
     anchor_weight: float = 0.0
+    anchor_series: bool = True  # whether it also counts for a distortion series, whose ratings only give an order
+    set_weights: dict[str, float] = field(default_factory=dict)  # in the quality loss, by a set's name; else 1
     label_weight: float = 1.0  # of the scene and distortion losses
     change_weight: float = 1.0  # of the error in how a score changes along a `computed` series
+    false_damage_weight: float = 1.0  # in the `detail` phase, of finding too much damage against finding too little
     faultless_from: float = 3.8  # the rating from which a photo with no named distortion has `none`, given that class
+    first_logit_scale: float = 30.0  # of a new model whose `projection` is fitted to the prompts
     keep_text_tower: bool = False
 
     def new_model(self, config: dict[str, Any]) -> Any:
@@ -151,10 +156,13 @@ class Liqe(Method):
 
     def begin_task(self, task: Task) -> None:
         model, is_new = self.model, not self.learned()
+        check_known(self.set_weights, [*self.run.settings.datasets, *CATALOG], "method.set_weights")
+        if min([self.first_logit_scale, *self.set_weights.values()]) <= 0:
+            raise InputError("method: first_logit_scale and each of set_weights must be above 0")
         if self.prompts == "projection" and model.text is not None:
             self._pooled = pooled_prompts(model)
             if is_new:
-                spread_prompts(model, self._pooled)
+                spread_prompts(model, self._pooled, self.first_logit_scale)
         else:
             model.store_prompts()
         if self.prompts == "free":
@@ -189,15 +197,29 @@ class Liqe(Method):
         terms = self.model.task_losses(
             output, batch.ratings, groups, scenes.to(batch.device), self.distortion_labels(batch), batch.sets
         )
+        if self.set_weights:
+            terms["quality"] = self._weighted_ranking(output.scores, batch, groups)
         terms = {
             name: terms[name] * (1 if name == "quality" else self.label_weight) for name in self.tasks if name in terms
         }
         errors = (output.scores - batch.ratings).square()
-        if self.anchor_weight and not is_computed.all():
-            terms["anchor"] = self.anchor_weight * errors[~is_computed].mean()
+        stands_alone = torch.tensor([not each.group for _, each in batch.rows], device=batch.device)
+        anchored = ~is_computed & (stands_alone | self.anchor_series)
+        if self.anchor_weight and anchored.any():
+            terms["anchor"] = self.anchor_weight * errors[anchored].mean()
         if is_computed.any():
             terms |= self._computed_losses(output.scores, batch, is_computed)
         return terms
+
+    def _weighted_ranking(self, scores: Tensor, batch: Batch, groups: Tensor) -> Tensor:
+        """The quality loss, with a weighted mean over the sets that have a pair in place of the plain one."""
+        total, weights, scale = scores.sum() * 0, 0.0, self.model.config.pair_scale
+        for number, name in enumerate(dict.fromkeys(images.name for images, _ in batch.rows)):
+            own, weight = batch.sets == number, self.set_weights.get(name, 1.0)
+            if len(groups[own].unique()) < own.sum():
+                loss = ranking_loss(scores[own], batch.ratings[own], groups[own], sets=batch.sets[own], scale=scale)
+                total, weights = total + weight * loss, weights + weight
+        return total / (weights or 1)
 
     def _computed_losses(self, scores: Tensor, batch: Batch, is_computed: Tensor) -> Terms:
         """A variant keeps the share of its series' first score that its labels say; that one is drawn to its rating."""

@@ -57,7 +57,9 @@ def detail_phase(method: Any, settings: PhaseSettings, task: Task, is_new: bool)
 
     def loss(features: Tensor, batch: Batch) -> Terms:
         parts, causes = head(features)
-        terms = {"damage": functional.smooth_l1_loss(parts.sum(1), batch.damages, beta=_HUBER_WIDTH)}
+        found = parts.sum(1)
+        errors = functional.smooth_l1_loss(found, batch.damages, reduction="none", beta=_HUBER_WIDTH)
+        terms = {"damage": torch.where(found > batch.damages, method.false_damage_weight * errors, errors).mean()}
         if method.model.config.distortions:
             terms["cause"] = _NAMING_WEIGHT * distortion_loss(causes, method.distortion_labels(batch, damaged=True))
         return terms

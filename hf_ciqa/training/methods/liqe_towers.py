@@ -16,7 +16,6 @@ from ..config.schema import Weights
 from .backbones import load_pretrained
 
 _SENTENCE_LENGTH = 32  # tokens; the longest prompt has fewer
-_SPREAD_SCALE = 30.0
 
 
 def new_liqe(config: dict[str, Any], weights: Weights) -> Any:
@@ -74,7 +73,7 @@ def pooled_prompts(model: Any) -> Tensor:
     return seen[0]
 
 
-def spread_prompts(model: Any, pooled: Tensor) -> None:
+def spread_prompts(model: Any, pooled: Tensor, logit_scale: float) -> None:
     """Fit the projection so that each word of a prompt has its own direction, and the qualities lie along an arc.
 
     A sentence encoder that never saw an image puts prompts that differ in one word almost on one point.
@@ -93,4 +92,4 @@ def spread_prompts(model: Any, pooled: Tensor) -> None:
     ridge = 1e-4 * gram.diagonal().mean() * torch.eye(len(gram))
     solution = torch.linalg.solve(gram + ridge, inputs.T @ functional.normalize(codes, dim=-1))
     model.text.proj.weight.data.copy_(solution.T.float())
-    model.logit_scale.data.fill_(math.log(_SPREAD_SCALE))
+    model.logit_scale.data.fill_(math.log(logit_scale))

@@ -16,10 +16,12 @@ from hf_ciqa.training.inputs.computed_labels import labelled, likeness_encoder
 from hf_ciqa.training.inputs.examples import Example
 from hf_ciqa.training.methods import backbones
 from tests.support.models import TINY_DINO, TINY_TWO_VIEWS, photo, tiny_model, tiny_processor_for
-from tests.support.recipes import without_plots
+from tests.support.recipes import recorded_steps, without_plots
 
 PHASE = {"epochs": 2, "steps_per_epoch": 60, "batch_size": 32, "learning_rate": 1e-2, "select": "last"}
 CLEAN = [photo(150, 130, seed) for seed in range(100, 106)]
+NOISE = np.random.default_rng(0).normal(0, 40, (130, 150, 3))
+NOISY = [(np.array(each) + NOISE).clip(0, 255).astype(np.uint8) for each in CLEAN]
 
 
 @pytest.fixture(scope="module")
@@ -63,14 +65,13 @@ def trained(root, tmp_path_factory):
     return train(root, folder / "run", feature_cache=str(folder / "features")), folder
 
 
+def share_lost(row):
+    return row["detail_cost"] / (row["score"] + row["detail_cost"] - 1)
+
+
 def test_the_head_learns_to_charge_for_noise_in_new_photos(trained):
     scorer = hf_ciqa.pipeline(trained[1] / "run/model")
-    noise = np.random.default_rng(0).normal(0, 40, (130, 150, 3))
-    clean, noisy = scorer(CLEAN), scorer([(np.array(each) + noise).clip(0, 255).astype(np.uint8) for each in CLEAN])
-
-    def share_lost(row):
-        return row["detail_cost"] / (row["score"] + row["detail_cost"] - 1)
-
+    clean, noisy = scorer(CLEAN), scorer(NOISY)
     assert all(share_lost(after) > share_lost(before) + 0.05 for before, after in zip(clean, noisy, strict=True))
     assert {row["distortion"] for row in noisy} == {"noise"}
 
@@ -98,10 +99,37 @@ def test_a_cache_that_was_cut_off_goes_on_and_gives_the_same_model(root, trained
     monkeypatch.setattr(runtime, "_SECONDS_BETWEEN_LINES", 0)
     with pytest.raises(KeyboardInterrupt):
         train(root, tmp_path / "run", feature_cache=str(tmp_path / "features"))
-    results = train(root, tmp_path / "run", feature_cache=str(tmp_path / "features"))
+    train(root, tmp_path / "run", feature_cache=str(tmp_path / "features"))
     assert not set(read[:48]) & set(read[51:])
     assert "reading noisy: 64 of 90 images" in caplog.text
-    assert results["final"]["rated"]["srcc"] == pytest.approx(trained[0]["final"]["rated"]["srcc"], abs=0.06)
+    resumed, whole = (hf_ciqa.pipeline(each / "run/model")(CLEAN + NOISY) for each in (tmp_path, trained[1]))
+    assert [row["score"] for row in resumed] == pytest.approx([row["score"] for row in whole], abs=0.02)
+
+
+def test_a_head_that_pays_more_for_false_damage_finds_less(root, trained, tmp_path):
+    method = {"prompts": "free", "false_damage_weight": 20}
+    train(root, tmp_path / "run", method=method, feature_cache=str(trained[1] / "features"))
+    usual, wary = (hf_ciqa.pipeline(each / "run/model")(NOISY) for each in (trained[1], tmp_path))
+    assert np.mean([share_lost(row) for row in wary]) < np.mean([share_lost(row) for row in usual]) - 0.02
+
+
+def test_a_series_can_count_less_in_ranking_and_not_at_all_in_the_anchor(root, tmp_path):
+    series = {"photos": {"train": "."}, "ladders": {"train": 3}, "levels": 2, "distortions": ["white_noise"]}
+    sets = {"rated": {"source": str(root / "rated.csv"), "share": 1}, "series": {"share": 1, "synthetic": series}}
+    one_step = {"network": PHASE | {"cached": True, "epochs": 1, "steps_per_epoch": 1, "batch_size": 42}}
+
+    def first_terms(name, **method):
+        method = {"prompts": "free", "anchor_weight": 1, **method}
+        with recorded_steps() as steps:
+            train(root, tmp_path / name, method=method, datasets=sets, stream=["rated+series"], phases=one_step)
+        return steps[0].terms
+
+    plain, thrice = first_terms("plain"), first_terms("thrice", set_weights={"series": 3})
+    rated = first_terms("rated", set_weights={"series": 1e-9}, anchor_series=False)
+    of_series = 2 * plain["quality"] - rated["quality"]
+    assert of_series != pytest.approx(rated["quality"], abs=1e-4)
+    assert thrice["quality"] == pytest.approx((rated["quality"] + 3 * of_series) / 4, abs=1e-6)
+    assert thrice["anchor"] == plain["anchor"] != rated["anchor"]
 
 
 def test_a_label_is_the_share_lost_to_distortion_and_to_size():
@@ -126,6 +154,8 @@ def test_a_ground_does_not_hide_damage_from_its_label(root):
     ("changes", "cause"),
     [
         ({"processor": {"crop_size": 32}}, "needs processor.detail_tiles"),
+        ({"method": {"set_weights": {"ratde": 2}}}, "set_weights: 'ratde' is unknown"),
+        ({"method": {"set_weights": {"rated": -1}}}, "must be above 0"),
         ({"phases": {"network": PHASE}}, "cached: true"),
         ({"model": {**TINY_DINO, "detail_backbone": None}}, "only a LIQE model with a detail head"),
         (
