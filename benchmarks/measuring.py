@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from hf_ciqa.markdown import grid
+from hf_ciqa.zoo.checkpoints import DEFAULT_MODEL
 
 CORES = len(os.sched_getaffinity(0))
 
@@ -57,7 +58,7 @@ def turn_about(workers: dict[Any, Worker], path: Path, rounds: int, clock: str) 
 
 def timing_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--model", default="liqe-r18")
+    parser.add_argument("--model", default=DEFAULT_MODEL)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--clock", choices=("wall", "cpu"), default="wall", help="cpu suits one core that is shared")
     return parser

@@ -43,6 +43,7 @@ def operations(model: str, path: Path, *, every_token: bool = False) -> int:
 
 def main() -> None:
     parser = timing_parser(__doc__)
+    parser.add_argument("--beside", nargs="*", default=["liqe-r18"], help="further models")
     parser.add_argument("--pyiqa-python", required=True, help="the Python of an environment that has pyiqa")
     arguments = parser.parse_args()
     dtypes = ["float32"] if cpu_lacks("bfloat16") else ["float32", "bfloat16"]
@@ -52,7 +53,8 @@ def main() -> None:
         file, vit = save_as_pyiqa(clip_weights(**VIT_B_32), Path(folder, "liqe_koniq.pt")), f"{folder}/converted"
         peer = running.enter_context(Worker("pyiqa", file, 5, python=arguments.pyiqa_python))
         convert_liqe(file, vit)
-        models = {"pyiqa, ViT-B/32": vit, "hf-ciqa, ViT-B/32": vit, Path(arguments.model).name: arguments.model}
+        models = {"pyiqa, ViT-B/32": vit, "hf-ciqa, ViT-B/32": vit}
+        models |= {Path(each).name: each for each in (arguments.model, *arguments.beside)}
         peer_name, *our_names = models
         workers = {(peer_name, "float32"): peer} | {
             (name, dtype): running.enter_context(Worker("hf-ciqa", models[name], dtype))

@@ -82,8 +82,8 @@ def test_the_checks_find_faults(tmp_path):
 def test_the_readmes_figures_are_those_of_the_results(name):
     final = json.loads(Path(checkpoint(name), "results.json").read_text())["final"]
     figures = " | ".join(
-        f"{final[each]['srcc']:.3f}" + ("" if final[each]["trained"] == "rated" else " †")
-        for each in ("clive", "biq2021", "agiqa3k", "live")
+        f"{final[each]['srcc']:.3f}" + ("" if final[each]["trained"] == "rated" else " †") if each in final else "–"
+        for each in ("clive", "biq2021", "agiqa3k", "live", "SR4KIQA")
     )
     rows = [line for line in (CHECKOUT / "README.md").read_text().splitlines() if line.startswith(f"| `{name}`")]
     assert len(rows) == 1

@@ -16,9 +16,9 @@ def pipeline(
 ) -> "QualityPipeline":
     """A transformers pipeline that rates images from 1 (bad) to 5 (excellent).
 
-    `model` is a name from `hf-ciqa models`, a checkpoint's folder or a Hub id. The default, liqe-r18, is LIQE's method
-    on a small backbone, not the authors' model. `device` defaults to CUDA, then MPS, then the CPU, and `dtype` to
-    float32. `task` asks an LwF-KG model for the head of that one task. `QualityPipeline` lists the other parameters.
+    `model` is a name from `hf-ciqa models`, a checkpoint's folder or a Hub id. The default, liqe-dino, is LIQE's
+    method on a small backbone, not the authors' model. `device` defaults to CUDA, then MPS, then the CPU, and `dtype`
+    to float32. `task` asks an LwF-KG model for the head of that one task. `QualityPipeline` lists the other parameters.
     """
     with collector_paused():
         from ..models.image_batches import head_arguments

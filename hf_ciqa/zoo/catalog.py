@@ -1,6 +1,6 @@
 """The one list of the shipped checkpoints, with what listings and cards say about each. No figure is here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,46 @@ class ZooEntry:
     limits: tuple[str, ...] = (_FROZEN_RESNET, _LIVE_IN_PART)
 
 
+_FROZEN_DINO = "Its DINOv2 and its ResNet-18 keep their pre-trained weights; only what lies on top was trained."
+_SMALL_RATED = (
+    "All the rated pictures that it learned from are small. What it knows of large ones comes from computed labels."
+)
+_LIQE_DINO = ZooEntry(
+    description="LIQE's method on DINOv2, not the authors' model; sees fine detail, names scene and distortion",
+    summary="LIQE's method on a small backbone, not the authors' model: DINOv2-small and MiniLM stand in for CLIP. It "
+    "sees the whole picture, and a few tiles of it in full detail.",
+    choose_for="scoring pictures of any size (the default); it also names the scene and the distortion",
+    base_models=(DINO, RESNET, MINILM),
+    clean_sources=("cid22", "dreambooth", "budgie", "screens"),
+    other_data=f"It also learned from pages, terminals and blank frames that its recipe draws. {_LIQE_LABELS}",
+    departures=(
+        "Both towers are frozen; the paper trains all of CLIP. The image tower's projection is trained, and the text "
+        "tower's is fitted once, so that each word of a prompt has its own direction.",
+        "It sees the whole picture once, in place of the paper's crops, and a head of its own judges four tiles.",
+        "Beside the three losses, a small squared error to the ratings keeps its scores on the scale 1 to 5, and "
+        "computed series teach how far a change should move them.",
+        "Its prompts have a twelfth distortion, `none`.",
+    ),
+    limits=(
+        _FROZEN_DINO,
+        _SMALL_RATED,
+        "It learned scenes from the thousand photos of LIVE and CLIVE, so trust the scene for photos like those.",
+    ),
+)
+
 ZOO_ENTRIES = {
+    "liqe-dino": _LIQE_DINO,
+    "liqe-dino-open": replace(
+        _LIQE_DINO,
+        description="liqe-dino's recipe, trained only on data whose terms allow commercial use",
+        summary=f"{_LIQE_DINO.summary} It is `liqe-dino` without BIQ2021, whose authors state no licence.",
+        choose_for="the same in a product: the terms of all its training data allow commercial use",
+        is_open=True,
+    ),
     "liqe-r18": ZooEntry(
         description="LIQE's method on a small backbone, not the authors' model; also names scene and distortion",
         summary="LIQE's method on a small backbone, not the authors' model: ResNet-18 and MiniLM stand in for CLIP.",
-        choose_for="scoring photos (the default); it also names the scene and the distortion",
+        choose_for="scoring small photos at the highest pace",
         base_models=(RESNET, MINILM),
         clean_sources=("cid22", "gb82"),
         other_data=_LIQE_LABELS,

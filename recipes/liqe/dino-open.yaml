@@ -14,9 +14,18 @@ model:
   distortions: [
     jpeg2000 compression, jpeg compression, noise, blur, color, contrast, overexposure, underexposure, spatial,
     quantization, other, none]
-  pair_scale: 0.5
+  pair_scale: 0.25
 processor: {crop_policy: area, crop_size: 322, max_shorter_side: 1440, detail_tiles: 4, tile_size: 160}
-method: {prompts: projection, anchor_weight: 0.02, label_weight: 0.3, change_weight: 0.3}
+method:
+  prompts: projection
+  first_logit_scale: 12
+  anchor_weight: 0.1
+  anchor_series: false
+  # Computed examples mend the hard cases with little weight; with more they cost accuracy on rated photos.
+  set_weights: {clive: 1.3, live: 0.5, series: 0.15}
+  label_weight: 0.15
+  change_weight: 0.06
+  false_damage_weight: 3
 precision: "no"
 half: true
 feature_cache: runs/features
@@ -29,7 +38,7 @@ readouts: [whole]
 datasets:
   clive: {share: 64, detail_share: 16}
   agiqa3k: {share: 64, allow_missing: true}  # 2,220 of 2,982 images were available
-  live: {share: 16, allow_missing: true}     # 489 of 779: blur, JPEG and JPEG 2000
+  live: {share: 24, allow_missing: true}     # 489 of 779: blur, JPEG and JPEG 2000
   SR4KIQA: {source: SR4KIQA/MOS.csv, table: {score_column: "3"}, allow_missing: true}  # 463 of 767; never trained on
 
   # Faults of tone and colour, which a full-reference metric weighs badly: only the order along a series is known.
@@ -111,8 +120,8 @@ datasets:
       copies: 2
       distortions: &common [gaussian_blur, gaussian_blur, gaussian_blur, motion_blur, enlargement, jpeg, white_noise]
   framed-clive:
-    share: 24
-    computed: {series: framed, of: clive, counts: {train: 220}, copies: 2, distortions: *common}
+    share: 36
+    computed: {series: framed, of: clive, counts: {train: 700}, copies: 2, distortions: *common}
 
   pages:
     share: 18
@@ -151,7 +160,7 @@ datasets:
 
 phases:
   detail:
-    epochs: 6
+    epochs: 3
     steps_per_epoch: 250
     batch_size: 248
     optimizer: adamw
@@ -163,11 +172,12 @@ phases:
   network:
     cached: true
     epochs: 4
-    steps_per_epoch: 250
-    batch_size: 321
+    steps_per_epoch: 75
+    batch_size: 341
     optimizer: adamw
     learning_rate: 1e-3
-    weight_decay: 0.1
+    weight_decay: 6.0
+    frozen: [text, logit_scale]
     schedule: one_cycle
-    dropout: 0.4
+    dropout: 0.7
     select: last

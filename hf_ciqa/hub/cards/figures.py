@@ -81,6 +81,9 @@ def accuracy(saved: Saved, plot: str | None) -> str:
         "published ones."
         if any(map(is_partial, saved.final.values()))
         else "",
+        "“Without the tiles” leaves their cost out of these same weights, which learned to rely on them."
+        if without_tiles
+        else "",
         f"The paper's figures are from {method.srcc_origin}. They were not measured with these weights."
         if any(row["The paper's SRCC"] for row in rows)
         else "",

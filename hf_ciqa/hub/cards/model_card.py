@@ -41,6 +41,8 @@ def usage(saved: Saved, repo_id: str | None) -> str:
     method = saved.method
     scoring = ['row = scorer("photo.jpg")', 'print(round(row["score"], 2))']
     more = f"A row also holds {method.also_gives}. " if method.also_gives else ""
+    if saved.config.get("detail_backbone"):
+        more += "`detail_cost` is what faults in the fine detail took from the score, and `worst_tile` is where. "
     more += "A list of images gives a list of rows."
     if repo_id:
         loading = f'scorer = pipeline("{TASK}", model="{repo_id}", trust_remote_code=True)'

@@ -9,7 +9,8 @@ _NO_LICENCE = (
     "**Commercial use.** BIQ2021's authors state no licence. That is not permission: nobody has granted the right to "
     "use its photos or ratings in a product, and whether that reaches weights trained on them is unsettled and differs "
     "by country. This model's licence cannot grant rights that belong to others. Ask BIQ2021's authors, take legal "
-    "advice, or train a model without that set; `learn` and `adapt` do not remove what was learned from it."
+    "advice, or use `liqe-dino-open`, which never saw that set; `learn` and `adapt` do not remove what was learned "
+    "from it."
 )
 _OPEN = (
     "**Commercial use.** The terms of each source above allow it. Some ask for credit or for their notice to be kept, "
