@@ -11,6 +11,7 @@ from .layers import Standardiser, build_resnet, channel_statistics, input_for, s
 # The rated photos' side. A smaller picture has less detail than they do, which no tile of it can show.
 FULL_SIDE = 512
 _STAGES = 3
+_NEARLY = 1 - 1e-4
 
 
 def less_damage(scores: Tensor, damage: Tensor) -> Tensor:
@@ -20,7 +21,9 @@ def less_damage(scores: Tensor, damage: Tensor) -> Tensor:
 
 def worst_tile(parts: Tensor, boxes: Tensor) -> Tensor:
     """Of each image's boxes, (images, tiles, 4), that of the tile with the largest part in its damage."""
-    return boxes.gather(1, parts.argmax(1)[:, None, None].expand(-1, 1, 4))[:, 0]
+    # Of equal tiles the first, whatever last digits a processor gives them.
+    is_worst = parts >= parts.amax(1, keepdim=True) * _NEARLY
+    return boxes.gather(1, is_worst.float().argmax(1)[:, None, None].expand(-1, 1, 4))[:, 0]
 
 
 def detail_rows(output: Any) -> list[dict[str, Any]]:
