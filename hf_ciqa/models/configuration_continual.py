@@ -17,6 +17,8 @@ class ContinualConfig(QualityConfig):
         backbone_args: further arguments of `timm.create_model` for it.
         pooling: how its maps become one vector. Each method has its own choices.
         shared_size: for `tokens`, the width of the shared network's output.
+        shared_groups: into how many equal parts its inputs and outputs fall, each with weights of its own. With more,
+            it can be wider at the same size.
         detail_backbone: for `tokens`, the timm ResNet of a fixed head that judges a few tiles at full detail, as in
             `LiqeConfig`; None for no such head.
         detail_backbone_args: further arguments of `timm.create_model` for it.
@@ -32,6 +34,7 @@ class ContinualConfig(QualityConfig):
     backbone_args: dict[str, Any] | None = None
     pooling: str = "average"
     shared_size: int = 192
+    shared_groups: int = 1
     detail_backbone: str | None = None
     detail_backbone_args: dict[str, Any] | None = None
     detail_size: int = 128

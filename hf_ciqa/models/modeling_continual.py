@@ -8,18 +8,35 @@ from torch import Tensor, nn
 from .configuration_continual import ContinualConfig
 from .detail_head import DetailHead, detail_rows, less_damage, worst_tile
 from .dino import statistics_width, token_statistics
+from .errors import InputError
 from .layers import Standardiser, build_resnet, input_for
 from .modeling_quality import QualityModel
+
+
+class GroupedLinear(nn.Module):
+    """A linear layer for each of `groups` equal parts of the inputs."""
+
+    def __init__(self, width: int, size: int, groups: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(groups, width // groups, size // groups) * (groups / width) ** 0.5)
+        # Outputs start mostly above zero, so that a rectifier hides little of what later tasks need.
+        self.bias = nn.Parameter(torch.full((size,), 1.5))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        parts = inputs.unflatten(1, (len(self.weight), -1)).transpose(0, 1)
+        return (parts @ self.weight).transpose(0, 1).flatten(1) + self.bias
 
 
 class SharedNetwork(nn.Module):
     """One layer over a frozen backbone's statistics. Like a ResNet's, its features are never negative."""
 
-    def __init__(self, width: int, size: int) -> None:
+    def __init__(self, width: int, size: int, groups: int) -> None:
         super().__init__()
+        if groups < 1 or width % groups or size % groups:
+            raise InputError(f"config.json: shared_groups must divide {width} and shared_size, {size}, and is {groups}")
         self.width = width
         self.standardise = Standardiser(width)
-        self.layer = nn.Linear(width, size)
+        self.layer = nn.Linear(width, size) if groups == 1 else GroupedLinear(width, size, groups)
 
     def inputs(self, features: Tensor) -> Tensor:
         return self.standardise(features[:, : self.width])
@@ -40,7 +57,7 @@ class ContinualModel(QualityModel):
         self.shared: Any = None
         self.detail: Any = None
         if config.pooling == "tokens":
-            self.shared = SharedNetwork(statistics_width(self.backbone), config.shared_size)
+            self.shared = SharedNetwork(statistics_width(self.backbone), config.shared_size, config.shared_groups)
         if config.detail_backbone:
             self.detail = DetailHead(config.detail_backbone, config.detail_backbone_args, config.detail_size, 0)
 
