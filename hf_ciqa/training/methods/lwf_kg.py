@@ -1,6 +1,7 @@
 """Training LwF-KG."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -28,7 +29,7 @@ _CALIBRATED_MAP = [1.2, -3.6]
 # A steeper map would press other tasks' scores into ties at 1 and 5.
 _LEAST_COSINE_SPREAD = 0.03
 _LEAST_KEPT = 0.3  # of a score; dividing a rating by less would let a few pictures decide a fit
-_DETAIL_MARGIN = 0.01  # of SRCC, by which a head must do better without the tiles to go without them
+_MARGIN = 0.01  # of SRCC, by which a head must do better without the tiles or the later blocks to go without them
 
 
 def _matching(values: Tensor, targets: Tensor) -> Tensor:
@@ -130,21 +131,24 @@ class LwfKg(ContinualMethod):
 
     @torch.no_grad()
     def _start_direct_head(self, task: Task, prior: Tensor | None) -> None:
-        """The tiles count unless leave-one-out shows that the ratings disagree with them."""
+        """The tiles and the later blocks count, unless leave-one-out shows that the ratings do better without them.
+
+        An opinion of colour or grain lies in the first blocks, and what the others say of the content is noise to it.
+        """
         model, head = self.model, self.model.heads[-1]
         if not model.shared or prior is None:
             raise InputError("method.head_start: `direct` needs the pooling `tokens`, and an earlier task")
         features, batch = self.training_features(task, _RIDGE_IMAGES // len(task.sets))
         inputs, known = model.shared.inputs(features), model.rank_scores(features)[:, :-1] @ prior
         columns = torch.cat([inputs, known[:, None]], dim=1)
-        scales = direct_scales(columns)
-        fits = []
-        for share in (1.0, 0.0) if model.detail else (1.0,):
+        blocks, fits = len(model.backbone.blocks), []
+        for share, depth in product((1.0, 0.0) if model.detail else (1.0,), (blocks, max(blocks // 3, 1))):
+            scales = direct_scales(columns, inputs.shape[1] * depth // blocks)
             head.detail_share.fill_(share)
             weights, left_out = ridge(columns, self._undamaged(features, batch.ratings), scales)
             scores = less_damage(left_out, share * model.damage(features))
             agreement = np.nan_to_num(srcc(scores.cpu().numpy(), batch.ratings.cpu().numpy()))
-            fits.append((agreement + share * _DETAIL_MARGIN, share, weights))
+            fits.append((agreement + (share + (depth == blocks)) * _MARGIN, share, weights))
         _, share, weights = max(fits, key=lambda fit: fit[:2])
         head.detail_share.fill_(share)
         head.weight.copy_(weights[-1] * self._mixed("weight", prior))
@@ -191,10 +195,11 @@ class LwfKg(ContinualMethod):
             slope = _CALIBRATED_MAP[0] / max(raw.std(correction=0).item(), _LEAST_COSINE_SPREAD)
             config.score_map = [slope, -slope * raw.mean().item()]
 
-    def _ranking(self, scores: Tensor, batch: Batch) -> Tensor:
+    def _ranking(self, scores: Tensor, features: Tensor, batch: Batch) -> Tensor:
         """Eq. 12: one mean over the batch's pairs, whichever sets they come from."""
         scale, disjoint, as_one = self.model.config.pair_scale, self.pairs == "disjoint", torch.zeros_like(batch.groups)
-        return ranking_loss(scores, batch.ratings, batch.groups, sets=as_one, scale=scale, disjoint=disjoint)
+        ratings = self._undamaged(features, batch.ratings).detach()
+        return ranking_loss(scores, ratings, batch.groups, sets=as_one, scale=scale, disjoint=disjoint)
 
     def _rank_scores(self, features: Tensor, heads: list[int]) -> Tensor:
         """Of these heads alone. Any other would get a gradient of zero, and weight decay would then erase it."""
@@ -206,10 +211,10 @@ class LwfKg(ContinualMethod):
         return self._rank_scores(features, [-1])[:, 0]
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
-        return {"ranking": self._ranking(self.scores(features), batch)}
+        return {"ranking": self._ranking(self.scores(features), features, batch)}
 
     def rehearsal_loss(self, features: Tensor, batch: Batch) -> Tensor:
-        return self._ranking(self._rank_scores(features, [self._head_of(batch.tasks[0])])[:, 0], batch)
+        return self._ranking(self._rank_scores(features, [self._head_of(batch.tasks[0])])[:, 0], features, batch)
 
     def replay_terms(self, features: Tensor, batch: Batch) -> Terms:
         """A single head ranks new and remembered pairs as one batch."""

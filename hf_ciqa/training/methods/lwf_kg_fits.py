@@ -48,9 +48,14 @@ def ridge(features: Tensor, targets: Tensor, scales: Tensor | float = 1.0) -> tu
     return duals @ centred * scales, targets - errors
 
 
-def direct_scales(columns: Tensor) -> Tensor:
-    """For standardised statistics and, last, the earlier heads' score, which counts for as much as all of them."""
+def direct_scales(columns: Tensor, used: int) -> Tensor:
+    """For the first `used` statistics and, last, the earlier heads' score, which counts for as much as all of them.
+
+    >>> direct_scales(torch.tensor([[3.0, 4, 7, 2], [-3, -4, -7, -2]]), used=2)
+    tensor([0.2000, 0.2000, 0.0000, 0.5000])
+    """
     spreads = columns.std(0, correction=0)
-    scales = torch.ones_like(spreads) / spreads[:-1].norm().clamp(min=1e-9)
+    scales = torch.zeros_like(spreads)
+    scales[:used] = 1 / spreads[:used].norm().clamp(min=1e-9)
     scales[-1] = 1 / spreads[-1].clamp(min=1e-9)
     return scales

@@ -4,7 +4,11 @@ import pytest
 import torch
 
 import hf_ciqa
-from tests.support.models import photo
+from hf_ciqa.models.modeling_continual import GroupedLinear
+from hf_ciqa.training.inputs.batches import Batch
+from hf_ciqa.training.inputs.examples import Example, Images
+from hf_ciqa.training.methods.lwf_kg import LwfKg
+from tests.support.models import photo, tiny_model
 from tests.support.recipes import on_tiny_tokens, run, steps_of
 
 TWO_TASKS = {"stream": ["clive", "bid"]}
@@ -26,6 +30,26 @@ def test_lwf_kg_distils_its_old_head_while_the_shared_layer_learns(root, tmp_pat
     row = made(photo())
     assert row["detail_cost"] > 0
     assert set(row["gate_weights"]) == {"clive", "bid"}
+
+
+def test_lwf_kgs_head_does_not_learn_again_what_the_tiles_take():
+    method = LwfKg()
+    method.model = tiny_model("lwf_kg_dino")
+    features = torch.randn(2, method.model.shared.width, generator=torch.Generator().manual_seed(0))
+
+    def loss(ratings, damages):
+        rows = [(Images("set", []), Example("photo.png", rating=each)) for each in ratings]
+        return method.loss(torch.cat([features, torch.tensor(damages)[:, None]], 1), Batch(rows, "cpu"))["ranking"]
+
+    # Without its damage, the second would have been rated 1 + 2 / 0.5.
+    assert loss([4.0, 3.0], [0.0, 0.5]) == loss([4.0, 5.0], [0.0, 0.0]) != loss([4.0, 3.0], [0.0, 0.0])
+
+
+def test_a_grouped_layer_is_a_block_diagonal_one():
+    layer, inputs = GroupedLinear(12, 6, 3), torch.randn(5, 12)
+    torch.testing.assert_close(layer(inputs), inputs @ torch.block_diag(*layer.weight) + layer.bias)
+    with pytest.raises(hf_ciqa.InputError, match="shared_groups must divide 48 and shared_size, 16, and is 3"):
+        tiny_model("liqa_dino", shared_groups=3)
 
 
 def test_liqa_runs_every_part_of_its_method(root, tmp_path):
