@@ -9,7 +9,9 @@ model:
   backbone_name: vit_small_patch14_dinov2
   backbone_args: {depth: 10}
   pooling: tokens
-  shared_size: 160
+  # A part for each statistic of each block. A narrow layer fits the first task, and later ones must then move it far.
+  shared_groups: 30
+  shared_size: 960
 processor: {crop_policy: area, crop_size: 322, max_shorter_side: 1440, detail_tiles: 4, tile_size: 160}
 precision: "no"
 half: true
