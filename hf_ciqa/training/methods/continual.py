@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ...models.errors import InputError
 from ...zoo.loading import load
+from ..inputs.batches import is_present
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
 from .backbones import load_pretrained
@@ -54,7 +55,7 @@ class ContinualMethod(Method):
 
         def joined(crops: Tensor, *seen: Tensor) -> Tensor:
             damage = [model.detail(each)[0].sum(1, keepdim=True) for each in seen]
-            return torch.cat([crops.sum(1) / crops.any(-1).sum(1, keepdim=True).clamp(min=1), *damage], dim=1)
+            return torch.cat([crops.sum(1) / is_present(crops).sum(1).clamp(min=1), *damage], dim=1)
 
         def weights() -> list[Tensor]:
             return model.detail.own_tensors() if tiles else []

@@ -84,7 +84,7 @@ class Liqe(Method):
         def joined(whole: Tensor, tiles: Tensor) -> Tensor:
             parts, causes = model.detail(tiles)
             found = torch.cat([parts.sum(1, keepdim=True), causes], dim=1)[:, None].expand(-1, whole.shape[1], -1)
-            return torch.cat([whole, found * whole.any(-1, keepdim=True)], dim=-1)
+            return torch.cat([whole, found * is_present(whole)], dim=-1)
 
         parts = (self._whole_encoder(), tile_encoder(model, self.run.processor))
         return Encoder("liqe", joined, model.detail.own_tensors, parts, exact=self._detail_width())
@@ -170,7 +170,7 @@ class Liqe(Method):
         if self._stages and is_new:
             sets = [images for images in task.part("train") if images.share != 0]
             features, _ = self.run.encoded_together(sets, self._whole_encoder(), SAMPLE_SIZE)
-            self._stages.standardise.fit(features[features.any(-1)])
+            self._stages.standardise.fit(features[is_present(features)[..., 0]])
 
     def end_task(self, task: Task) -> None:
         self.model.prompt_embeddings = self._prompts().detach()
@@ -194,8 +194,9 @@ class Liqe(Method):
         is_computed = batch.damages.isfinite()
         groups = torch.where(is_computed, -1 - torch.arange(len(batch), device=batch.device), batch.groups)
         # All series count as one set, so that a few rated pairs are not outweighed by many short series.
+        ratings = None if self.set_weights else batch.ratings
         terms = self.model.task_losses(
-            output, batch.ratings, groups, scenes.to(batch.device), self.distortion_labels(batch), batch.sets
+            output, ratings, groups, scenes.to(batch.device), self.distortion_labels(batch), batch.sets
         )
         if self.set_weights:
             terms["quality"] = self._weighted_ranking(output.scores, batch, groups)
