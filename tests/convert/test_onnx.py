@@ -100,7 +100,7 @@ def two_domains():
         (two_domains, "whole", "domains"),
         (lambda: tiny_model("liqe_dino"), "area", "distortions"),
         (lambda: tiny_model("lwf_kg_dino"), "area", "tasks"),
-        (lambda: tiny_model("liqa_dino"), "area", "tasks"),
+        (lambda: tiny_model("liqa_dino", shared_groups=2), "area", "tasks"),
     ],
     ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino", "lwf_kg_dino", "liqa_dino"],
 )
@@ -117,7 +117,7 @@ def test_every_output_is_the_models(run, tmp_path, make, policy, labels):
             expected = model(**processor(picture))
         assert list(outputs) == ["score", "raw_score", *list(expected)[2:]]
         for value, wanted in zip(outputs.values(), expected.values(), strict=True):
-            np.testing.assert_allclose(value, wanted[0].numpy(), rtol=tolerance, atol=tolerance, strict=True)
+            np.testing.assert_allclose(value, wanted[0].numpy(), atol=tolerance, strict=True)
     assert np.ptp([each["score"] for each in found]) > 10 * tolerance
     if labels == "domains":
         assert [int(each["domain"]) for each in found[:2]] == [0, 1]

@@ -38,7 +38,6 @@ TINY_CONTINUAL = {
     "backbone_args": TINY_DINO["vision_cfg"]["timm_model_kwargs"],
     "pooling": "tokens",
     "shared_size": 16,
-    "shared_groups": 2,
     **{name: TINY_DINO[name] for name in ("detail_backbone", "detail_backbone_args", "detail_size")},
 }
 TINY_TWO_VIEWS = {"crop_policy": "area", "patch_size": 8, "detail_tiles": 4, "tile_size": 16}

@@ -116,7 +116,7 @@ def on_tiny_tokens(detail_head=None):
     model = TINY_CONTINUAL | ({} if detail_head else {"detail_backbone": None})
     return {
         "model.backbone_args": None,  # so that the tiny ResNet's are not merged with these
-        "model": model | {"shared_size": 32},
+        "model": model | {"shared_size": 32, "shared_groups": 2},
         "processor": TINY_TWO_VIEWS,
         "weights.detail_head": detail_head and str(detail_head),
         "feature_cache": None,
