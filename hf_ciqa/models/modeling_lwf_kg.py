@@ -37,9 +37,14 @@ class TaskHead(nn.Module):
 
 
 class TaskGate(nn.Module):
-    """How far a gate feature lies from one task's training images."""
+    """How far a gate feature lies from one task's training images.
+
+    Over a shared network it has one more part, which only `learn` sets: `reach`, the weights and intercept of a linear
+    term that is taken off the distance.
+    """
 
     centroids: Tensor
+    reach: Tensor | None
 
     def __init__(self, config: LwfKgConfig, width: int) -> None:
         super().__init__()
@@ -48,8 +53,15 @@ class TaskGate(nn.Module):
             self.autoencoder = Perceptron(width, max(width // 2, 1), width)
         else:
             self.register_buffer("centroids", torch.zeros(config.num_centroids if self.kind == "kmeans" else 1, width))
+        self.register_buffer("reach", torch.zeros(width + 1) if config.pooling == "tokens" else None)
 
     def forward(self, features: Tensor) -> Tensor:
+        return self.less_reach(self._distance(features), features)
+
+    def less_reach(self, distances: Tensor, features: Tensor) -> Tensor:
+        return distances if self.reach is None else distances - features @ self.reach[:-1].float() - self.reach[-1]
+
+    def _distance(self, features: Tensor) -> Tensor:
         if self.kind == "autoencoder":
             rebuilt = functional.normalize(self.autoencoder(features).relu(), dim=-1)
             return (rebuilt - functional.normalize(features, dim=-1)).square().mean(-1)

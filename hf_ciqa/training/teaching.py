@@ -21,8 +21,8 @@ FEWEST_RATINGS = 20
 _LEAST_SPREAD = 0.4
 _FEW = 200  # ratings, up to which leaving out a fifth and not a tenth would understate the final model
 _MOST_JUDGED = 500  # folds are run until so many images were held out
-# The second way changes the scores of other pictures, so it has to be better by more than chance usually gives.
-_MARGIN = 0.02
+# The second way changes the scores of other pictures, so it has to be better by clearly more than chance gives.
+_MARGIN = 0.05
 
 #: Each way to use a new task, with what it means for other pictures.
 WAYS = {
@@ -33,7 +33,7 @@ WAYS = {
 }
 _WAYS_OF = {"lwf_kg": ("gate", "alone"), "liqa": ("replay", "light-replay")}  # the more careful one first
 _READOUTS = {"gate": "gate", "alone": "latest"}
-_LIGHT_REPLAY = 0.02  # its share of the full weight
+_LIGHT_REPLAY = 0.01  # its share of the full weight
 
 
 @dataclass(frozen=True)

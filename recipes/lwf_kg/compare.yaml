@@ -1,11 +1,30 @@
-extends: ../small-stream.yaml
-weights: {scnn: runs/scnn-zoo/model}
-model: {square_root: true, head_scaling: calibrated, gate_features: scnn_stages, pair_scale: 0.5}
-method: {head_start: ridge, images_per_centroid: 4, kmeans_restarts: 5}
-options: {ewc: {samples: 24}, replay: {budget: 100}}
+# Every strategy on the network, stream and schedule of lwf-kg-dino. Penalties but LwF's have the paper's weights.
+extends: dino.yaml
+repeats: 3
+resplit: false
+readouts: [oracle, latest]
+options:
+  ewc: {samples: 500}
+  mas: {samples: 500}
+  replay: {budget: 500}
+  icarl: {budget: 500}
+  gdumb: {budget: 500}
 variants:
-  sh-cl: {model.single_head: true}
-  lwf: {strategy: lwf, readouts: [latest, oracle]}
+  sl: {strategy: separate, model.single_head: true, readouts: []}
+  jl:
+    strategy: fine_tune
+    model.single_head: true
+    readouts: []
+    stream: [live+clive+biq2021+agiqa3k]
+    phases.network.steps_per_epoch: 1600
+  sh-cl: {strategy: fine_tune, model.single_head: true, readouts: [], phases.warm_up.later: {epochs: 0}}
+  mh-cl: {strategy: fine_tune}
+  lwf: {}
   ewc: {strategy: ewc}
-  sh-cl-er: {strategy: replay, model.single_head: true}
-  joint: {model.single_head: true, stream: [live+clive+biq2021+agiqa3k], phases.network.steps_per_epoch: 80}
+  si: {strategy: si}
+  mas: {strategy: mas}
+  sh-cl-er: {strategy: replay, model.single_head: true, readouts: [], phases.warm_up.later: {epochs: 0}}
+  mh-cl-er: {strategy: replay}
+  icarl-v1: {strategy: icarl}
+  icarl-v2: {strategy: icarl, options.icarl.version: 2, model.readout: blend}
+  gdumb: {strategy: gdumb, model.single_head: true, readouts: []}

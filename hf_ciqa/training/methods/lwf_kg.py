@@ -20,7 +20,7 @@ from ..inputs.examples import Images
 from ..inputs.tasks import RatedSet, Task
 from .base import OWN_READOUT, shares_of
 from .continual import ContinualMethod
-from .lwf_kg_fits import direct_scales, fit_gate, ridge
+from .lwf_kg_fits import direct_scales, fit_gate, fit_reach, ridge
 
 _RIDGE_IMAGES = 3000
 _POOLED_SHARE = 0.1  # of the variance, beside the stage statistics; with more, a head learns what its photos show
@@ -61,6 +61,7 @@ class LwfKg(ContinualMethod):
     train_with_gate: bool = False  # the last row of the paper's Table 7
     images_per_centroid: int = 1
     kmeans_restarts: int = 20
+    gate_overlap: float = 0.0  # of the weight on an earlier task's pictures, that a new gate may take; 0 is the paper's
 
     def new_model(self, config: dict[str, Any]) -> Any:
         weights = self.run.settings.weights
@@ -109,14 +110,27 @@ class LwfKg(ContinualMethod):
         if len(model.heads) == heads:
             return
         if not model.config.single_head:
-            features = model.gate_features(self.training_features(task, None)[0])
-            fit_gate(
-                model.gates[-1], features, images_per_centroid=self.images_per_centroid, restarts=self.kmeans_restarts
-            )
+            self._fit_gate(task)
         if self.head_start == "ridge":
             self._start_head(task, prior)
         elif self.head_start == "direct":
             self._start_direct_head(task, prior)
+
+    @torch.no_grad()
+    def _fit_reach(self, features: Tensor) -> None:
+        gates = list(self.model.gates)
+        if not 0 < self.gate_overlap < 1:
+            raise InputError(f"method.gate_overlap: must be from 0 to below 1, not {self.gate_overlap}")
+        if gates[-1].reach is not None and gates[-1].kind == "kmeans" and len(gates) > 1:
+            fit_reach(gates, features, temperature=self.model.config.gate_temperature, overlap=self.gate_overlap)
+
+    def _fit_gate(self, task: Task) -> None:
+        features = self.model.gate_features(self.training_features(task, None)[0])
+        fit_gate(
+            self.model.gates[-1], features, images_per_centroid=self.images_per_centroid, restarts=self.kmeans_restarts
+        )
+        if self.gate_overlap:
+            self._fit_reach(features)
 
     def _mixed(self, part: str, prior: Tensor) -> Tensor:
         """That part of the earlier heads, weighed by `prior`."""

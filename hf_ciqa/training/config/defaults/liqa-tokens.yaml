@@ -1,14 +1,14 @@
 # The defaults of `hf-ciqa learn` for LIQA over a vision transformer.
 strategy: pseudo_replay
 precision: "no"  # heads are fitted to the features that scoring will give
-options: {pseudo_replay: {buffer: 200, crops: 0, replay_weight: 10}}
+options: {pseudo_replay: {buffer: 200, crops: 0, replay_weight: 20}}
 phases:
   network:
     cached: true
     steps_per_epoch: 60
     batch_size: 32
-    learning_rate: 3e-4
-    backbone_learning_rate: 3e-5
+    learning_rate: 1e-3
+    backbone_learning_rate: 1e-6
     schedule: one_cycle
     dropout: 0.3
     select: last
@@ -18,4 +18,4 @@ variants:
   heads: {}
   backbone:
     method.tuned_blocks: 2
-    phases.network: {cached: false, steps_per_epoch: 20, batch_size: 8, backbone_learning_rate: 5e-6}
+    phases.network: {cached: false, steps_per_epoch: 20, batch_size: 8, learning_rate: 3e-4, backbone_learning_rate: 5e-6}
