@@ -33,7 +33,7 @@ from hf_ciqa.hub.cards.limits import case_table
 from hf_ciqa.hub.saved_checkpoint import FORMAT_VERSION, LIMITS, shipped, weights_digest
 from hf_ciqa.models.images import load_image
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES, packed_folder
-from hf_ciqa.zoo.loading import resolve
+from hf_ciqa.zoo.names import resolve
 
 BLUR_SIGMA, JPEG_QUALITY = 2, 10
 PHOTOS = {

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from ..scoring.backends.choice import Backend
+
 
 class Dtype(StrEnum):
     float32 = "float32"
@@ -14,6 +16,12 @@ class Dtype(StrEnum):
 
 ModelOption = Annotated[
     str, typer.Option("--model", help="A name from `hf-ciqa models`, a checkpoint's folder or a Hub id.")
+]
+BackendOption = Annotated[
+    Backend,
+    typer.Option(
+        "--backend", help="What runs the network. ONNX starts sooner; int8 is fastest, and moves scores a little."
+    ),
 ]
 DtypeOption = Annotated[
     Dtype | None,

@@ -26,12 +26,6 @@ def worst_tile(parts: Tensor, boxes: Tensor) -> Tensor:
     return boxes.gather(1, is_worst.float().argmax(1)[:, None, None].expand(-1, 1, 4))[:, 0]
 
 
-def detail_rows(output: Any) -> list[dict[str, Any]]:
-    """What an output says of the tiles, as plain values."""
-    columns = {name: output[name].tolist() for name in ("detail_cost", "worst_tile") if name in output}
-    return [{name: values[index] for name, values in columns.items()} for index in range(len(output.scores))]
-
-
 class DetailHead(nn.Module):
     """Each tile gets a damage from 0 to 1 and a weight, both judged beside the picture's other tiles.
 

@@ -15,13 +15,21 @@ def statistics_width(vit: Any) -> int:
     return len(vit.blocks) * len(STATISTICS) * vit.embed_dim
 
 
+def _stretching(before: int, after: Any, device: torch.device) -> Tensor:
+    """The matrix (after, before) of bicubic interpolation along one axis."""
+    return functional.interpolate(torch.eye(before, device=device)[None, None], (after, before), mode="bicubic")[0, 0]
+
+
 def _with_positions(vit: Any, pictures: Tensor) -> Tensor:
     """The class token and the patches, with the positions stretched to the pictures' own shape."""
-    patches = vit.patch_embed.proj(pictures)
-    learned = vit.pos_embed[:, 1:].unflatten(1, vit.patch_embed.grid_size).permute(0, 3, 1, 2)
-    positions = functional.interpolate(learned.float(), patches.shape[2:], mode="bicubic").to(patches.dtype)
+    patches, (rows, columns) = vit.patch_embed.proj(pictures), vit.patch_embed.grid_size
+    # Two products, since ONNX Runtime takes twenty times as long to interpolate every channel.
+    with torch.autocast(patches.device.type, enabled=False):
+        learned = vit.pos_embed[0, 1:].float().reshape(rows, -1)
+        down = (_stretching(rows, patches.shape[2], patches.device) @ learned).unflatten(1, (columns, -1))
+        positions = (_stretching(columns, patches.shape[3], patches.device) @ down).flatten(0, 1)
     first = (vit.cls_token + vit.pos_embed[:, :1]).expand(patches.shape[0], -1, -1)
-    return torch.cat([first, (patches + positions).flatten(2).transpose(1, 2)], dim=1)
+    return torch.cat([first, patches.flatten(2).transpose(1, 2) + positions.to(patches.dtype)], dim=1)
 
 
 def _through(block: Any, tokens: Tensor) -> Tensor:

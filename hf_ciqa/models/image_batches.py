@@ -9,19 +9,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 from PIL import Image
 
 from .errors import InputError
 from .image_content import content_warning
 from .image_depth import WARNING
+from .image_resizing import usable_cores
 from .images import JPEG_FORMATS, MAX_PIXELS, ImageError, decode, open_image
-
-if TYPE_CHECKING:
-    import torch
-
-    from .image_processing_quality import Views
+from .rows import Row
+from .views import Views
 
 SMALL_SIDE = 224
 # Pixels in a padded batch. A CPU gains nothing from more; the larger also bounds a batch size that the user chose.
@@ -33,12 +32,10 @@ _MOST_DECODERS = 4
 _HUGE_PIXELS = 26_000_000
 _decoding_huge = threading.Lock()
 
-Row = dict[str, Any]
-
 
 @dataclass
 class PreparedImage:
-    views: "Views | None" = None
+    views: Views | None = None
     width: int | None = None
     height: int | None = None
     error: ImageError | None = None
@@ -133,7 +130,7 @@ def _padded_pixels(batch: list[PreparedImage]) -> int:
 def prepared_batches(
     prepare: Callable[[Any], PreparedImage],
     sources: Iterable[Any],
-    device: "torch.device",
+    device: Any,
     batch_size: int | None = None,
     workers: int | None = None,
 ) -> Iterator[list[PreparedImage]]:
@@ -141,9 +138,8 @@ def prepared_batches(
     if batch_size is not None and batch_size < 1:
         raise InputError(f"batch_size is {batch_size}, and must be at least 1")
     most_pixels = _CPU_BATCH_PIXELS if batch_size is None and device.type == "cpu" else _LARGEST_BATCH_PIXELS
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     batch: list[PreparedImage] = []
-    for image in _decode_ahead(prepare, sources, workers or min(cores, _MOST_DECODERS)):
+    for image in _decode_ahead(prepare, sources, workers or min(usable_cores(), _MOST_DECODERS)):
         if batch and _padded_pixels([*batch, image]) > most_pixels:
             yield batch
             batch = []
@@ -170,16 +166,20 @@ def head_arguments(model: Any, *, domain: str | None = None, task: str | None = 
     return given
 
 
-def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_arguments: Any) -> list[Row]:
-    """A row for each image: `score`, what else the method knows, `width`, `height`, `warning` and `error`."""
+def _score_views(model: Any, processor: Any, views: list[Views], **model_arguments: Any) -> list[Row]:
     import torch
 
+    with torch.inference_mode():
+        inputs = {name: value.to(model.device) for name, value in processor.collate(views).items()}
+        return model.describe(model(**inputs, **model_arguments))
+
+
+def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_arguments: Any) -> list[Row]:
+    """A row for each image: `score`, what else the method knows, `width`, `height`, `warning` and `error`."""
     views = [image.views for image in batch if image.views]
-    described: Iterator[Row] = iter(())
-    if views:
-        with torch.inference_mode():
-            inputs = {name: value.to(model.device) for name, value in processor.collate(views).items()}
-            described = iter(model.describe(model(**inputs, **model_arguments)))
+    # Another back end than torch scores views itself.
+    score = getattr(model, "score_views", None) or partial(_score_views, model, processor)
+    described = iter(score(views, **model_arguments) if views else ())
     return [failed_row(image.error.cause) if image.error else _scored(image, next(described)) for image in batch]
 
 

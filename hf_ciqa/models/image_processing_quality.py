@@ -1,7 +1,7 @@
 """From pictures to the sub-images that every model scores."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,12 @@ from torch import Tensor
 from torch.nn import functional
 from transformers.image_processing_utils import BaseImageProcessor, BatchFeature
 
-from .crops import CROP_POLICIES, UNCROPPED, Corner, Size, area_size, crop_corners, resized_size
+from .crops import CROP_POLICIES, UNCROPPED, Corner, Size, crop_corners
 from .errors import InputError
+from .image_arrays import is_array
 from .images import check_unit_range, load_image, split_batch
 from .tiles import detail_corners
-
-
-@dataclass
-class Views:
-    """What a model sees of one picture, not yet normalised: 8-bit unless it carries gradients."""
-
-    crops: Tensor  # (crops, 3, height, width)
-    tiles: Tensor | None = None  # (tiles, 3, side, side)
-    tile_boxes: Tensor | None = None  # (tiles, 4): left, top, right and bottom, as shares of the width and height
-    size: Size | None = None  # before any resizing
+from .views import ViewCutter, Views
 
 
 def _pixels(image: Image.Image) -> Tensor:
@@ -44,7 +36,7 @@ def _squares(pixels: Tensor, corners: Sequence[Corner], side: int) -> Tensor:
     return torch.stack([rows[top : top + side, left : left + side] for top, left in corners]).permute(0, 3, 1, 2)
 
 
-class QualityImageProcessor(BaseImageProcessor):
+class QualityImageProcessor(ViewCutter, BaseImageProcessor):
     """Resizes, crops and normalises, the same way every time.
 
     The result holds `pixel_values` (images, crops, 3, height, width), padded with zeros, and `crop_shapes` (images, 3):
@@ -102,36 +94,16 @@ class QualityImageProcessor(BaseImageProcessor):
         batch = self.collate([self.views(source) for source in sources])
         return BatchFeature(dict(batch), tensor_type="np") if return_tensors == "np" else batch
 
-    def scaled(self, image: Image.Image) -> Image.Image:
-        """A decoded picture at the size that crops are cut from."""
-        height, width = self._target_size((image.height, image.width))
-        return image.resize((width, height), self._filter()) if (width, height) != image.size else image
-
     def resized(self, source: Any) -> Tensor:
         """The picture at the size that crops are cut from: (3, height, width), 8-bit."""
         return _pixels(self.scaled(load_image(source)))
 
     def views(self, source: Any) -> Views:
-        """The sub-images of one picture."""
+        """The sub-images of one picture, as tensors."""
         if isinstance(source, Tensor) and source.requires_grad:
             return self._views_with_gradients(source)
-        original = load_image(source)
-        image = self.scaled(original)
-
-        def squares(corners: Sequence[Corner], side: int) -> Tensor:
-            # Cut one by one, which spares a second copy of a picture that may be far larger than they are.
-            parts = [np.asarray(image.crop((left, top, left + side, top + side))) for top, left in corners]
-            return torch.from_numpy(np.stack(parts)).permute(0, 3, 1, 2)
-
-        size = (image.height, image.width)
-        if self.crop_policy in UNCROPPED:
-            crops = _pixels(image.resize(self._uncropped_size(size)[::-1], self._filter()))[None]
-        else:
-            crops = squares(crop_corners(self.crop_policy, size, self.crop_size, self.max_crops), self.crop_size)
-        if not self.detail_tiles:
-            return Views(crops)
-        corners = detail_corners(torch.from_numpy(np.array(image.getchannel("G"))), self.tile_size, self.detail_tiles)
-        return Views(crops, squares(corners, self.tile_size), self._boxes(corners, size), original.size[::-1])
+        views = super().views(source)
+        return replace(views, **{name: torch.from_numpy(each) for name, each in vars(views).items() if is_array(each)})
 
     def cut(self, pixels: Tensor) -> Tensor:
         """The crops of what `resized` gave."""
@@ -166,20 +138,6 @@ class QualityImageProcessor(BaseImageProcessor):
             batch[index, : len(rows), : rows.shape[1], :length] = (rows - mean[:length]) / std[:length]
         return batch.unflatten(3, (width, 3)).permute(0, 1, 4, 2, 3), shapes
 
-    def _filter(self) -> Image.Resampling:
-        # The bilinear filter softens a picture about as much as the mildest blur that a detail head is to find.
-        return Image.Resampling.BICUBIC if self.crop_policy == "area" else Image.Resampling.BILINEAR
-
-    def _target_size(self, size: Size) -> Size:
-        return resized_size(size, self.crop_size, self.max_shorter_side, whole=self.crop_policy == "whole")
-
-    def _uncropped_size(self, size: Size) -> Size:
-        return area_size(size, self.crop_size, self.patch_size) if self.crop_policy == "area" else size
-
-    def _boxes(self, corners: Sequence[Corner], size: Size) -> Tensor:
-        boxes = [(left, top, left + self.tile_size, top + self.tile_size) for top, left in corners]
-        return torch.tensor(boxes) / torch.tensor(size[::-1] * 2)
-
     def _interpolated(self, pixels: Tensor, size: Size) -> Tensor:
         if size == pixels.shape[1:]:
             return pixels
@@ -191,7 +149,7 @@ class QualityImageProcessor(BaseImageProcessor):
         pixels = self._interpolated(original, self._target_size((original.shape[1], original.shape[2])))
         if not self.detail_tiles:
             return Views(self.cut(pixels))
-        green = (255 * pixels[1].detach()).round().to(torch.uint8)
+        green = (255 * pixels[1].detach()).round().to(torch.uint8).cpu().numpy()
         corners = detail_corners(green, self.tile_size, self.detail_tiles)
         tiles, boxes = _squares(pixels, corners, self.tile_size), self._boxes(corners, (len(green), green.shape[1]))
-        return Views(self.cut(pixels), tiles, boxes, (original.shape[1], original.shape[2]))
+        return Views(self.cut(pixels), tiles, torch.from_numpy(boxes), (original.shape[1], original.shape[2]))

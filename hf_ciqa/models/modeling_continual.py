@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from .configuration_continual import ContinualConfig
-from .detail_head import DetailHead, detail_rows, less_damage, worst_tile
+from .detail_head import DetailHead, less_damage, worst_tile
 from .dino import statistics_width, token_statistics
 from .errors import InputError
 from .layers import Standardiser, build_resnet, input_for
@@ -101,6 +101,3 @@ class ContinualModel(QualityModel):
             parts, _ = self.detail(tiles)
         features = torch.cat([features, parts.sum(1, keepdim=True)], dim=1)
         return features, {} if tile_boxes is None else {"worst_tile": worst_tile(parts, tile_boxes)}
-
-    def describe(self, output: Any) -> list[dict[str, Any]]:
-        return [row | detail for row, detail in zip(super().describe(output), detail_rows(output), strict=True)]

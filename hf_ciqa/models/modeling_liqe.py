@@ -11,7 +11,7 @@ from torch.utils.checkpoint import checkpoint
 
 from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
-from .detail_head import DetailHead, detail_rows, less_damage, worst_tile
+from .detail_head import DetailHead, less_damage, worst_tile
 from .errors import InputError
 from .frozen import is_frozen
 from .layers import input_for
@@ -203,15 +203,6 @@ class LiqeModel(QualityModel):
                     output.worst_tile = worst_tile(parts, tile_boxes)
             losses = self.task_losses(output, labels, groups, scene_labels, distortion_labels)
         return LiqeOutput(loss=torch.stack(list(losses.values())).sum(), **output) if losses else output
-
-    def describe(self, output: Any) -> list[dict[str, Any]]:
-        rows = super().describe(output)
-        for task, names in (("scene", self.config.scenes), ("distortion", self.config.distortions)):
-            if names:
-                for row, best, chances in zip(rows, output[task], output[f"{task}_probabilities"], strict=True):
-                    row[task] = names[int(best)]
-                    row[f"{task}_probabilities"] = dict(zip(names, chances.tolist(), strict=True))
-        return [row | detail for row, detail in zip(rows, detail_rows(output), strict=True)]
 
     def save_pretrained(
         self, save_directory: str | os.PathLike[str], *, keep_text_tower: bool = False, **kwargs: Any

@@ -234,11 +234,3 @@ class LwfKgModel(ContinualModel):
             head = -1 if task is None or self.config.single_head else self.config.tasks.index(task)
             loss = ranking_loss(self.rank_scores(features)[:, head], labels, scale=self.config.pair_scale)
         return LwfKgOutput(loss=loss, **output, **tile)
-
-    def describe(self, output: Any) -> list[dict[str, Any]]:
-        rows = super().describe(output)
-        names = ["all"] if self.config.single_head else self.config.tasks
-        for field in ("head_scores", "gate_weights"):
-            for row, values in zip(rows, output[field].tolist(), strict=True):
-                row[field] = dict(zip(names, values, strict=True))
-        return rows

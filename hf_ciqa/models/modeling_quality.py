@@ -18,6 +18,7 @@ from transformers import PreTrainedModel
 from .errors import InputError
 from .frozen import steady_when_frozen
 from .layers import average_over_crops
+from .rows import described
 
 _WEIGHT_FILE = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?")
 
@@ -70,7 +71,7 @@ class QualityModel(PreTrainedModel):
 
     def describe(self, output: Any) -> list[dict[str, Any]]:
         """An output as plain values, a row for each image."""
-        return [{"score": score} for score in output.scores.tolist()]
+        return described(output, self.config)
 
     @staticmethod
     def _in_float32(features: Tensor) -> torch.autocast:

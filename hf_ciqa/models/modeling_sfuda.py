@@ -164,11 +164,3 @@ class SfudaModel(QualityModel):
         scores, spread = rating_moments(distribution)
         domains = torch.zeros_like(scores, dtype=torch.long) + domain
         return SfudaOutput(scores=scores, raw_scores=scores, distribution=distribution, spread=spread, domain=domains)
-
-    def describe(self, output: Any) -> list[dict[str, Any]]:
-        names = [*self.config.domains, "average"]
-        details = zip(output.distribution.tolist(), output.spread.tolist(), output.domain.tolist(), strict=True)
-        return [
-            row | {"distribution": distribution, "spread": spread, "domain": names[domain]}
-            for row, (distribution, spread, domain) in zip(super().describe(output), details, strict=True)
-        ]

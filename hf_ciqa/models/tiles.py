@@ -1,7 +1,6 @@
 """Which few tiles of a picture are looked at in full detail."""
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from .crops import Corner
 
@@ -23,7 +22,7 @@ def rank_fraction(count: int) -> tuple[int, int]:
     return _CALMEST[0], _CALMEST[1] * max(count - 1, 1) ** 2
 
 
-def detail_corners(green: Tensor, side: int, count: int) -> list[Corner]:
+def detail_corners(green: np.ndarray, side: int, count: int) -> list[Corner]:
     """The top left corners of `count` cells of a centred grid over a picture's 8-bit green channel, (height, width).
 
     Whole numbers throughout, so that every device and ONNX choose alike.
@@ -31,8 +30,8 @@ def detail_corners(green: Tensor, side: int, count: int) -> list[Corner]:
     rows, columns = (length // side for length in green.shape)
     top, left = (length % side // 2 for length in green.shape)
     cells = green[top : top + rows * side, left : left + columns * side].reshape(rows, side, columns, side)
-    lattice = cells[:, :-1:2, :, :-1:2].to(torch.int16)
-    steps = (cells[:, 1::2, :, :-1:2] - lattice).abs() + (cells[:, :-1:2, :, 1::2] - lattice).abs()
-    order = steps.sum((1, 3)).flatten().argsort(descending=True, stable=True).tolist()
+    lattice = cells[:, :-1:2, :, :-1:2].astype(np.int16)
+    steps = np.abs(cells[:, 1::2, :, :-1:2] - lattice) + np.abs(cells[:, :-1:2, :, 1::2] - lattice)
+    order = np.argsort(-steps.sum(1, np.int32).sum(2).ravel(), stable=True).tolist()
     places = (divmod(order[rank], columns) for rank in chosen_ranks(rows * columns, count))
     return [(top + row * side, left + column * side) for row, column in places]

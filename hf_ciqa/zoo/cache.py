@@ -8,7 +8,7 @@ import stat
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,14 +23,20 @@ _ABANDONED_AFTER_SECONDS = 3600
 
 def unpacked(packed: Packed) -> Path:
     """A folder that holds this checkpoint. It has the checkpoint's name, which stamps and uploads go by."""
+    name = packed.folder.name
+    return in_cache("zoo", lambda root: _fill(root / packed.version / name, packed), name, "this checkpoint")
+
+
+def in_cache(part: str, fill: Callable[[Path], Path], name: str, what: str) -> Path:
+    """What `fill` makes of that part of Hugging Face's cache, or else of a private temporary folder."""
     try:
         if root := _hugging_face_cache():
             with suppress(OSError):
-                return _fill(root / packed.version / packed.folder.name, packed)
-        return _fill(_private_temporary_folder() / packed.version / packed.folder.name, packed)
+                return fill(root / part)
+        return fill(_private_temporary_folder())
     except OSError as error:
         raise InputError(
-            f"{packed.folder.name}: neither Hugging Face's cache nor a temporary folder can take this checkpoint "
+            f"{name}: neither Hugging Face's cache nor a temporary folder can take {what} "
             f"({error.strerror}); set HF_HOME to a folder that can be written to"
         ) from error
 
@@ -44,7 +50,7 @@ def _hugging_face_cache() -> Path | None:
     """None if it lies in a home that does not exist, which is not ours to make."""
     from huggingface_hub import constants
 
-    root, home = Path(constants.HF_ASSETS_CACHE, "hf-ciqa", "zoo"), os.path.expanduser("~")  # noqa: PTH111 (never raises)
+    root, home = Path(constants.HF_ASSETS_CACHE, "hf-ciqa"), os.path.expanduser("~")  # noqa: PTH111 (never raises)
     return None if root.is_relative_to(home) and not os.path.isdir(home) else root.absolute()  # noqa: PTH112 (the same)
 
 

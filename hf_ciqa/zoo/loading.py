@@ -1,9 +1,6 @@
 """From a model's name to a model and its processor, ready to score."""
 
-import difflib
 import logging
-import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +12,9 @@ from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
 from ..quiet import without_weight_bars
 from ..registry import METHODS, model_class
-from .checkpoints import ZOO_NAMES, checkpoint, is_packed_folder
-from .released import RELEASED_FILES, released_checkpoint
+from .names import resolve
 from .weights import read_layout, weight_files
 
-_NAMES = (*ZOO_NAMES, *RELEASED_FILES)
-_HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 _PRECISIONS = {"float32": torch.float32, "bfloat16": torch.bfloat16, "float16": torch.float16}
 # Any of these gives a CPU its own arithmetic in that precision.
 _INSTRUCTIONS = {
@@ -29,30 +23,6 @@ _INSTRUCTIONS = {
 }
 
 logger = logging.getLogger(__name__)
-
-
-def resolve(model: StrPath) -> str:
-    """A folder or a Hub id for `from_pretrained`. A known name comes before a folder of that name."""
-    name = os.fspath(model)
-    if name in RELEASED_FILES:
-        return str(released_checkpoint(name))
-    path = Path(os.path.expanduser(name))  # noqa: PTH111 (never raises)
-    # The first release's `checkpoint` gave the package's own folder, and programs may have kept that path.
-    if name in ZOO_NAMES or is_packed_folder(path):
-        return checkpoint(path.name)
-    if name and path.is_dir():
-        if not (path / "config.json").is_file():
-            raise InputError(f"{path}: not a checkpoint: it has no config.json")
-        return str(path)
-    if path.is_file():
-        is_ours = (path.parent / "config.json").is_file() and path.suffix in (".json", ".safetensors")
-        advice = f"give {path.parent}" if is_ours else "`hf-ciqa convert` makes one from the authors' weights"
-        raise InputError(f"{name}: a file, not a checkpoint's folder; {advice}")
-    if _HUB_ID.fullmatch(name):
-        return name
-    near = difflib.get_close_matches(name, _NAMES, n=1, cutoff=0.8)
-    guess = f"; did you mean {near[0]}?" if near else ""
-    raise InputError(f"{name}: neither a checkpoint's folder, a Hub id nor one of {', '.join(_NAMES)}{guess}")
 
 
 def default_device() -> str:

@@ -7,7 +7,7 @@ from huggingface_hub import constants
 
 import hf_ciqa
 from benchmarks.stand_ins import photo, save_as_pyiqa
-from hf_ciqa.zoo.loading import resolve
+from hf_ciqa.zoo.names import resolve
 from tests.convert.test_liqe import PYIQA, pyiqa_scores
 from tests.support.hub_server import Repo, running_hub
 

@@ -26,7 +26,7 @@ def test_every_shape_costs_about_the_same(height, width):
 
 @given(height=SIDES, width=SIDES)
 def test_tiles_are_distinct_and_inside_the_picture(height, width):
-    corners = detail_corners(torch.from_numpy(np.array(photo(width, height))[..., 1]), 16, 4)
+    corners = detail_corners(np.array(photo(width, height))[..., 1], 16, 4)
     assert len(set(corners)) == 4
     assert all(0 <= top <= height - 16 and 0 <= left <= width - 16 for top, left in corners)
 
@@ -34,7 +34,7 @@ def test_tiles_are_distinct_and_inside_the_picture(height, width):
 def test_the_busiest_tile_comes_first_and_a_calm_one_last():
     spreads = np.random.default_rng(0).permutation(100).reshape(10, 10)
     stripes = np.kron(spreads, np.tile([0, 1], (16, 8))).astype(np.uint8)
-    corners = detail_corners(torch.from_numpy(stripes), 16, 4)
+    corners = detail_corners(stripes, 16, 4)
     assert [spreads[top // 16, left // 16] for top, left in corners] == [99, 93, 73, 40]
 
 

@@ -14,7 +14,7 @@ from transformers import AutoModel
 
 import hf_ciqa
 from hf_ciqa.zoo.checkpoints import ZOO, ZOO_NAMES, packed_folder
-from hf_ciqa.zoo.loading import resolve
+from hf_ciqa.zoo.names import resolve
 
 # `sha256sum` of the first release's files, in this order, as one stream.
 STAMPED = ("config.json", "preprocessor_config.json", "model.safetensors")

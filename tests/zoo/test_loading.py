@@ -4,7 +4,8 @@ import pytest
 import torch
 
 from hf_ciqa import InputError
-from hf_ciqa.zoo.loading import choose_device, load, resolve
+from hf_ciqa.zoo.loading import choose_device, load
+from hf_ciqa.zoo.names import resolve
 from tests.support.hub_server import Repo, running_hub
 from tests.support.models import METHODS, photo
 

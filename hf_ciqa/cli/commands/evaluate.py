@@ -9,10 +9,20 @@ from typing import Annotated, Any
 import typer
 
 from ...models.errors import InputError
+from ...scoring.backends.choice import Backend, checked_backend, open_model
 from ...scoring.plain_text import printable
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..data_options import DataOption, with_data_options
-from ..options import BitDepthOption, DeviceOption, DomainOption, DtypeOption, MaxPixelsOption, ModelOption, TaskOption
+from ..options import (
+    BackendOption,
+    BitDepthOption,
+    DeviceOption,
+    DomainOption,
+    DtypeOption,
+    MaxPixelsOption,
+    ModelOption,
+    TaskOption,
+)
 
 FORMAT_VERSION = 1
 SOME_FAILED = 1
@@ -49,6 +59,7 @@ def evaluate(
     logistic: Annotated[int, typer.Option(min=4, max=5, help="Parameters of the fit before PLCC and RMSE.")] = 4,
     domain: DomainOption = None,
     task: TaskOption = None,
+    backend: BackendOption = Backend.torch,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
     batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
@@ -64,12 +75,13 @@ def evaluate(
     from ...data.load import load_dataset, whole
     from ...data.provenance import origin_of
     from ...data.rated_rows import UNSPLIT
-    from ...models.image_batches import head_arguments
     from ...models.images import MAX_PIXELS
     from ...scoring.evaluation.figures import choose_parts, measure, scored_columns
     from ...scoring.evaluation.overlap import overlap_warnings
     from ...scoring.evaluation.text import as_table
+    from ...zoo.names import resolve
 
+    checked_backend(backend, device, dtype)
     if plot:
         from ...scoring.evaluation.plot import check_plot_path, plot_scores
 
@@ -80,10 +92,7 @@ def evaluate(
     origin = origin_of(dataset)
 
     # Only now, so that a mistake in the data is reported without waiting for transformers.
-    from ...zoo.loading import load, resolve
-
-    network, processor = load(model, device=device, dtype=dtype and dtype.value)
-    head = head_arguments(network, domain=domain, task=task)
+    network, processor, head = open_model(model, backend, device=device, dtype=dtype, domain=domain, task=task)
     warnings = overlap_warnings(network.config.training_splits, rated, parts, Path(resolve(model)))
     _tell("warning", warnings)
     reading = {"batch_size": batch_size, "max_pixels": max_pixels or MAX_PIXELS, "bit_depth": bit_depth}
@@ -98,6 +107,7 @@ def evaluate(
     result = {
         "format_version": FORMAT_VERSION,
         "model": model,
+        "backend": backend.value,
         "domain": domain,
         "task": task,
         "bit_depth": bit_depth,

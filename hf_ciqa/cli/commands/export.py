@@ -1,12 +1,12 @@
 """`hf-ciqa export`."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...models.errors import InputError
+from ...scoring.backends.choice import require_packages
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import ModelOption
 
@@ -27,8 +27,7 @@ def export(
     """Write a model as one ONNX file that scores an RGB image of any size."""
     if output.suffix.lower() != ".onnx" or output.is_dir():
         raise InputError(f"{output}: the output must be a file whose name ends in .onnx")
-    if missing := [name for name in ("onnx", "onnxruntime", "onnxscript") if find_spec(name) is None]:
-        raise InputError(f"export needs {', '.join(missing)}: install hf-ciqa with its onnx extra, as in `.[onnx]`")
+    require_packages("export", "onnx", "onnxruntime", "onnxscript")
     photos = None if int8 is None else _calibration_photos(int8)
 
     from ...convert.onnx_export import export_onnx

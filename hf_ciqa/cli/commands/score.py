@@ -10,10 +10,19 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from ...models.errors import InputError
+from ...scoring.backends.choice import Backend
 from ...scoring.jobs.earlier_model import model_that_began
 from ...scoring.jobs.formats import Format, Row, format_for
 from ...zoo.checkpoints import DEFAULT_MODEL
-from ..options import BitDepthOption, DeviceOption, DomainOption, DtypeOption, MaxPixelsOption, TaskOption
+from ..options import (
+    BackendOption,
+    BitDepthOption,
+    DeviceOption,
+    DomainOption,
+    DtypeOption,
+    MaxPixelsOption,
+    TaskOption,
+)
 from ..progress import Progress, announce_precision, quiet_decoders, say
 
 if TYPE_CHECKING:
@@ -59,6 +68,7 @@ def score(
     ] = None,
     domain: DomainOption = None,
     task: TaskOption = None,
+    backend: BackendOption = Backend.torch,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
     batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
@@ -114,7 +124,8 @@ def score(
             say(f"Going on with {model}, which began {output}.")
     scorer = Scorer(
         model,
-        device=processes.device(device),
+        backend=backend,
+        device=processes.device(device) if backend is Backend.torch else device,
         dtype=dtype and dtype.value,
         domain=domain,
         task=task,

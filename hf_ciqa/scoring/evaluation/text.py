@@ -19,8 +19,9 @@ def _lines(result: Mapping[str, Any]) -> Iterator[str]:
     if result["n"] != result["listed"]:
         images += f" of {result['listed']:,} ({result['missing']:,} missing, {len(result['unreadable']):,} unreadable)"
     interval = result["srcc_interval"]
+    chosen = "".join(f", {kind} {result[kind]}" for kind in ("domain", "task") if result[kind])
     fields = {
-        "model": result["model"] + "".join(f", {kind} {result[kind]}" for kind in ("domain", "task") if result[kind]),
+        "model": result["model"] + chosen + ("" if result["backend"] == "torch" else f", by {result['backend']}"),
         "data": f"{result['dataset']}, {result['split']}  ({result['flags']})",
         "images": images,
         "SRCC": _figure(result["srcc"])

@@ -1,7 +1,6 @@
 """A loaded model with the settings of one run: paths in, rows out."""
 
 import gc
-import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -10,13 +9,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import xxhash
 from PIL import Image
 
-from ...models.image_batches import failed_row, head_arguments
+from ...models.image_batches import failed_row
 from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
+from ...zoo.names import resolve, scoring_digest
 from ...zoo.packed import CONFIGS
-from ...zoo.weights import weight_blocks
+from ..backends.choice import Backend, checked_backend, open_model
 from ..batches import score_images
 from ..shards.members import Member, Source, loaded
 from ..startup import collector_paused
@@ -36,6 +35,7 @@ class Scorer:
         self,
         model: str,
         *,
+        backend: str = Backend.torch,
         device: str | None = None,
         dtype: str | None = None,
         domain: str | None = None,
@@ -53,7 +53,9 @@ class Scorer:
             "fast_jpeg": fast_jpeg,
             "bit_depth": bit_depth,
         }
+        self._backend = checked_backend(backend, device, dtype)
         variants = (
+            self._backend is Backend.int8 and self._backend.value,
             dtype != "float32" and dtype,
             domain,
             task and f"task={task}",
@@ -74,30 +76,20 @@ class Scorer:
         self, model: str, device: str | None, dtype: str | None, domain: str | None, task: str | None
     ) -> None:
         with collector_paused():
-            import torch
-            from transformers.utils import cached_file
-            from transformers.utils.logging import disable_progress_bar
-
-            from ...zoo.loading import load, resolve
-
-            source = resolve(model)
-            if Path(source).is_dir():  # Only a download is worth a bar.
-                disable_progress_bar()
-            self._network, self._processor = load(source, device=device, dtype=dtype)
+            if self._backend is Backend.torch:
+                model = _ready_for_torch(model)
+            opened = open_model(model, self._backend, device=device, dtype=dtype, domain=domain, task=task)
             gc.freeze()  # All this lives as long as the command.
-        # On NVIDIA cards, convolutions would otherwise round float32 to ten bits unasked.
-        torch.backends.cudnn.allow_tf32 = False
-        self._settings |= head_arguments(self._network, domain=domain, task=task)
+        self._network, self._processor, head = opened
+        self._settings |= head
+        folder = _folder_of(model) if self._backend is Backend.torch else self._network.folder
         # One image tells what this method knows, and finds a wrong domain before anything is written.
-        fields = next(self.score([Image.new("RGB", (1, 1))]))
-        self._describe(Path(cached_file(source, CONFIGS[0], local_files_only=True)).parent, fields)
+        self._describe(folder, next(self.score([Image.new("RGB", (1, 1))])))
 
     def _describe(self, folder: Path, fields: Iterable[str]) -> None:
-        """The stamp is `name+variant@digest`. Its digest covers all that moves a score, not where the model lies."""
-        digest = xxhash.xxh3_64(os.fsencode("\0".join(self._variants)))
-        for block in chain(((folder / name).read_bytes() for name in CONFIGS), weight_blocks(folder)):
-            digest.update(block)
-        self.stamp = f"{'+'.join([self.name, *self._variants])}@{digest.hexdigest()[:12]}"
+        """The stamp is `name+variant@digest`. ONNX in float32 has torch's digest, since it gives torch's scores."""
+        named = [self.name, *[self._backend.value] * (self._backend is Backend.onnx), *self._variants]
+        self.stamp = f"{'+'.join(named)}@{scoring_digest(folder, self._variants)[:12]}"
         self._blank = dict.fromkeys(fields)
 
     @property
@@ -147,6 +139,24 @@ class Scorer:
                 return None
         except ImageError as error:
             return error.cause
+
+
+def _ready_for_torch(model: str) -> str:
+    import torch
+    from transformers.utils.logging import disable_progress_bar
+
+    source = resolve(model)
+    if Path(source).is_dir():  # Only a download is worth a bar.
+        disable_progress_bar()
+    # On NVIDIA cards, convolutions would otherwise round float32 to ten bits unasked.
+    torch.backends.cudnn.allow_tf32 = False
+    return source
+
+
+def _folder_of(source: str) -> Path:
+    from transformers.utils import cached_file
+
+    return Path(cached_file(source, CONFIGS[0], local_files_only=True)).parent
 
 
 def _names(source: Source) -> Row:

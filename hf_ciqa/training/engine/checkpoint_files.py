@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...models.errors import InputError, check_format_version
 from ...quiet import without_weight_bars
-from ...zoo.loading import resolve
+from ...zoo.names import resolve
 from ..methods import Method
 from .resuming import FORMAT_VERSION
 

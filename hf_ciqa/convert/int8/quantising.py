@@ -1,0 +1,39 @@
+"""As many layers in 8 bits as leave the scores nearly where they were."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import onnx
+import onnxruntime
+
+from .calibration import Feed, observe, quantisable_layers
+from .rewriting import Quantiser
+
+# On the pictures of the check. Other photos reach further, so these lie under what the manual promises.
+MEAN_CHANGE, LARGEST_CHANGE = 0.022, 0.08
+_SHARES_IN_FLOAT32 = (0, 0.25, 0.5, 0.75)
+
+
+def scores_of(network: onnx.ModelProto, feeds: Sequence[Feed]) -> np.ndarray:
+    session = onnxruntime.InferenceSession(network.SerializeToString(), providers=["CPUExecutionProvider"])
+    return np.array([session.run(["score"], each)[0] for each in feeds])
+
+
+def quantised(network: onnx.ModelProto, calibration: Iterable[Feed], check: Sequence[Feed]) -> onnx.ModelProto:
+    """The first convolutions and the noisiest products go back to float32 until the scores of `check` hold.
+
+    If no share of them is enough, this is `network` itself.
+    """
+    if not (layers := quantisable_layers(network.graph)):
+        return network
+    quantiser, exact = Quantiser(network, layers, observe(network, layers, calibration)), scores_of(network, check)
+    convolutions = [each.name for each in layers if each.op_type == "Conv"]
+    products = sorted((each.name for each in layers if each.op_type != "Conv"), key=lambda name: -quantiser.noise[name])
+    for share in _SHARES_IN_FLOAT32:
+        trial = quantiser.network(
+            {name for kind in (convolutions, products) for name in kind[int(share * len(kind)) :]}
+        )
+        changes = np.abs(scores_of(trial, check) - exact)
+        if changes.mean() <= MEAN_CHANGE and changes.max() <= LARGEST_CHANGE:
+            return trial
+    return network

@@ -1,0 +1,54 @@
+"""Pillow's resizing, shared out over the cores."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+from PIL import Image
+
+from .crops import Size
+
+_FEWEST_PIXELS_TO_SHARE = 500_000
+_MOST_BANDS = 4
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """A launcher of several processes gives each its share of the cores as OMP_NUM_THREADS."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(int(asked), usable_cores()) if asked.isdecimal() and int(asked) else usable_cores()
+
+
+def resized(image: Image.Image, size: Size, resampling: Image.Resampling) -> Image.Image:
+    """To (height, width)."""
+    if size == (image.height, image.width):
+        return image
+    is_large = image.width * image.height >= _FEWEST_PIXELS_TO_SHARE
+    return resized_in_bands(image, size, resampling, min(thread_count(), _MOST_BANDS) if is_large else 1)
+
+
+def resized_in_bands(image: Image.Image, size: Size, resampling: Image.Resampling, most: int) -> Image.Image:
+    """Upright bands, which meet where both pictures have an edge between pixels. Each pixel is the same as without."""
+    height, width = size
+    steps = math.gcd(image.width, width)
+    count = min(most, steps)
+    # Pillow takes its two passes in the other order for a tall picture, and would not for each of its bands.
+    if count == 1 or not 0 < image.height - height <= 1.5 * (image.width - width):
+        return image.resize((width, height), resampling)
+    edges = [steps * band // count for band in range(count + 1)]
+    before, after = ([edge * side // steps for edge in edges] for side in (image.width, width))
+
+    def part(band: int) -> Image.Image:
+        box = (before[band], 0, before[band + 1], image.height)
+        return image.resize((after[band + 1] - after[band], height), resampling, box)
+
+    image.load()
+    whole = Image.new(image.mode, (width, height), None)
+    whole.info = image.info.copy()
+    with ThreadPoolExecutor(count, thread_name_prefix="hf-ciqa-resize") as pool:
+        for left, each in zip(after, pool.map(part, range(count)), strict=False):
+            whole.paste(each, (left, 0))
+    return whole

@@ -1,0 +1,84 @@
+"""What a call of the pipeline does, whichever back end runs the network. Imports neither torch nor transformers."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sized
+from functools import partial
+from typing import Any
+
+from .errors import InputError
+from .image_batches import PreparedImage, Row, head_arguments, prepare_image, prepared_batches, score_batch
+from .image_collections import each_image, is_single_image
+from .image_depth import check_bit_depth
+from .images import ImageError
+
+TASK = "image-quality-assessment"
+_DECODING = ("max_pixels", "fast_jpeg", "bit_depth")
+_Parameters = dict[str, Any]
+
+
+def _is_torchs(images: Any, kind: str) -> bool:
+    """Whoever holds such an object has imported torch."""
+    return isinstance(images, getattr(sys.modules.get("torch.utils.data"), kind, ()))
+
+
+class PipelineCalls:
+    """`QualityPipeline` documents the calls and their parameters."""
+
+    model: Any
+    image_processor: Any
+    device: Any
+    forward: Any
+
+    def _keep(self, batch_size: int | None, num_workers: int | None, parameters: _Parameters) -> None:
+        self.batch_size, self.num_workers = batch_size, num_workers
+        self.defaults = {name: parameters[name] for name in ("errors", "domain", *_DECODING) if name in parameters}
+
+    def _head(self, domain: str | None, task: str | None) -> _Parameters:
+        return head_arguments(self.model, domain=domain, task=task)
+
+    def _sanitize_parameters(self, **given: Any) -> tuple[_Parameters, _Parameters, _Parameters]:
+        preprocess = {name: given.pop(name) for name in _DECODING if name in given}
+        check_bit_depth(preprocess.get("bit_depth"))
+        errors = given.pop("errors", None)
+        if errors not in (None, "raise", "row"):
+            raise InputError(f'errors is {errors!r}, and must be "raise" or "row"')
+        forward = self._head(given.pop("domain", None), given.pop("task", None))
+        if given:
+            raise TypeError(f"the {TASK} pipeline has no parameter {', '.join(map(repr, given))}")
+        return preprocess, forward, {"errors": errors} if errors else {}
+
+    def __call__(self, images: Any, **parameters: Any) -> Any:
+        parameters = {"batch_size": self.batch_size, "num_workers": self.num_workers, **parameters}
+        if _is_torchs(images, "Dataset") and not _is_torchs(images, "IterableDataset"):
+            examples = (images[index] for index in range(len(images)))
+            return self._stream(each_image(examples, examples=True), "row", **parameters)
+        if is_single_image(images):
+            return next(self._stream([images], "raise", **parameters))
+        loader = images if _is_torchs(images, "DataLoader") else None
+        stacked = loader is not None and loader.collate_fn is sys.modules["torch.utils.data"].default_collate
+        unbatched = loader is not None and loader.batch_sampler is None
+        rows = self._stream(each_image(images, examples=unbatched, stacked=stacked), "row", **parameters)
+        return list(rows) if isinstance(images, Sized) and not _is_torchs(images, "Dataset") else rows
+
+    def _stream(
+        self, images: Iterable[Any], usual_errors: str, batch_size: int | None, num_workers: int | None, **given: Any
+    ) -> Iterator[Row]:
+        # In place of transformers' loader, which cannot batch mixed sizes and stops at the first bad file.
+        preprocess, forward, postprocess = self._sanitize_parameters(**{**self.defaults, **given})
+        postprocess.setdefault("errors", usual_errors)
+        batches = prepared_batches(partial(self.preprocess, **preprocess), images, self.device, batch_size, num_workers)
+        return (
+            self.postprocess(output, **postprocess) for batch in batches for output in self.forward(batch, **forward)
+        )
+
+    def preprocess(self, image: Any, **parameters: Any) -> PreparedImage:
+        return prepare_image(self.image_processor, image, fetch_urls=True, **parameters)
+
+    def _forward(self, batch: list[PreparedImage], **parameters: Any) -> list[tuple[PreparedImage, Row]]:
+        return list(zip(batch, score_batch(self.model, self.image_processor, batch, **parameters), strict=True))
+
+    def postprocess(self, output: tuple[PreparedImage, Row], errors: str = "row") -> Row:
+        image, row = output
+        if row["error"] and errors == "raise":
+            raise image.error or ImageError(row["error"])
+        return row

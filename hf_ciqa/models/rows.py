@@ -1,0 +1,31 @@
+"""A model's output as plain values, whether it holds tensors or arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def _named(values: Any, names: Sequence[str]) -> list[dict[str, float]]:
+    return [dict(zip(names, each, strict=True)) for each in values.tolist()]
+
+
+def described(output: Mapping[str, Any], config: Any) -> list[Row]:
+    """A row for each image, with what the output has of every method's fields."""
+    columns = {"score": output["scores"].tolist()}
+    for task in ("scene", "distortion"):
+        if task in output:
+            names = getattr(config, f"{task}s")
+            columns[task] = [names[best] for best in output[task].tolist()]
+            columns[f"{task}_probabilities"] = _named(output[f"{task}_probabilities"], names)
+    columns |= {
+        name: output[name].tolist()
+        for name in ("detail_cost", "worst_tile", "distribution", "spread")
+        if name in output
+    }
+    for name in ("head_scores", "gate_weights"):
+        if name in output:
+            columns[name] = _named(output[name], ["all"] if config.single_head else config.tasks)
+    if "domain" in output:
+        columns["domain"] = [[*config.domains, "average"][each] for each in output["domain"].tolist()]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]

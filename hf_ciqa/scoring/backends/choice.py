@@ -1,0 +1,55 @@
+"""The back ends, and a model opened in one of them."""
+
+import os
+from enum import StrEnum
+from importlib.util import find_spec
+from typing import Any
+
+from ...files import StrPath
+from ...models.errors import InputError
+
+
+class Backend(StrEnum):
+    torch = "torch"
+    onnx = "onnx"
+    int8 = "onnx-int8"
+
+
+def require_packages(user: str, *names: str) -> None:
+    if missing := [name for name in names if find_spec(name) is None]:
+        raise InputError(f"{user} needs {', '.join(missing)}: install hf-ciqa with its onnx extra, as in `.[onnx]`")
+
+
+def checked_backend(name: str, device: Any = None, dtype: Any = None) -> Backend:
+    """Refuses at once what this back end cannot do."""
+    if name not in tuple(Backend):
+        raise InputError(f"backend {name}: not one of {', '.join(Backend)}")
+    if name != Backend.torch:
+        if str(device) not in ("None", "auto", "cpu", "-1"):
+            raise InputError(f"device {device}: the back end {name} runs on the CPU alone; torch runs on others")
+        if str(dtype).removeprefix("torch.") not in ("None", "auto", "float32"):
+            raise InputError(f"dtype {dtype}: only the back end torch takes a precision, not {name}")
+        require_packages(f"the back end {name}", "onnxruntime")
+    return Backend(name)
+
+
+def open_model(
+    model: StrPath,
+    backend: str = Backend.torch,
+    *,
+    device: Any = None,
+    dtype: Any = None,
+    domain: str | None = None,
+    task: str | None = None,
+) -> tuple[Any, Any, dict[str, Any]]:
+    """The model, its processor, and the keywords that name its head: what `score_images` takes."""
+    if checked_backend(backend, device, dtype) is Backend.torch:
+        from ...models.image_batches import head_arguments
+        from ...zoo.loading import load
+
+        network, processor = load(model, device=device, dtype=dtype)
+        return network, processor, head_arguments(network, domain=domain, task=task)
+    from .onnx_model import OnnxModel
+
+    opened = OnnxModel(os.fspath(model), int8=backend == Backend.int8, domain=domain, task=task)
+    return opened, opened.cutter, opened.head(domain, task)
