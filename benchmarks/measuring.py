@@ -6,7 +6,7 @@ import os
 import statistics
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -39,7 +39,7 @@ class Worker:
         return json.loads(line)
 
     def score(self, path: Path | str) -> dict[str, float]:
-        """`score`, seconds of `wall` and `cpu` time, and the process's `peak` memory so far in bytes."""
+        """`score`, seconds of `wall` and `cpu` time for each picture, and the process's `peak` memory so far in bytes."""
         if not self.is_ready:
             self._answer()
             self.is_ready = True
@@ -47,11 +47,13 @@ class Worker:
         return self._answer()
 
 
-def turn_about(workers: dict[Any, Worker], path: Path, rounds: int, clock: str) -> dict[Any, dict[str, float]]:
-    """Each warm worker's median `seconds` and its `peak` memory. They take turns, so that a busy spell hits all."""
+def turn_about(
+    workers: dict[Any, Worker], path: Path, rounds: int, clock: str, typical: Callable[..., float] = statistics.median
+) -> dict[Any, dict[str, float]]:
+    """Each worker's `typical` `seconds` and its `peak` memory. They take turns, so that a busy spell hits all."""
     answers = [{name: worker.score(path) for name, worker in workers.items()} for _ in range(rounds)]
     return {
-        name: {"seconds": statistics.median(each[name][clock] for each in answers), "peak": answers[-1][name]["peak"]}
+        name: {"seconds": typical(each[name][clock] for each in answers), "peak": answers[-1][name]["peak"]}
         for name in workers
     }
 

@@ -1,4 +1,4 @@
-"""Score real photos with pyiqa and with the same seeded weights converted; fail if any two differ by over 0.001."""
+"""Score real photos with pyiqa and with the same seeded weights converted; fail if float32 differs by over 0.001."""
 
 import argparse
 import json
@@ -11,6 +11,7 @@ from stand_ins import SMALL_CLIP, VIT_B_32, clip_weights, photo, save_as_pyiqa
 
 import hf_ciqa
 from hf_ciqa.convert.liqe import convert_liqe
+from hf_ciqa.scoring.backends.choice import Backend
 
 TOLERANCE = 0.001
 # One window, fewer than 15, between 15 and 30, upright, the size where the two crop policies part, and large.
@@ -37,15 +38,19 @@ def main() -> None:
                 with Worker("pyiqa", file, prompts, python=arguments.pyiqa_python) as peer:
                     converted = tempfile.mkdtemp(dir=folder)
                     convert_liqe(file, converted, prompts=prompts)
-                    ours = [row["score"] for row in hf_ciqa.pipeline(converted, device="cpu")(photos)]
+                    ours = {each: hf_ciqa.pipeline(converted, backend=each, device="cpu")(photos) for each in Backend}
                     theirs = [peer.score(path)["score"] for path in photos]
-                difference = max(abs(one - other) for one, other in zip(ours, theirs, strict=True))
-                worst = max(worst, difference)
-                rows.append([name, prompts, f"{min(theirs):.2f} to {max(theirs):.2f}", f"{difference:.6f}"])
+                differences = {
+                    backend: max(abs(row["score"] - other) for row, other in zip(found, theirs, strict=True))
+                    for backend, found in ours.items()
+                }
+                worst = max(worst, differences[Backend.torch], differences[Backend.onnx])
+                span = f"{min(theirs):.2f} to {max(theirs):.2f}"
+                rows.append([name, prompts, span, *(f"{each:.6f}" for each in differences.values())])
                 cases.append({"clip": name, "prompts": prompts, "scores": [round(each, 6) for each in theirs]})
 
     print(f"pyiqa {version}, {len(SIZES)} photos.\n")
-    print_table(["CLIP", "Prompts", "pyiqa's scores", "Largest difference"], rows)
+    print_table(["CLIP", "Prompts", "pyiqa's scores", *(f"Largest difference, {each}" for each in Backend)], rows)
     if arguments.save:
         arguments.save.write_text(json.dumps({"pyiqa": version, "sizes": SIZES, "cases": cases}) + "\n")
     if not worst <= TOLERANCE:

@@ -1,25 +1,42 @@
-"""What bfloat16, ONNX and int8 do to scores and SRCC on CLIVE's test part, and how fast the ONNX files are."""
+"""Accuracy against speed, for every checkpoint and back end, and how far ONNX, int8 and bfloat16 move scores.
 
+python benchmarks/precision.py --root DATA --plot docs/accuracy-and-speed.png
+"""
+
+import argparse
 import tempfile
-from contextlib import ExitStack
+from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from measuring import Worker, conditions, print_table, timing_parser, turn_about
-from scipy.stats import spearmanr
-from stand_ins import TIMED_SIZES, timed_photo
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+from measuring import Worker, conditions, print_table, turn_about
+from stand_ins import TIMED_SIZES, timed_folder, timed_photo
 
 import hf_ciqa
-from hf_ciqa.cli.commands.export import CALIBRATION_PHOTOS
-from hf_ciqa.convert.onnx_export import export_onnx
 from hf_ciqa.data.load import image_sources
-from hf_ciqa.zoo.loading import cpu_lacks, load
+from hf_ciqa.metrics import srcc
+from hf_ciqa.scoring.backends.choice import Backend
+from hf_ciqa.zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES
+from hf_ciqa.zoo.loading import cpu_lacks
+
+MARKERS = {"torch": "o", "onnx": "s", "onnx-int8": "^"}
+TIMED_PICTURES = 16
+
+
+class Point(NamedTuple):
+    srcc: float
+    mean_change: float
+    largest_change: float
+    pace: float  # pictures a second
 
 
 def simulate_bfloat16(model: Any) -> None:
-    """Round a convolutional backbone's weights, and every layer's input and output, and add up in float32.
+    """Round a backbone's weights, and every layer's input and output, and add up in float32.
 
     That is what bfloat16 instructions do. Without them, torch's own bfloat16 takes seconds for each crop.
     """
@@ -32,58 +49,77 @@ def simulate_bfloat16(model: Any) -> None:
                 layer.register_forward_hook(lambda _, __, output: output.bfloat16().float())
 
 
-def torch_scores(model: str, paths: list[Any]) -> dict[str, list[float]]:
-    scorers = {"torch, float32": hf_ciqa.pipeline(model, device="cpu")}
-    if cpu_lacks("bfloat16"):
-        scorers["torch, bfloat16 (simulated)"] = simulated = hf_ciqa.pipeline(model, device="cpu")
-        simulate_bfloat16(simulated.model)
-    else:
-        scorers["torch, bfloat16"] = hf_ciqa.pipeline(model, device="cpu", dtype="bfloat16")
-    return {name: [row["score"] for row in scorer(paths)] for name, scorer in scorers.items()}
+def scorer_of(model: str, form: str) -> Any:
+    if form != "bfloat16":
+        return hf_ciqa.pipeline(model, backend=form, device="cpu")
+    scorer = hf_ciqa.pipeline(model, device="cpu", dtype=None if cpu_lacks(form) else form)
+    if cpu_lacks(form):
+        simulate_bfloat16(scorer.model)
+    return scorer
 
 
-def print_accuracy(scores: dict[str, list[float]], ratings: list[float]) -> None:
-    rows = []
-    for name, each in scores.items():
-        change = np.abs(np.subtract(each, scores["torch, float32"]))
-        rows.append([name, *(f"{figure:.4f}" for figure in (spearmanr(each, ratings)[0], change.mean(), change.max()))])
-    print_table(["Scorer", "SRCC", "Mean change of score", "Largest change"], rows)
+def points_of(model: str, forms: list[str], sets: list[Any], timed: Path) -> dict[str, Point]:
+    points, exact = {}, None
+    for form in forms:
+        scorer = scorer_of(model, form)
+        scores = [np.array([row["score"] for row in scorer(image_sources(each))]) for each in sets]
+        exact = exact or scores
+        changes = np.abs(np.concatenate(scores) - np.concatenate(exact))
+        agreement = np.mean([srcc(own, list(each["score"])) for own, each in zip(scores, sets, strict=True)])
+        seconds = np.nan
+        if not cpu_lacks(form):
+            with Worker("hf-ciqa", model, form) as worker:
+                seconds = turn_about({form: worker}, timed, 2, "wall", min)[form]["seconds"]
+        points[form] = Point(agreement, changes.mean(), changes.max(), 1 / seconds)
+    return points
+
+
+def plot(points: dict[str, dict[str, Point]], file: Path) -> None:
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    axes = figure.add_subplot(xscale="log", xlabel="1024×768 JPEGs a second, over a folder", ylabel="mean SRCC")
+    handles = []
+    for (model, forms), colour in zip(points.items(), cycle(f"C{each}" for each in range(10))):
+        shown = [forms[each] for each in MARKERS]
+        handles += axes.plot([each.pace for each in shown], [each.srcc for each in shown], color=colour, label=model)
+        for each, marker in zip(shown, MARKERS.values(), strict=True):
+            axes.plot(each.pace, each.srcc, marker=marker, color=colour)
+    handles += [Line2D([], [], color="grey", marker=each, linestyle="", label=name) for name, each in MARKERS.items()]
+    low, high = axes.get_xlim()
+    axes.set_xticks([each for each in (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 200, 500) if low <= each <= high])
+    axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    axes.grid(alpha=0.3)
+    figure.legend(handles=handles, loc="outside right upper")
+    figure.savefig(file, dpi=110)
 
 
 def main() -> None:
-    parser = timing_parser(__doc__)
-    parser.add_argument("--root", required=True, help="the folder that holds CLIVE")
-    parser.add_argument("--splits", required=True, help="the LIQE authors' split files, which the zoo was trained with")
-    parser.add_argument("--images", type=int, help="score only the first so many")
-    arguments = parser.parse_args()
-    model, clive = arguments.model, hf_ciqa.load_dataset("clive", arguments.root, splits=arguments.splits)
-    paths = image_sources(clive["test"])[: arguments.images]
-    training = image_sources(clive["train"])
-    calibration = training[:: len(training) // CALIBRATION_PHOTOS][:CALIBRATION_PHOTOS]
-
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
-        workers = {"torch, float32": running.enter_context(Worker("hf-ciqa", model, "float32"))}
-        scores, megabytes = torch_scores(model, paths), {}
-        for name, photos in (("ONNX, float32", None), ("ONNX, int8", calibration)):
-            file = Path(folder, f"{len(workers)}.onnx")
-            export_onnx(*load(model, device="cpu"), file, int8_photos=photos)
-            workers[name] = running.enter_context(Worker("onnx", file))
-            scores[name] = [workers[name].score(path)["score"] for path in paths]
-            megabytes[name] = f"{file.stat().st_size / 1e6:.0f}"
-        workers["torch, float32"].score(paths[0])
-        timings = [
-            turn_about(workers, timed_photo(size, folder), arguments.rounds, arguments.clock) for size in TIMED_SIZES
-        ]
-
-    print(f"{Path(model).name} on {len(paths)} of CLIVE's test images; int8 calibrated on {len(calibration)} of its "
-          "training images.\n")  # fmt: skip
-    print_accuracy(scores, list(clive["test"]["score"])[: len(paths)])
-    print(f"{conditions(arguments.clock)}; median of {arguments.rounds}; from a JPEG file to its score.\n")
-    rows = []
-    for name in workers:
-        seconds = [f"{each[name]['seconds']:.3f}" for each in timings]
-        rows.append([name, *seconds, f"{timings[-1][name]['peak'] / 1e9:.2f}", megabytes.get(name, "")])
-    print_table(["Scorer", *("Seconds at {}×{}".format(*size) for size in TIMED_SIZES), "Peak GB", "File MB"], rows)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("models", nargs="*", default=ZOO_NAMES)
+    parser.add_argument("--root", required=True, help="the folder that holds CLIVE, BIQ2021 and liqe-splits")
+    parser.add_argument("--images", type=int, default=233, help="of each set's test part")
+    parser.add_argument("--plot", type=Path)
+    given = parser.parse_args()
+    sets = [
+        hf_ciqa.load_dataset(name, given.root, splits=splits)["test"].shuffle(seed=0)
+        for name, splits in (("clive", "liqe-splits"), ("biq2021", None))
+    ]
+    sets = [each.select(range(min(given.images, len(each)))) for each in sets]
+    with tempfile.TemporaryDirectory() as folder:
+        timed = timed_folder(timed_photo(TIMED_SIZES[0], folder), TIMED_PICTURES)
+        points = {
+            Path(model).name: points_of(model, [*Backend, *["bfloat16"] * (model == DEFAULT_MODEL)], sets, timed)
+            for model in given.models
+        }
+    simulated = " bfloat16 is simulated." if cpu_lacks("bfloat16") else ""
+    print(f"{conditions('wall')}; {len(sets[0])} test images of CLIVE and {len(sets[1])} of BIQ2021.{simulated}\n")
+    rows = [
+        [model, form, f"{each.srcc:.3f}", f"{each.mean_change:.5f}", f"{each.largest_change:.5f}", f"{each.pace:.1f}"]
+        for model, forms in points.items()
+        for form, each in forms.items()
+    ]
+    print_table(["Model", "Back end", "Mean SRCC", "Mean change", "Largest change", "Pictures a second"], rows)
+    if given.plot:
+        plot(points, given.plot)
 
 
 if __name__ == "__main__":

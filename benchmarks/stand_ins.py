@@ -74,3 +74,11 @@ def timed_photo(size: tuple[int, int], folder: str) -> Path:
     file = Path(folder, "{}x{}.jpg".format(*size))
     photo(*size).save(file, quality=90)
     return file
+
+
+def timed_folder(picture: Path, count: int) -> Path:
+    """So many copies of a picture, beside it."""
+    (folder := picture.with_suffix("")).mkdir()
+    for number in range(count):
+        (folder / f"{number}.jpg").hardlink_to(picture)
+    return folder
