@@ -39,7 +39,7 @@ class Worker:
         return json.loads(line)
 
     def score(self, path: Path | str) -> dict[str, float]:
-        """`score`, seconds of `wall` and `cpu` time for each picture, and the process's `peak` memory so far in bytes."""
+        """`score`, seconds of `wall` and `cpu` time for each picture, and the process's `peak` bytes so far."""
         if not self.is_ready:
             self._answer()
             self.is_ready = True

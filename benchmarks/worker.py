@@ -1,6 +1,6 @@
 """One scorer in a process of its own: a path on standard input, a line of JSON out. `measuring.Worker` starts it.
 
-`worker.py pyiqa FILE PROMPTS [DEVICE]` runs in pyiqa's environment, and `worker.py hf-ciqa MODEL FORM [DEVICE]` in ours.
+`worker.py pyiqa FILE PROMPTS [DEVICE]` runs in pyiqa's environment, `worker.py hf-ciqa MODEL FORM [DEVICE]` in ours.
 A form is a back end, or a precision of torch's. The path is a picture, or a folder of pictures of one size.
 """
 
