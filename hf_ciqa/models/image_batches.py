@@ -163,7 +163,7 @@ def head_arguments(model: Any, *, domain: str | None = None, task: str | None = 
         raise InputError(f"domain {domain!r}: this model has no domains; sfuda-r18 and models made by `adapt` have")
     if task is not None and "task" not in taken:
         raise InputError(
-            f"task {task!r}: this model has no head for each task; LwF-KG models, such as lwf-kg-r18, have"
+            f"task {task!r}: this model has no head for each task; LwF-KG models, such as lwf-kg-dino, have"
         )
     if task is not None and task not in model.config.tasks:
         raise InputError(f"task {task!r}: no such task; this model has {', '.join(model.config.tasks)}")

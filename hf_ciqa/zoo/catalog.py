@@ -1,6 +1,7 @@
 """The one list of the shipped checkpoints, with what listings and cards say about each. No figure is here."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,20 @@ _LIQE_DINO = ZooEntry(
     ),
 )
 
+_BORROWED_DETAIL: dict[str, Any] = {
+    "base_models": (DINO, RESNET),
+    "clean_sources": _LIQE_DINO.clean_sources,
+    "synthetic_use": "Its detail head, which is that of `liqe-dino`, learned from",
+    "other_data": "The detail head also took the best-rated training photos of CLIVE and BIQ2021 as faultless, so it knew "
+    "some of them before their tasks came. It saw no image of AGIQA-3K.",
+    "limits": (_FROZEN_DINO, _SMALL_RATED),
+}
+_SHARED_LAYER = (
+    "The backbone is a frozen DINOv2-small, where the paper trains a ResNet-18. What the tasks share, and could "
+    "forget, is one trained layer over its statistics."
+)
+_WHOLE_AND_TILES = "It sees the whole picture once, in place of crops, and a frozen head of its own judges four tiles."
+
 ZOO_ENTRIES = {
     "liqe-dino": _LIQE_DINO,
     "liqe-dino-open": replace(
@@ -92,6 +107,35 @@ ZOO_ENTRIES = {
         summary=f"{_LIQE_DINO.summary} It is `liqe-dino` without BIQ2021, whose authors state no licence.",
         choose_for="the same in a product: the terms of all its training data allow commercial use",
         is_open=True,
+    ),
+    "lwf-kg-dino": ZooEntry(
+        description="LwF-KG on DINOv2: a head for each rated set and a gate between them; `learn` starts from it",
+        summary="LwF-KG on DINOv2-small, trained by this project with the ranking loss, distillation of the old heads "
+        "and the K-means gate. The paper's authors released no trained model.",
+        choose_for="teaching it your own ratings without forgetting (`hf-ciqa rate`, `hf-ciqa learn`)",
+        departures=(
+            _SHARED_LAYER,
+            "There is no S-CNN and no bilinear pooling. The gate reads DINOv2's statistics.",
+            "Each head is calibrated to its ratings before the gate mixes them; the paper's have unit length.",
+            "Distillation weighs 0.5 and not 10, and the schedule is shorter. Both were chosen on validation images.",
+            _WHOLE_AND_TILES,
+        ),
+        **_BORROWED_DETAIL,
+    ),
+    "liqa-dino": ZooEntry(
+        description="LIQA on DINOv2: one head, kept from forgetting by generated features",
+        summary="LIQA on DINOv2-small, written from the paper and trained by this project with feature distillation, "
+        "the adversarial generator, pseudo-replay and split-and-merge; not the authors' model.",
+        choose_for="learning new ratings on one shared scale, with a single head (`hf-ciqa learn --model liqa-dino`)",
+        departures=(
+            _SHARED_LAYER,
+            "Each type's generator starts as a Gaussian fitted to its features, and the adversarial game goes on from "
+            "there, with the generator at a fiftieth of the discriminator's rate.",
+            "The generator learns from each picture once, not from ten crops, and a step replays 200 features, not "
+            "1,400. The replay's weight and the schedule were chosen on validation images.",
+            _WHOLE_AND_TILES,
+        ),
+        **_BORROWED_DETAIL,
     ),
     "liqe-r18": ZooEntry(
         description="LIQE's method on a small backbone, not the authors' model; also names scene and distortion",
@@ -106,9 +150,9 @@ ZOO_ENTRIES = {
         ),
     ),
     "lwf-kg-r18": ZooEntry(
-        description="LwF-KG: a head for each rated set and a gate between them; `learn` starts from it",
+        description="LwF-KG's heads and gate on ResNet-18, fitted by ridge regression",
         summary="LwF-KG on ResNet-18, trained by this project. The paper's authors released no trained model.",
-        choose_for="teaching it your own ratings without forgetting (`hf-ciqa learn`)",
+        choose_for="teaching small photos at the highest pace (`hf-ciqa learn --model lwf-kg-r18`)",
         clean_sources=("cid22", "gb82"),
         synthetic_use="Its frozen S-CNN learned from",
         departures=(
@@ -118,9 +162,9 @@ ZOO_ENTRIES = {
         ),
     ),
     "liqa-r18": ZooEntry(
-        description="LIQA: one head, kept from forgetting by generated features",
+        description="LIQA on ResNet-18: one head, kept from forgetting by generated features",
         summary="LIQA on ResNet-18, written from the paper and trained by this project; not the authors' model.",
-        choose_for="learning new ratings on one shared scale, with a single head (`hf-ciqa learn --model liqa-r18`)",
+        choose_for="the same with a single head (`hf-ciqa learn --model liqa-r18`)",
         departures=(
             "**Its generator is little more than the Gaussian that it started from.** The adversarial game hardly "
             "moved it.",

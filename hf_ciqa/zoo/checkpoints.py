@@ -10,7 +10,7 @@ from .packed import read_packed
 ZOO = Path(__file__).parent
 ZOO_NAMES = tuple(ZOO_ENTRIES)
 DEFAULT_MODEL = "liqe-dino"
-DEFAULT_LEARNER = "lwf-kg-r18"  # what `learn` and `rate` start from
+DEFAULT_LEARNER = "lwf-kg-dino"  # what `learn` and `rate` start from
 
 
 def checkpoint(name: str = DEFAULT_MODEL) -> str:

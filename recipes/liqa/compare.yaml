@@ -4,5 +4,6 @@ repeats: 3
 resplit: false
 variants:
   liqa: {}
-  fine-tuning: {strategy: fine_tune}
-  joint: {strategy: joint}
+  # As in the paper, only LIQA slows its extractor after the first task.
+  fine-tuning: {strategy: fine_tune, phases.network.later.backbone_learning_rate: 1e-5}
+  joint: {strategy: joint, phases.network.later.backbone_learning_rate: 1e-5}

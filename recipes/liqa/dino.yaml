@@ -3,7 +3,7 @@ extends: ../dino-stream.yaml
 weights: {detail_head: liqe-dino}
 model: {detail_backbone: resnet18, head_size: 64, latent_size: 256, noise_size: 224}
 strategy: pseudo_replay
-options: {pseudo_replay: {buffer: 200, crops: 0, replay_weight: 4}}
+options: {pseudo_replay: {buffer: 200, crops: 0, replay_weight: 20}}
 phases:
   network:
     cached: true
@@ -15,6 +15,7 @@ phases:
     weight_decay: 3.0
     schedule: one_cycle
     dropout: 0.6
+    later: {backbone_learning_rate: 1e-6}
     select: last
   generator: {steps_per_epoch: 600, batch_size: 64, learning_rate: 2e-4, betas: [0.5, 0.999]}
   auxiliary: {steps_per_epoch: 200, batch_size: 64, learning_rate: 2e-5, schedule: one_cycle}

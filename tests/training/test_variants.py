@@ -12,6 +12,7 @@ from tests.support.recipes import RECIPES
 
 SINGLE = {"model.single_head": True}
 GOES_ON = SINGLE | {"later.warm_up.epochs": 0}  # a head that has learned needs no warm-up
+REPEATED = {"repeats": 3, "resplit": False}
 QUALITY_ALONE = {"model.scenes": [], "model.distortions": []}
 TWO_LEVELS = QUALITY_ALONE | {"model.qualities": ["bad", "good"]}
 UNCHOSEN = {"first.network.select": "last", "later.network.select": "last"}  # no SRCC to choose an epoch by
@@ -108,14 +109,32 @@ EXPECTED = {
         },
     ),
     "lwf_kg/compare": (
-        "lwf_kg/compare",
-        {},
+        "lwf_kg/dino",
+        REPEATED | {"readouts": ["oracle", "latest"]},
         {
-            "sh-cl": SINGLE,
-            "lwf": {"strategy": "lwf", "weight": 10, "readouts": ["latest", "oracle"]},
-            "ewc": {"strategy": "ewc", "weight": 10_000, "online": True, "decay": 1, "samples": 24},
-            "sh-cl-er": {"strategy": "replay", "budget": 100} | SINGLE,
-            "joint": SINGLE | order("live+clive+biq2021+agiqa3k") | both("network.steps_per_epoch", 4 * 20),
+            name: each | ({"readouts": []} if "model.single_head" in each else {})
+            for name, each in {
+                "sl": {"strategy": "separate"} | SINGLE,
+                "jl": {"strategy": "fine_tune", "stream": ["live+clive+biq2021+agiqa3k"]}
+                | SINGLE
+                | both("network.steps_per_epoch", 4 * 400),
+                "sh-cl": {"strategy": "fine_tune"} | GOES_ON,
+                "mh-cl": {"strategy": "fine_tune"},
+                "lwf": {},
+                "ewc": {"strategy": "ewc", "weight": 10_000, "online": True, "decay": 1, "samples": 500},
+                "si": {"strategy": "si", "weight": 1000, "damping": 0.1},
+                "mas": {"strategy": "mas", "weight": 10, "samples": 500},
+                **with_memory(500),
+            }.items()
+        },
+    ),
+    "liqa/compare": (
+        "liqa/dino",
+        REPEATED,
+        {
+            "liqa": {},
+            "fine-tuning": {"strategy": "fine_tune", "later.network.backbone_learning_rate": 1e-5},
+            "joint": {"strategy": "joint", "later.network.backbone_learning_rate": 1e-5},
         },
     ),
     "liqa/baselines": (

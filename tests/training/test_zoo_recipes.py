@@ -76,6 +76,14 @@ def test_a_zoo_recipe_makes_its_checkpoint(root, photos, tmp_path, device, metho
     assert 1 <= min(scores) < max(scores) <= 5
 
 
+def test_a_fitted_projection_starts_as_sharp_as_asked(root, tmp_path):
+    changes = {"weights.text": sentence_encoder(tmp_path / "text"), "stream": ["bid"], "phases.network.epochs": 0}
+    changes |= {"model.vision_cfg": {"timm_model_kwargs": TINY_RESNET}, "model.embed_dim": 32}
+    run("liqe/zoo", root, tmp_path / "run", changes | {"method.first_logit_scale": 12})
+    model = hf_ciqa.LiqeModel.from_pretrained(tmp_path / "run/model")
+    assert model.logit_scale.exp().item() == pytest.approx(12, rel=0.01)
+
+
 def test_the_scnns_zoo_recipe_feeds_lwf_kgs(root, photos, tmp_path, device):
     changes = {"datasets.pristine.synthetic.photos": {"train": photos, "validation": photos}}
     with device:
