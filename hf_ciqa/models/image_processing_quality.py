@@ -1,8 +1,7 @@
 """From pictures to the sub-images that every model scores."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -102,8 +101,8 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         """The sub-images of one picture, as tensors."""
         if isinstance(source, Tensor) and source.requires_grad:
             return self._views_with_gradients(source)
-        views = super().views(source)
-        return replace(views, **{name: torch.from_numpy(each) for name, each in vars(views).items() if is_array(each)})
+        fields = vars(super().views(source)).values()
+        return Views(*cast(Any, (torch.from_numpy(each) if is_array(each) else each for each in fields)))
 
     def cut(self, pixels: Tensor) -> Tensor:
         """The crops of what `resized` gave."""

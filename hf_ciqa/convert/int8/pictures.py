@@ -18,8 +18,8 @@ _DISTORTIONS = (
 
 def sample_pictures(count: int, seed: int) -> Iterator[Image.Image]:
     """Parts of the photos, turned, recoloured and damaged. Another seed gives other pictures."""
-    with get_sample_data("grace_hopper.jpg") as file:
-        photos = [*load_sample_images().images, np.asarray(Image.open(file))]
+    with Image.open(get_sample_data("grace_hopper.jpg", asfileobj=False)) as portrait:
+        photos = [*load_sample_images().images, np.asarray(portrait)]
     rng = np.random.default_rng(seed)
     for _, photo, distortion in zip(range(count), cycle(photos), cycle(_DISTORTIONS)):
         height, width = (int(side * rng.uniform(0.6, 1)) for side in photo.shape[:2])

@@ -59,7 +59,7 @@ class Quantiser:
             if node.op_type in JOINTS and all(name in groups for name in (*node.input, *node.output)):
                 for name in node.input:
                     groups.merge(name, node.output[0])
-        balances = {}
+        balances: dict[str, Tensor] = {}
         for group in groups.subsets():
             kept = {self._kept(name) for name in group}
             reaches = [seen.highest[name].maximum(-seen.lowest[name]) for name in kept]
