@@ -162,7 +162,7 @@ def main() -> None:
     parser.add_argument("--split", choices=("test", "validation"), default="test")
     parser.add_argument("--lessons", nargs="+", choices=LESSONS, default=list(LESSONS))
     parser.add_argument("--ratings", type=int, nargs="+", default=[20, 40, 60])
-    parser.add_argument("--draws", type=int, default=8)
+    parser.add_argument("--draws", type=int, default=5)
     parser.add_argument("--feature-cache", default="runs/features", help="the recipes' own")
     parser.add_argument("--plot", type=Path)
     parser.add_argument("--time", action="store_true", help=f"only time `learn` on {TIMED_RATINGS} ratings")
