@@ -43,7 +43,7 @@ def test_a_gate_cannot_take_the_pictures_of_an_earlier_task():
 
 
 def test_a_gate_of_a_distant_kind_reaches_no_further_than_it_needs():
-    own, earlier = weights_of_a_new_gate(3, reaches=True)
+    own, earlier = weights_of_a_new_gate(6, reaches=True)
     assert own > 0.99
     assert earlier < OVERLAP / 10
 
