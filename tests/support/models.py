@@ -63,8 +63,8 @@ def tiny_model(method, **settings):
         usual = {"scnn_widths": TINY_SCNN, "tasks": ["first", "second"], "num_centroids": 4}
         model = hf_ciqa.LwfKgModel(hf_ciqa.LwfKgConfig(**network | usual | settings))
         for gate in model.gates:
-            for centroids in gate.buffers():
-                centroids.uniform_(0.2, 0.4)
+            if hasattr(gate, "centroids"):
+                gate.centroids.uniform_(0.2, 0.4)
     elif method.startswith("liqa"):
         usual = {"types": ["first", "second"], "tasks": ["first", "second"], "head_size": 8, "latent_size": 8}
         model = hf_ciqa.LiqaModel(hf_ciqa.LiqaConfig(**network | usual | settings))

@@ -24,7 +24,6 @@ def weights_of_a_new_gate(apart, *, reaches, count=20):
 
     own = pictures(count, apart)
     for gate, features in zip(gates, (pictures(128, 0), own), strict=True):
-        gate.reach.zero_()
         fit_gate(gate, features, images_per_centroid=1, restarts=1)
     if reaches:
         fit_reach(gates, own, temperature=TEMPERATURE, overlap=OVERLAP)
