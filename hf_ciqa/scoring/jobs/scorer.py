@@ -20,7 +20,7 @@ from ..batches import score_images
 from ..shards.members import Member, Source, loaded
 from ..startup import collector_paused
 from .formats import FORMAT_VERSION, Row
-from .unloaded_model import NESTED_FIELDS, local_folder, row_fields
+from .unloaded_model import NESTED_FIELDS, fields_of, local_folder, row_fields
 
 DECIMALS = 4
 
@@ -82,9 +82,11 @@ class Scorer:
             gc.freeze()  # All this lives as long as the command.
         self._network, self._processor, head = opened
         self._settings |= head
-        folder = _folder_of(model) if self._backend is Backend.torch else self._network.folder
-        # One image tells what this method knows, and finds a wrong domain before anything is written.
-        self._describe(folder, next(self.score([Image.new("RGB", (1, 1))])))
+        if self._backend is Backend.torch:
+            # One image tells what this method knows, and finds a wrong domain before anything is written.
+            self._describe(_folder_of(model), next(self.score([Image.new("RGB", (1, 1))])))
+        else:
+            self._describe(self._network.folder, fields_of(vars(self._network.config)))
 
     def _describe(self, folder: Path, fields: Iterable[str]) -> None:
         """The stamp is `name+variant@digest`. ONNX in float32 has torch's digest, since it gives torch's scores."""

@@ -1,7 +1,9 @@
 """What a checkpoint's files tell without torch, so that a file is refused before the model is loaded."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ...zoo.checkpoints import ZOO_NAMES, checkpoint, is_packed_folder
 from ...zoo.released import RELEASED_FILES
@@ -19,8 +21,11 @@ def local_folder(model: str) -> Path | None:
 
 
 def row_fields(folder: Path) -> list[str]:
+    return fields_of(json.loads((folder / "config.json").read_bytes()))
+
+
+def fields_of(config: Mapping[str, Any]) -> list[str]:
     """The fields of the pipeline's rows, in their order."""
-    config = json.loads((folder / "config.json").read_bytes())
     detail = ["detail_cost", "worst_tile"] if config.get("detail_backbone") else []
     if config["model_type"] == "liqe":
         labels = [label for label in ("scene", "distortion") if config[f"{label}s"]]
