@@ -89,8 +89,8 @@ _BORROWED_DETAIL: dict[str, Any] = {
     "base_models": (DINO, RESNET),
     "clean_sources": _LIQE_DINO.clean_sources,
     "synthetic_use": "Its detail head, which is that of `liqe-dino`, learned from",
-    "other_data": "The detail head also took the best-rated training photos of CLIVE and BIQ2021 as faultless, so it knew "
-    "some of them before their tasks came. It saw no image of AGIQA-3K.",
+    "other_data": "The detail head also took the best-rated training photos of CLIVE and BIQ2021 as faultless, so "
+    "it knew some of them before their tasks came. It saw no image of AGIQA-3K.",
     "limits": (_FROZEN_DINO, _SMALL_RATED),
 }
 _SHARED_LAYER = (
