@@ -9,7 +9,7 @@ import onnxruntime
 from .calibration import Feed, observe, quantisable_layers
 from .rewriting import Quantiser
 
-# On the pictures of the check. Other photos reach further, so these lie under what the manual promises.
+# On the pictures of the check. Other photos reach further.
 MEAN_CHANGE, LARGEST_CHANGE = 0.022, 0.08
 _SHARES_IN_FLOAT32 = (0, 0.25, 0.5, 0.75)
 
