@@ -8,8 +8,6 @@ from open_clip.transformer import VisionTransformer
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .products import can_use_onednn, linear, product
-
 
 class InPlaceQuickGelu(nn.Module):
     """x·sigmoid(1.702·x), without three new copies of the widest tensor in the network."""
@@ -18,18 +16,6 @@ class InPlaceQuickGelu(nn.Module):
         if torch.is_grad_enabled() or torch.compiler.is_compiling():
             return values * torch.sigmoid(1.702 * values)
         return functional.silu(values.mul_(1.702), inplace=True).div_(1.702)
-
-
-def _through(block: Any, tokens: Tensor) -> Tensor:
-    """As `block(tokens)`, with the products by oneDNN where that can be."""
-    attention = block.attn
-    if type(attention) is not nn.MultiheadAttention or not can_use_onednn(tokens):
-        return block(tokens)
-    projected = product(block.ln_1(tokens), attention.in_proj_weight, attention.in_proj_bias)
-    heads = projected.unflatten(-1, (3, attention.num_heads, -1)).permute(2, 0, 3, 1, 4)
-    attended = functional.scaled_dot_product_attention(*heads).transpose(1, 2).flatten(2)
-    tokens = tokens + product(attended, attention.out_proj.weight, attention.out_proj.bias)
-    return tokens + linear(block.mlp.c_proj, block.mlp.gelu(linear(block.mlp.c_fc, block.ln_2(tokens))))
 
 
 class ClassTokenTower(VisionTransformer):
@@ -64,7 +50,7 @@ class ClassTokenTower(VisionTransformer):
         tokens = self._tokens(crops)
         *blocks, last = self.transformer.resblocks
         for block in blocks:
-            tokens = _through(block, tokens)
+            tokens = block(tokens)
         normed = last.ln_1(tokens)
         first = tokens[:, :1] + last.attention(normed[:, :1].contiguous(), normed, normed)
         first = first + last.mlp(last.ln_2(first))

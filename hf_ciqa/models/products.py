@@ -25,14 +25,14 @@ def can_use_onednn(inputs: Tensor) -> bool:
     )
 
 
-def product(inputs: Tensor, weight: Tensor, bias: Tensor | None = None, gelu: bool = False) -> Tensor:
+def _product(inputs: Tensor, weight: Tensor, bias: Tensor | None = None, gelu: bool = False) -> Tensor:
     return torch.ops.mkldnn._linear_pointwise(inputs, weight, bias, "gelu" if gelu else "none", [], "none" * gelu)
 
 
 def linear(layer: nn.Module, inputs: Tensor, *, gelu: bool = False) -> Tensor:
     """`layer(inputs)`, then GELU if asked. A layer that was quantised or wrapped runs its own way."""
     if type(layer) is nn.Linear and can_use_onednn(inputs):
-        return product(inputs, layer.weight, layer.bias, gelu)
+        return _product(inputs, layer.weight, layer.bias, gelu)
     return functional.gelu(layer(inputs)) if gelu else layer(inputs)
 
 
@@ -44,6 +44,6 @@ def attention(projected: Tensor, heads: int) -> Tensor:
     attended = projected.new_empty(*projected.shape[:2], heads, queries.shape[-1])
     # A head at a time, whose weights stay in the processor's cache.
     for image, head in itertools.product(range(len(projected)), range(heads)):
-        likeness = product(queries[image, head] * queries.shape[-1] ** -0.5, keys[image, head].contiguous())
-        attended[image, :, head] = product(likeness.softmax(-1), values[image, head].T.contiguous())
+        likeness = _product(queries[image, head] * queries.shape[-1] ** -0.5, keys[image, head].contiguous())
+        attended[image, :, head] = _product(likeness.softmax(-1), values[image, head].T.contiguous())
     return attended.flatten(2)
