@@ -8,6 +8,8 @@ from open_clip.transformer import VisionTransformer
 from torch import Tensor, nn
 from torch.nn import functional
 
+from .products import rerouted_products
+
 
 class InPlaceQuickGelu(nn.Module):
     """x·sigmoid(1.702·x), without three new copies of the widest tensor in the network."""
@@ -47,7 +49,10 @@ class ClassTokenTower(VisionTransformer):
         covered = tuple(count * side for count, side in zip(self.grid_size, self.patch_size, strict=True))
         if self.training or crops.shape[2:] != covered:
             return super().forward(crops)
-        tokens = self._tokens(crops)
+        with rerouted_products(crops):
+            return self._class_token(self._tokens(crops))
+
+    def _class_token(self, tokens: Tensor) -> Tensor:
         *blocks, last = self.transformer.resblocks
         for block in blocks:
             tokens = block(tokens)

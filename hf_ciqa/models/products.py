@@ -4,10 +4,13 @@ For float32 on a CPU torch calls MKL, which on AMD's processors runs at less tha
 """
 
 import itertools
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.overrides import TorchFunctionMode
 
 
 def can_use_onednn(inputs: Tensor) -> bool:
@@ -34,6 +37,22 @@ def linear(layer: nn.Module, inputs: Tensor, *, gelu: bool = False) -> Tensor:
     if type(layer) is nn.Linear and can_use_onednn(inputs):
         return _product(inputs, layer.weight, layer.bias, gelu)
     return functional.gelu(layer(inputs)) if gelu else layer(inputs)
+
+
+class _Rerouting(TorchFunctionMode):
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func is functional.linear and not kwargs and _are_plain(*args):
+            return _product(*args)
+        return func(*args, **kwargs or {})
+
+
+def _are_plain(*tensors: Tensor | None) -> bool:
+    return all(each is None or (type(each) in (Tensor, nn.Parameter) and can_use_onednn(each)) for each in tensors)
+
+
+def rerouted_products(inputs: Tensor) -> AbstractContextManager[Any]:
+    """Within it every `functional.linear` of this thread goes to oneDNN: for blocks that another library runs."""
+    return _Rerouting() if can_use_onednn(inputs) else nullcontext()
 
 
 def attention(projected: Tensor, heads: int) -> Tensor:

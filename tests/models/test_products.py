@@ -1,11 +1,14 @@
 """The fast products give what torch's own do."""
 
+from unittest import mock
+
 import pytest
 import torch
 from torch import nn
 from torch.nn import functional
 
-from hf_ciqa.models.products import attention, can_use_onednn, linear
+from hf_ciqa.models import products
+from hf_ciqa.models.products import attention, can_use_onednn, linear, rerouted_products
 
 
 @pytest.fixture
@@ -31,3 +34,15 @@ def test_attention_gives_the_same_with_and_without_gradients(tokens):
     assert expected.requires_grad
     with torch.no_grad():
         torch.testing.assert_close(attention(tokens, heads=2), expected, atol=1e-5, rtol=0)
+
+
+def test_another_librarys_layers_are_rerouted_only_where_no_gradient_is_wanted(tokens):
+    block = nn.Sequential(nn.Linear(48, 20), nn.ReLU(), nn.Linear(20, 4, bias=False))
+    with mock.patch.object(products, "_product", wraps=products._product) as fast:
+        with rerouted_products(tokens):
+            expected = block(tokens)
+        assert (expected.requires_grad, fast.call_count) == (True, 0)
+        with torch.no_grad(), rerouted_products(tokens):
+            torch.testing.assert_close(block(tokens), expected, atol=1e-5, rtol=0)
+            assert block.double()(tokens.double()).dtype == torch.float64
+        assert fast.call_count == 2
