@@ -91,6 +91,13 @@ def two_domains():
     return model
 
 
+def taught_gate():
+    """With the linear term that only a lesson gives a gate."""
+    model = tiny_model("lwf_kg_dino")
+    model.gates[-1].reach.normal_(0, 0.01)
+    return model
+
+
 @pytest.mark.parametrize(
     ("make", "policy", "labels"),
     [
@@ -99,7 +106,7 @@ def two_domains():
         (lambda: tiny_model("liqa", pooling="stages"), "tiles", "tasks"),
         (two_domains, "whole", "domains"),
         (lambda: tiny_model("liqe_dino"), "area", "distortions"),
-        (lambda: tiny_model("lwf_kg_dino"), "area", "tasks"),
+        (taught_gate, "area", "tasks"),
         (lambda: tiny_model("liqa_dino", shared_groups=2), "area", "tasks"),
     ],
     ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino", "lwf_kg_dino", "liqa_dino"],
