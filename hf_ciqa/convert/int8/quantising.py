@@ -9,8 +9,8 @@ import onnxruntime
 from .calibration import Feed, observe, quantisable_layers
 from .rewriting import Quantiser
 
-# On the pictures of the check. Other photos reach further.
-MEAN_CHANGE, LARGEST_CHANGE = 0.022, 0.08
+# On the pictures of the check. Among hundreds of photos, the largest change is some eight times the mean.
+MEAN_CHANGE, LARGEST_CHANGE = 0.013, 0.05
 _SHARES_IN_FLOAT32 = (0, 0.25, 0.5, 0.75)
 
 
@@ -20,15 +20,16 @@ def scores_of(network: onnx.ModelProto, feeds: Sequence[Feed]) -> np.ndarray:
 
 
 def quantised(network: onnx.ModelProto, calibration: Iterable[Feed], check: Sequence[Feed]) -> onnx.ModelProto:
-    """The first convolutions and the noisiest products go back to float32 until the scores of `check` hold.
+    """The first convolutions and the first products go back to float32 until the scores of `check` hold.
 
-    If no share of them is enough, this is `network` itself.
+    Early rounding moves scores most, as later layers take it for noise in the picture. If no share of the layers is
+    enough, this is `network` itself.
     """
     if not (layers := quantisable_layers(network.graph)):
         return network
     quantiser, exact = Quantiser(network, layers, observe(network, layers, calibration)), scores_of(network, check)
     convolutions = [each.name for each in layers if each.op_type == "Conv"]
-    products = sorted((each.name for each in layers if each.op_type != "Conv"), key=lambda name: -quantiser.noise[name])
+    products = [each.name for each in layers if each.op_type != "Conv"]
     for share in _SHARES_IN_FLOAT32:
         trial = quantiser.network(
             {name for kind in (convolutions, products) for name in kind[int(share * len(kind)) :]}

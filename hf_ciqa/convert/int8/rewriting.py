@@ -38,11 +38,7 @@ class Quantiser:
             for name in node.input:
                 self.users[name].append(node)
         self.balances = self._map_balances()
-        self.rounded: dict[str, Rounded] = {}
-        #: For each layer, the share of its output's variance that rounding its inputs adds.
-        self.noise: dict[str, float] = {}
-        for layer in layers:
-            self._round(layer)
+        self.rounded = {layer.name: self._round(layer) for layer in layers}
 
     def _tensor(self, name: str) -> Tensor:
         return torch.tensor(numpy_helper.to_array(self.stored[name]))
@@ -73,19 +69,14 @@ class Quantiser:
         high = max((self.seen.highest[kept] / balance).max().item(), 1e-3)
         return _HEADROOM * (high - low) / 255, round(-255 * low / (high - low))
 
-    def _round(self, layer: onnx.NodeProto) -> None:
-        name, moments, weights = layer.input[0], self.seen.moments[layer.name], self._tensor(layer.input[1])
+    def _round(self, layer: onnx.NodeProto) -> Rounded:
+        moments, weights = self.seen.moments[layer.name], self._tensor(layer.input[1])
+        balance = self.balances[layer.input[0]]
         if layer.op_type == "Conv":
-            balance = self.balances[name].repeat_interleave(weights[0, 0].numel())
-            weights, step = weights.flatten(1), self._range(name)[0]
+            weights, balance = weights.flatten(1), balance.repeat_interleave(weights[0, 0].numel())
         else:
-            balance = self.balances[name]
             weights = weights.T
-            step = ((self.seen.highest[name] / balance).max() - (self.seen.lowest[name] / balance).min()).item() / 255
-        weights, covariance = weights * balance, moments.covariance / balance.outer(balance)
-        self.rounded[layer.name] = rounded(weights, moments.mean / balance, covariance)
-        signal = ((weights @ covariance) * weights).sum().clamp(min=1e-20)
-        self.noise[layer.name] = (weights.square().sum() * step**2 / 12 / signal).item()
+        return rounded(weights * balance, moments.mean / balance, moments.covariance / balance.outer(balance))
 
     def network(self, chosen: Collection[str]) -> onnx.ModelProto:
         self._nodes: list[onnx.NodeProto] = []
