@@ -176,4 +176,28 @@ ZOO_ENTRIES = {
         summary="SFUDA on ResNet-18, written from the paper and trained by this project; not the authors' model.",
         choose_for="adapting to your images without ratings (`hf-ciqa adapt`); it also tells how raters would differ",
     ),
+    "sfuda-synthetic": ZooEntry(
+        description="SFUDA's main case: a source of synthetic distortions, adapted to photos without their ratings",
+        summary="SFUDA's main case, written from the paper and trained by this project; not the authors' model. Its "
+        "source saw synthetic distortions alone, and its domains `clive` and `biq2021` were adapted without ratings.",
+        choose_for="studying adaptation without ratings (`hf-ciqa adapt --model sfuda-synthetic`); to score photos, "
+        "every other checkpoint is more accurate",
+        clean_sources=("cid22", "gb82"),
+        synthetic_use="Its source also learned from",
+        other_data="GB82 served only to choose an epoch. The source, which `recipes/sfuda/synthetic-source.yaml` "
+        "trains, also learned from blank frames and static. Each domain saw 500 of its set's training images.",
+        departures=(
+            "Its source learned from part of LIVE and from computed labels, in the place of KADID-10k, and keeps the "
+            "ImageNet convolutions of its last two stages.",
+            "Its crops are 256 pixels wide and not 384. It adapts in 40 steps at a learning rate of 3e-3, where the "
+            "paper's is 5e-5.",
+        ),
+        limits=(
+            "It scores in the domain `source` unless told another. The figures after adaptation need `--domain`.",
+            "Adapting spreads a domain's scores over the whole scale, however good its pictures are, so compare "
+            "scores only within a domain.",
+            "It takes pages of text and screenshots for bad pictures.",
+            "A few blank frames, such as a grainy beige one, score high. Go by the row's `warning`.",
+        ),
+    ),
 }

@@ -1,6 +1,7 @@
 # The source of sfuda-synthetic: the paper's network, trained on synthetic distortions alone. Then run synthetic.yaml.
 extends: ../zoo-data.yaml
-processor: {crop_policy: tiles, crop_size: 160, max_shorter_side: 512, max_crops: 4}
+processor: {crop_policy: tiles, crop_size: 256, max_shorter_side: 512, max_crops: 4}
+precision: auto
 model: {default_domain: source}
 method: {empty_frames: 100}
 feature_cache: runs/features
@@ -15,22 +16,28 @@ datasets:
       counts: {train: 836, validation: 25}
       copies: 6
       rating: 4.7
+      # Only what a camera does. Heavy noise, halos and banding widen the first layers' statistics, and with a
+      # target's narrower ones the network then takes texture for damage.
       distortions: [
-        gaussian_blur, gaussian_blur, gaussian_blur, motion_blur, motion_blur, motion_blur, enlargement, smoothing,
-        jpeg, jpeg, webp, jpeg2000, white_noise, sensor_noise, sensor_noise, underexposure, underexposure,
-        overexposure, overexposure, low_contrast, oversaturation, color_diffusion, halos, pixelate, banding]
+        gaussian_blur, gaussian_blur, gaussian_blur, motion_blur, motion_blur, motion_blur, enlargement, enlargement,
+        smoothing, smoothing, jpeg, webp, jpeg2000, sensor_noise, underexposure, underexposure, overexposure,
+        low_contrast, low_contrast]
   empty:
     share: 3
     # Many blank frames, since one colour teaches little about the next. Little static, since one frame of it
     # outweighs a batch of photos in the first layers' statistics.
-    computed: {series: single, drawings: [blank, blank, blank, static], counts: {train: 2000}, rating: 1.0}
+    computed:
+      series: single
+      drawings: [blank, blank, blank, blank, blank, blank, blank, blank, blank, blank, blank, static]
+      counts: {train: 2000}
+      rating: 1.0
 phases:
   network:
     epochs: 8
-    steps_per_epoch: 220
+    steps_per_epoch: 140
     batch_size: 32
     optimizer: adamw
-    learning_rate: 1e-3
+    learning_rate: 4e-4
     weight_decay: 0.01
     schedule: one_cycle
     # The last two stages keep their convolutions, which the zoo already holds. Their batch normalisations learn.

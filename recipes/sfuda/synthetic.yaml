@@ -6,7 +6,7 @@ strategy: adapt
 stream: [clive+biq2021]
 data: {limits: {train: 500}}  # as many as `hf-ciqa adapt` takes
 phases:
-  adapt: {epochs: 4, steps_per_epoch: 20, batch_size: 32, learning_rate: 5e-5, select: lowest_loss}
+  adapt: {epochs: 4, steps_per_epoch: 10, batch_size: 32, learning_rate: 3e-3, select: lowest_loss}
 readouts: [named]  # after adaptation, as `final` is; the read-out `model` is the source's, as `before` is
 logistic: 5
 repeats: 3

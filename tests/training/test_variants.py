@@ -194,7 +194,7 @@ EXPECTED = {
         {"split": "validation", "data.limits.validation": 400, "repeats": 1},
         {
             f"rate-{each}": {} if float(each) == CHOSEN_RATE else both("adapt.learning_rate", float(each))
-            for each in ("5e-5", "5e-4", "2e-3")
+            for each in ("5e-5", "5e-4", "3e-3")
         },
     ),
 }
