@@ -72,6 +72,8 @@ def source(root, small, tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     changes = {"weights.backbone": "resnet18.a1_in1k", "model.backbone_args": None, "model.head_size": 256}
     changes |= {"phases.network": {"epochs": 1, "steps_per_epoch": 70, "batch_size": 24}, "datasets.empty.share": 8}
+    # In so few steps the recipe's rate and its rare static would teach nothing.
+    changes |= {"phases.network.learning_rate": 1e-3, "datasets.empty.computed.drawings": [*["blank"] * 3, "static"]}
     changes = {name: each for name, each in small.items() if not name.startswith("model.")} | changes
     backbone = load_file(backbone_file(ZOO, "resnet18"))
     with mock.patch("hf_ciqa.training.methods.base.pretrained_state", return_value=backbone):
