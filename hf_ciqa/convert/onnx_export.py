@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import onnx
-import onnxruntime
 import torch
 from PIL import Image
 
@@ -19,6 +18,7 @@ from ..quiet import without_notices
 from .int8.quantising import quantised
 from .onnx_network import feed, network_graph
 from .onnx_pixels import pixels_graph
+from .onnx_session import session_of
 
 FORMAT_VERSION = 1
 TOLERANCE = 0.01
@@ -40,7 +40,7 @@ def export_onnx(
             feeds = [feed(processor, each) for each in int8_photos]
             network = quantised(network, feeds, feeds)
         content = _joined(pixels_graph(processor), network, model.config, int8=network is not exact)
-    session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
+    session = session_of(content)
     differences = []
     for picture in map(load_image, _probes(processor) if int8_photos is None else int8_photos):
         with torch.no_grad():

@@ -74,6 +74,33 @@ def test_a_residual_block_stays_in_8_bits_and_the_first_stage_in_float32():
     assert found == pytest.approx(exact, rel=0.005)
 
 
+def test_a_channel_that_the_calibration_never_woke_is_not_clipped():
+    network = residual_network()
+    stem, down = (numpy_helper.to_array(each).copy() for each in network.graph.initializer[:2])
+    # One channel of each answers to blue alone, and is then the largest.
+    stem[:, 2], stem[0], down[:, 0], down[0] = 0, 0, 0, 0
+    stem[0, 2, 1, 1] = down[0, 0, 1, 1] = 1
+    stem[1], down[1], down[:, 1] = 30 * stem[1], 30 * down[1], 0  # as in a trained network, some are far louder
+    for place, (name, each) in enumerate({"stem": stem, "down": down}.items()):
+        network.graph.initializer[place].CopyFrom(numpy_helper.from_array(each, name))
+    network.graph.node[-1].CopyFrom(helper.make_node("ReduceMax", ["shortcut"], ["score"], keepdims=0))
+    without_blue = [{"crops": each["crops"] * np.float32([1, 1, 0])[:, None, None]} for each in feeds(0)]
+    layers = quantisable_layers(network.graph)[:1]
+    seen = observe(network, layers, without_blue)
+    blue = np.zeros((1, 3, 32, 32), np.float32)
+    blue[:, 2] = 4 * seen.highest["shortcut"].median()
+    result = Quantiser(network, layers, seen).network({"down"})
+    exact, found = (quantising.scores_of(each, [{"crops": blue}]) for each in (network, result))
+    assert found == pytest.approx(exact, rel=0.02)
+
+
+def test_calibrating_prints_nothing_of_a_constant_that_it_does_not_read(capfd):
+    network = residual_network()
+    network.graph.initializer.append(numpy_helper.from_array(np.zeros(1, np.int64), "domain"))
+    quantising.quantised(network, feeds(0), feeds(1))
+    assert capfd.readouterr().err == ""
+
+
 def test_layers_go_back_to_float32_until_the_scores_hold(monkeypatch):
     network = residual_network()
     assert kinds(quantising.quantised(network, feeds(0), feeds(1))).count("QLinearConv") == 2

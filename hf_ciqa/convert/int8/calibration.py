@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import onnx
-import onnxruntime
 import torch
 from torch import Tensor
 from torch.nn import functional
+
+from ..onnx_session import session_of
 
 Feed = dict[str, np.ndarray]
 JOINTS = ("Relu", "Add", "MaxPool")  # what may lie between convolutions without a return to float32
@@ -96,7 +97,7 @@ def observe(network: onnx.ModelProto, layers: Sequence[onnx.NodeProto], feeds: I
     watched.CopyFrom(network)
     del watched.graph.output[:]
     watched.graph.output.extend(map(onnx.helper.make_empty_tensor_value_info, names))
-    session = onnxruntime.InferenceSession(watched.SerializeToString(), providers=["CPUExecutionProvider"])
+    session = session_of(watched.SerializeToString())
     kernels = {each.name: each.dims[2:] for each in network.graph.initializer}
     seen, generator = Observed(moments={each.name: Moments() for each in layers}), torch.Generator().manual_seed(0)
     for feed in feeds:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import onnx
-import onnxruntime
 
+from ..onnx_session import session_of
 from .calibration import Feed, observe, quantisable_layers
 from .rewriting import Quantiser
 
@@ -15,7 +15,7 @@ _SHARES_IN_FLOAT32 = (0, 0.25, 0.5, 0.75)
 
 
 def scores_of(network: onnx.ModelProto, feeds: Sequence[Feed]) -> np.ndarray:
-    session = onnxruntime.InferenceSession(network.SerializeToString(), providers=["CPUExecutionProvider"])
+    session = session_of(network.SerializeToString())
     return np.array([session.run(["score"], each)[0] for each in feeds])
 
 

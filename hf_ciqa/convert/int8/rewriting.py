@@ -19,12 +19,10 @@ from .calibration import JOINTS, Observed, attributes
 from .rounding import Rounded, rounded
 
 _CONTRIB = "com.microsoft"
-_HEADROOM = 1.5  # other pictures reach further than those of the calibration
-_QUIETEST = 2.0  # of the median channel's range; a silent channel may speak on other pictures
-
-
-def _balance(reach: Tensor) -> Tensor:
-    return reach + _QUIETEST * reach.median() + 1e-6
+_HEADROOM = 1.2  # other pictures reach further than those of the calibration
+# Added to each channel's range, in ranges of the median channel. A late channel that the calibration never woke may
+# answer loudly to its own subject, and a map's fixed range would clip that. Tokens get their range from each picture.
+_RESERVE_OF_MAPS, _RESERVE_OF_TOKENS = 5.0, 2.0
 
 
 class Quantiser:
@@ -37,7 +35,7 @@ class Quantiser:
         for node in network.graph.node:
             for name in node.input:
                 self.users[name].append(node)
-        self.balances = self._map_balances()
+        self.balances = self._balances({each.input[0] for each in layers if each.op_type != "Conv"})
         self.rounded = {layer.name: self._round(layer) for layer in layers}
 
     def _tensor(self, name: str) -> Tensor:
@@ -48,7 +46,7 @@ class Quantiser:
         users = self.users[name]
         return users[0].output[0] if [each.op_type for each in users] == ["Relu"] else name
 
-    def _map_balances(self) -> dict[str, Tensor]:
+    def _balances(self, tokens: set[str]) -> dict[str, Tensor]:
         """Values that are added to each other must share theirs."""
         seen, groups = self.seen, DisjointSet(self.seen.highest)
         for node in self.source.graph.node:
@@ -58,8 +56,9 @@ class Quantiser:
         balances: dict[str, Tensor] = {}
         for group in groups.subsets():
             kept = {self._kept(name) for name in group}
-            reaches = [seen.highest[name].maximum(-seen.lowest[name]) for name in kept]
-            balances |= dict.fromkeys(group, _balance(torch.stack(reaches).amax(0)))
+            reach = torch.stack([seen.highest[name].maximum(-seen.lowest[name]) for name in kept]).amax(0)
+            reserve = _RESERVE_OF_TOKENS if group & tokens else _RESERVE_OF_MAPS
+            balances |= dict.fromkeys(group, reach + reserve * reach.median() + 1e-6)
         return balances
 
     def _range(self, name: str) -> tuple[float, int]:
