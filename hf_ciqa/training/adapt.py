@@ -1,6 +1,7 @@
 """`hf_ciqa.adapt`."""
 
 import logging
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -49,11 +50,15 @@ def harm_done(collapsed: bool, ordered: dict[str, float], checked: dict[str, flo
     return None
 
 
-def _choose_procedure(tuning: FineTuning) -> None:
+def choose_procedure(tuning: FineTuning, image_count: int) -> None:
     """The paper's for the paper's network. A head that reads every stage's statistics would lose them by it."""
     run = tuning.run
     if tuning.method.model.config.pooling == "average":
         run.settings.phases = read_settings(_PAPERS_PROCEDURE).phases
+        # At most one pass in an epoch: a few pictures are soon learned by heart, a harm that no check here can see.
+        phase = run.settings.phases["adapt"]
+        one_pass = math.ceil(image_count / phase.batch_size)
+        phase.steps_per_epoch = min(phase.steps_per_epoch or one_pass, one_pass)
         run.crop_size = run.settings.crop_size = run.processor.crop_size  # the statistics depend on it
 
 
@@ -82,7 +87,6 @@ def adapt(
         raise InputError(f"{absent[0]}: no such file or folder")
     where = paths[0] if len(paths) == 1 else "images"
     tuning = FineTuning("adapt", model, ("sfuda",), output, seed, device=device)
-    _choose_procedure(tuning)
     method = tuning.method
     name = tuning.task_name(name, Path(where).resolve().name or "images", (*method.model.config.domains, *DOMAIN_RULES))
     checked = [] if check is None else [Images("check", examples_of(whole(load_dataset(check, **check_options))))]
@@ -93,6 +97,7 @@ def adapt(
         besides = " besides those in the check" if rated else ""
         raise InputError(f"{where}: too few readable images{besides}: {len(usable)}, and at least {FEWEST} are needed")
 
+    choose_procedure(tuning, len(usable))
     series, config = damaged_series(usable, tuning.run.processor.max_shorter_side), method.model.config
     # `auto` and `average` would take in the new domain, so they are no way back.
     fallback = config.domains[0] if config.default_domain in DOMAIN_RULES else config.default_domain

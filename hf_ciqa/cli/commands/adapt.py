@@ -51,7 +51,8 @@ def adapt(
     extras = results["extras"]
     typer.echo(_histograms(extras["histograms"]))
     before, after = extras["ordered_pairs"].values()
-    typer.echo(f"Added blur, noise or JPEG lowers the score in {before:.0%} of pairs before, {after:.0%} after")
+    lowered = f"{before:.0%} of pairs before, {after:.0%} after"
+    typer.echo(f"Added blur, noise or JPEG lowers the better pictures' scores in {lowered}")
     if check:
         typer.echo(srcc_line(results, "checked"))
     summary = f"Adapted on {extras['trained_on']} of {extras['found']} images as the domain {extras['domain']}"

@@ -28,16 +28,14 @@ def damaged_series(images: Images, side: int | None) -> Images:
 
 
 def ordered_share(examples: Sequence[Example], scores: np.ndarray) -> float:
-    """The share of the damaged copies that score lower than their picture. Chance is a half.
+    """The share of the damaged copies that score lower than their picture, in the better-scored half of the series.
 
-    Copies are not compared with each other: a model that has adapted to photos may put all severe damage at the foot of
-    its scale, in any order, and be none the worse for photos.
+    A model that has adapted to photos puts the poor ones and all severe damage at the foot of its scale, in any order,
+    and is none the worse for that. So poor pictures do not count, and copies are not compared with each other.
 
-    >>> ordered_share([Example("", group=each) for each in "aaaabb"], np.array([4, 2, 3, 5, 5, 1]))
+    >>> ordered_share([Example("", group=each) for each in "aaaaabb"], np.array([4, 2, 3, 5, 1, 1.1, 1.2]))
     0.75
     """
-    lowered = []
-    for _, members in groupby(zip(examples, scores, strict=True), key=lambda each: each[0].group):
-        picture, *copies = (score for _, score in members)
-        lowered += [each < picture for each in copies]
-    return float(np.mean(lowered))
+    groups = groupby(zip(examples, scores, strict=True), key=lambda each: each[0].group)
+    series = sorted(([score for _, score in members] for _, members in groups), key=lambda each: each[0])
+    return float(np.mean([each < picture for picture, *copies in series[len(series) // 2 :] for each in copies]))

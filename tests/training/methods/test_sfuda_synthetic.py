@@ -6,6 +6,7 @@ import shutil
 from dataclasses import asdict
 from unittest import mock
 
+import numpy as np
 import pytest
 import torch
 from accelerate import Accelerator
@@ -15,13 +16,14 @@ from typer.testing import CliRunner
 import hf_ciqa
 from hf_ciqa.cli.main import app
 from hf_ciqa.data.synthetic.variants import Step, Variant
-from hf_ciqa.training.adapt import harm_done
+from hf_ciqa.training.adapt import choose_procedure, harm_done
 from hf_ciqa.training.config.parsing import read_settings
 from hf_ciqa.training.config.schema import Settings
 from hf_ciqa.training.engine import loop
 from hf_ciqa.training.engine.runtime import Run
+from hf_ciqa.training.fine_tuning import FineTuning
 from hf_ciqa.training.inputs.examples import Example, Images
-from hf_ciqa.training.inputs.order_check import damaged_series
+from hf_ciqa.training.inputs.order_check import damaged_series, ordered_share
 from hf_ciqa.training.methods import sfuda_labels
 from hf_ciqa.training.strategies.adapt import Adapt
 from hf_ciqa.zoo.checkpoints import ZOO
@@ -170,9 +172,23 @@ def moved_in(state, field):
 def test_adapt_uses_the_recipes_procedure(tiny_source, photos, tmp_path):
     results = hf_ciqa.adapt(photos, tmp_path / "out", model=tiny_source)
     procedure = read_settings(RECIPES / "sfuda/synthetic.yaml").phases["adapt"]
-    assert results["settings"]["phases"] == {"adapt": asdict(procedure)}
+    assert results["settings"]["phases"] == {"adapt": asdict(procedure) | {"steps_per_epoch": 1}}  # of 24 pictures
     adapted = load_file(tmp_path / "out/model.safetensors")
     assert moved_in(adapted, "weight") == moved_in(adapted, "running_var") == {True}
+
+
+@pytest.mark.parametrize(("image_count", "steps"), [(20, 1), (100, 4), (320, 10), (500, 10)])
+def test_an_epoch_of_adapt_passes_over_the_pictures_once_at_most(tiny_source, tmp_path, image_count, steps):
+    tuning = FineTuning("adapt", tiny_source, ("sfuda",), tmp_path / "out", 0)
+    choose_procedure(tuning, image_count)
+    assert tuning.run.settings.phases["adapt"].steps_per_epoch == steps
+
+
+def test_pictures_at_the_foot_of_the_scale_raise_no_alarm_and_good_ones_do():
+    examples = [Example("", group=group) for group in "abcd" for _ in range(3)]
+    ordered, at_the_foot, disordered = [4.5, 3, 2], [1.01, 1.02, 1.03], [4.5, 4.6, 2]
+    assert ordered_share(examples, np.ravel([at_the_foot, ordered, at_the_foot, ordered])) == 1
+    assert ordered_share(examples, np.ravel([at_the_foot, ordered, at_the_foot, disordered])) == 0.75
 
 
 def test_a_domain_that_does_no_harm_becomes_the_default(source, photos, tmp_path, monkeypatch):
