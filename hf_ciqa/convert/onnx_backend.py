@@ -19,7 +19,7 @@ from .int8.quantising import quantised, scores_of
 from .onnx_network import feed, network_graph
 
 TOLERANCE = 0.001
-_CALIBRATION_PICTURES, _CHECKED_PICTURES, _PROBES = 26, 13, 3
+_CALIBRATION_PICTURES, _CHECKED_PICTURES, _PROBES = 26, 26, 3
 _exporting = threading.Lock()  # torch's exporter keeps global state
 
 logger = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from ..onnx_session import session_of
 from .calibration import Feed, observe, quantisable_layers
 from .rewriting import Quantiser
 
-# On the pictures of the check. Among hundreds of photos, the largest change is some eight times the mean.
-MEAN_CHANGE, LARGEST_CHANGE = 0.013, 0.05
+# On the pictures of the check. Real photos move up to twice as far on average, and one in hundreds eight times that.
+MEAN_CHANGE, LARGEST_CHANGE = 0.01, 0.05
 _SHARES_IN_FLOAT32 = (0, 0.25, 0.5, 0.75)
 
 
