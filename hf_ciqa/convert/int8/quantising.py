@@ -9,7 +9,7 @@ from ..onnx_session import session_of
 from .calibration import Feed, observe, quantisable_layers
 from .rewriting import Quantiser
 
-# On the pictures of the check. Real photos move up to twice as far on average, and one in hundreds eight times that.
+# On the pictures of the check. Real photos move up to twice as far on average, and a rare one far more.
 MEAN_CHANGE, LARGEST_CHANGE = 0.01, 0.05
 _SHARES_IN_FLOAT32 = (0, 0.25, 0.5, 0.75)
 
