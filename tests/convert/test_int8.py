@@ -12,6 +12,7 @@ from hf_ciqa.convert.int8.rewriting import Quantiser
 from hf_ciqa.convert.int8.rounding import LARGEST_WEIGHT, rounded
 
 WIDTH = 16
+IN_8_BITS = "MatMulIntegerToFloat"
 
 
 def test_rounding_moves_outputs_less_than_rounding_each_weight_to_the_nearest():
@@ -61,37 +62,59 @@ def kinds(network):
     return [node.op_type for node in network.graph.node]
 
 
-def test_a_residual_block_stays_in_8_bits_and_the_first_stage_in_float32():
+def test_a_residual_block_goes_to_8_bits_and_the_first_stage_stays_in_float32():
     network = residual_network()
     layers = quantisable_layers(network.graph)
     assert [each.name for each in layers] == ["down", "inner"]
     result = Quantiser(network, layers, observe(network, layers, feeds(0))).network({"down", "inner"})
-    assert kinds(result) == [
-        *("Conv", "Mul", "QuantizeLinear", "QLinearConv", "QLinearConv", "QLinearAdd"),
-        *("DequantizeLinear", "Mul", "ReduceMean"),
-    ]
+    assert [each for each in kinds(result) if each in ("Conv", IN_8_BITS)] == ["Conv", IN_8_BITS, IN_8_BITS]
     exact, found = (quantising.scores_of(each, feeds(1)) for each in (network, result))
     assert found == pytest.approx(exact, rel=0.005)
 
 
-def test_a_channel_that_the_calibration_never_woke_is_not_clipped():
+@pytest.mark.parametrize("loudness", [0, 0.05, 20])
+def test_a_picture_far_from_those_of_the_calibration_is_neither_clipped_nor_lost(loudness):
     network = residual_network()
-    stem, down = (numpy_helper.to_array(each).copy() for each in network.graph.initializer[:2])
-    # One channel of each answers to blue alone, and is then the largest.
-    stem[:, 2], stem[0], down[:, 0], down[0] = 0, 0, 0, 0
-    stem[0, 2, 1, 1] = down[0, 0, 1, 1] = 1
-    stem[1], down[1], down[:, 1] = 30 * stem[1], 30 * down[1], 0  # as in a trained network, some are far louder
-    for place, (name, each) in enumerate({"stem": stem, "down": down}.items()):
-        network.graph.initializer[place].CopyFrom(numpy_helper.from_array(each, name))
-    network.graph.node[-1].CopyFrom(helper.make_node("ReduceMax", ["shortcut"], ["score"], keepdims=0))
+    layers = quantisable_layers(network.graph)
+    result = Quantiser(network, layers, observe(network, layers, feeds(0))).network({"down", "inner"})
+    unlike = [{"crops": loudness * each["crops"]} for each in feeds(1)]
+    exact, found = (quantising.scores_of(each, unlike) for each in (network, result))
+    assert found == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "window"),
+    [
+        ((1, 1), {"strides": [2, 2]}),
+        ((3, 3), {"strides": [2, 2], "pads": [1] * 4}),
+        ((3, 3), {"dilations": [2, 1], "pads": [2, 1] * 2}),
+        ((2, 5), {"strides": [3, 1], "pads": [0, 2] * 2}),
+    ],
+)
+@pytest.mark.parametrize("size", [(32, 32), (21, 38)])
+def test_every_value_of_a_convolution_is_in_its_place(kernel, window, size):
+    network, rng = residual_network(), np.random.default_rng(0)
+    weights = rng.normal(0, 0.1, (5, WIDTH, *kernel)).astype(np.float32)
+    network.graph.initializer.append(numpy_helper.from_array(weights, "probe"))
+    layer = helper.make_node("Conv", ["stem_map", "probe"], ["score"], "probe", **window)
+    network.graph.node[-1].CopyFrom(layer)
+    result = Quantiser(network, [layer], observe(network, [layer], feeds(0))).network({"probe"})
+    picture = [{"crops": rng.normal(0, 1, (2, 3, *size)).astype(np.float32)}]
+    exact, found = (quantising.scores_of(each, picture) for each in (network, result))
+    assert found == pytest.approx(exact, abs=0.03 * float(np.abs(exact).max()))
+
+
+def test_a_channel_that_the_calibration_never_woke_does_not_drown_the_others():
+    network = residual_network()
+    stem, bias = (numpy_helper.to_array(network.graph.initializer[each]).copy() for each in (0, 3))
+    stem[0, :2] = bias[0] = 0  # it answers to blue alone
+    network.graph.initializer[0].CopyFrom(numpy_helper.from_array(stem, "stem"))
+    network.graph.initializer[3].CopyFrom(numpy_helper.from_array(bias, "bias"))
     without_blue = [{"crops": each["crops"] * np.float32([1, 1, 0])[:, None, None]} for each in feeds(0)]
     layers = quantisable_layers(network.graph)[:1]
-    seen = observe(network, layers, without_blue)
-    blue = np.zeros((1, 3, 32, 32), np.float32)
-    blue[:, 2] = 4 * seen.highest["shortcut"].median()
-    result = Quantiser(network, layers, seen).network({"down"})
-    exact, found = (quantising.scores_of(each, [{"crops": blue}]) for each in (network, result))
-    assert found == pytest.approx(exact, rel=0.02)
+    result = Quantiser(network, layers, observe(network, layers, without_blue)).network({"down"})
+    exact, found = (quantising.scores_of(each, feeds(1)) for each in (network, result))
+    assert found == pytest.approx(exact, rel=0.01)
 
 
 def test_calibrating_prints_nothing_of_a_constant_that_it_does_not_read(capfd):
@@ -103,10 +126,10 @@ def test_calibrating_prints_nothing_of_a_constant_that_it_does_not_read(capfd):
 
 def test_layers_go_back_to_float32_until_the_scores_hold(monkeypatch):
     network = residual_network()
-    assert kinds(quantising.quantised(network, feeds(0), feeds(1))).count("QLinearConv") == 2
+    assert kinds(quantising.quantised(network, feeds(0), feeds(1))).count(IN_8_BITS) == 2
 
     def scores_of(graph, _):
-        return np.array([0.05 * (kinds(graph).count("QLinearConv") > allowed)])
+        return np.array([0.05 * (kinds(graph).count(IN_8_BITS) > allowed)])
 
     monkeypatch.setattr(quantising, "scores_of", scores_of)
     allowed = 1

@@ -13,7 +13,6 @@ from torch.nn import functional
 from ..onnx_session import session_of
 
 Feed = dict[str, np.ndarray]
-JOINTS = ("Relu", "Add", "MaxPool")  # what may lie between convolutions without a return to float32
 _ROWS_OF_A_PICTURE = 600
 
 
@@ -70,10 +69,9 @@ class Moments:
 
 @dataclass
 class Observed:
-    """Each channel's extremes by the name of a value, and the moments by the name of a layer."""
+    """Each channel's largest magnitude by the name of a value, and the moments by the name of a layer."""
 
-    lowest: dict[str, Tensor] = field(default_factory=dict)
-    highest: dict[str, Tensor] = field(default_factory=dict)
+    reach: dict[str, Tensor] = field(default_factory=dict)
     moments: dict[str, Moments] = field(default_factory=dict)
 
 
@@ -87,12 +85,7 @@ def _rows(layer: onnx.NodeProto, values: Tensor, kernel: Sequence[int], generato
 
 
 def observe(network: onnx.ModelProto, layers: Sequence[onnx.NodeProto], feeds: Iterable[Feed]) -> Observed:
-    convolutions = [each for each in layers if each.op_type == "Conv"]
-    maps = {name for each in convolutions for name in (each.input[0], each.output[0])}
-    for node in network.graph.node:
-        if node.op_type in JOINTS and maps.issuperset(node.input):
-            maps.update(node.output)
-    names = sorted(maps | {each.input[0] for each in layers})
+    names = sorted({each.input[0] for each in layers})
     watched = onnx.ModelProto()
     watched.CopyFrom(network)
     del watched.graph.output[:]
@@ -103,10 +96,8 @@ def observe(network: onnx.ModelProto, layers: Sequence[onnx.NodeProto], feeds: I
     for feed in feeds:
         values = dict(zip(names, map(torch.from_numpy, session.run(names, feed)), strict=True))
         for name, each in values.items():
-            others = (0, 2, 3) if name in maps else (0, 1)
-            low, high = each.amin(others), each.amax(others)
-            seen.lowest[name] = low.minimum(seen.lowest.get(name, low))
-            seen.highest[name] = high.maximum(seen.highest.get(name, high))
+            reach = each.abs().amax((0, 2, 3) if each.ndim == 4 else (0, 1))
+            seen.reach[name] = reach.maximum(seen.reach.get(name, reach))
         for layer in layers:
             seen.moments[layer.name].add(_rows(layer, values[layer.input[0]], kernels[layer.input[1]], generator))
     return seen

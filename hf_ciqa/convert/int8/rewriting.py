@@ -1,28 +1,28 @@
 """A graph with chosen layers in 8 bits.
 
+Each layer takes the range of its input from the picture at hand, as a range fixed by calibration clips rare subjects.
 ONNX Runtime has one step for a whole tensor, in which a quiet channel beside a loud one is lost. So each channel is
 first divided by a `balance` of its own, which the weights take back.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import onnx
 import torch
 from onnx import helper, numpy_helper
-from scipy.cluster.hierarchy import DisjointSet
 from torch import Tensor
 
-from .calibration import JOINTS, Observed, attributes
+from .calibration import Observed, attributes
 from .rounding import Rounded, rounded
 
 _CONTRIB = "com.microsoft"
-_HEADROOM = 1.2  # other pictures reach further than those of the calibration
-# Added to each channel's range, in ranges of the median channel. A late channel that the calibration never woke may
-# answer loudly to its own subject, and a map's fixed range would clip that. Tokens get their range from each picture.
-_RESERVE_OF_MAPS, _RESERVE_OF_TOKENS = 5.0, 2.0
+_TO_THE_END = np.iinfo(np.int64).max
+# Added to each channel's balance, in those of the median channel. One that the calibration never woke may answer loudly
+# to its own subject, and would then take all the steps.
+_RESERVE = 2.0
 
 
 class Quantiser:
@@ -31,42 +31,11 @@ class Quantiser:
     def __init__(self, network: onnx.ModelProto, layers: Sequence[onnx.NodeProto], seen: Observed) -> None:
         self.source, self.seen = network, seen
         self.stored = {each.name: each for each in network.graph.initializer}
-        self.users: dict[str, list[onnx.NodeProto]] = defaultdict(list)
-        for node in network.graph.node:
-            for name in node.input:
-                self.users[name].append(node)
-        self.balances = self._balances({each.input[0] for each in layers if each.op_type != "Conv"})
+        self.balances = {name: reach + _RESERVE * reach.median() + 1e-6 for name, reach in seen.reach.items()}
         self.rounded = {layer.name: self._round(layer) for layer in layers}
 
     def _tensor(self, name: str) -> Tensor:
         return torch.tensor(numpy_helper.to_array(self.stored[name]))
-
-    def _kept(self, name: str) -> str:
-        """The value whose range counts. Before a rectifier it is the rectified one, as saturating does the same."""
-        users = self.users[name]
-        return users[0].output[0] if [each.op_type for each in users] == ["Relu"] else name
-
-    def _balances(self, tokens: set[str]) -> dict[str, Tensor]:
-        """Values that are added to each other must share theirs."""
-        seen, groups = self.seen, DisjointSet(self.seen.highest)
-        for node in self.source.graph.node:
-            if node.op_type in JOINTS and all(name in groups for name in (*node.input, *node.output)):
-                for name in node.input:
-                    groups.merge(name, node.output[0])
-        balances: dict[str, Tensor] = {}
-        for group in groups.subsets():
-            kept = {self._kept(name) for name in group}
-            reach = torch.stack([seen.highest[name].maximum(-seen.lowest[name]) for name in kept]).amax(0)
-            reserve = _RESERVE_OF_TOKENS if group & tokens else _RESERVE_OF_MAPS
-            balances |= dict.fromkeys(group, reach + reserve * reach.median() + 1e-6)
-        return balances
-
-    def _range(self, name: str) -> tuple[float, int]:
-        """The step of a balanced map, and its zero."""
-        kept, balance = self._kept(name), self.balances[name]
-        low = min((self.seen.lowest[kept] / balance).min().item(), 0)
-        high = max((self.seen.highest[kept] / balance).max().item(), 1e-3)
-        return _HEADROOM * (high - low) / 255, round(-255 * low / (high - low))
 
     def _round(self, layer: onnx.NodeProto) -> Rounded:
         moments, weights = self.seen.moments[layer.name], self._tensor(layer.input[1])
@@ -80,21 +49,18 @@ class Quantiser:
     def network(self, chosen: Collection[str]) -> onnx.ModelProto:
         self._nodes: list[onnx.NodeProto] = []
         self._constants: list[onnx.TensorProto] = []
-        self._in_bytes: dict[str, list[str]] = {}  # a map's 8-bit twin, with its step and zero
+        self._in_bytes: dict[str, list[str]] = {}
         for node in self.source.graph.node:
             if node.name in chosen:
                 (self._convolution if node.op_type == "Conv" else self._product)(node)
-            elif not (node.op_type in JOINTS and self._joined(node)):
+            else:
                 self._nodes.append(node)
         result = onnx.ModelProto()
         result.CopyFrom(self.source)
-        graph, needed, kept = result.graph, {each.name for each in result.graph.output}, []
-        for node in reversed(self._nodes):
-            if needed.intersection(node.output):
-                needed.update(node.input)
-                kept.append(node)
+        graph = result.graph
+        needed = {each.name for each in graph.output}.union(*(node.input for node in self._nodes))
         del graph.node[:], graph.initializer[:], graph.value_info[:]
-        graph.node.extend(reversed(kept))
+        graph.node.extend(self._nodes)
         graph.initializer.extend(each for each in (*self.stored.values(), *self._constants) if each.name in needed)
         result.opset_import.append(helper.make_opsetid(_CONTRIB, 1))
         return result
@@ -108,56 +74,40 @@ class Quantiser:
         self._nodes.append(helper.make_node(kind, inputs, [output], name=f"int8/{output}", **settings))
         return output
 
-    def _range_of(self, name: str) -> list[str]:
-        step, zero = self._range(name)
-        return [self._constant(step), self._constant(zero, np.uint8)]
-
     def _bytes_of(self, name: str) -> list[str]:
+        """A map in 8 bits with its channels last, its step, and its zero."""
         if name not in self._in_bytes:
-            balanced = self._add("Mul", [name, self._constant(1 / self.balances[name][:, None, None])])
-            scale = self._range_of(name)
-            self._in_bytes[name] = [self._add("QuantizeLinear", [balanced, *scale]), *scale]
+            turned = self._add("Transpose", [name], perm=[0, 2, 3, 1])
+            balanced = self._add("Mul", [turned, self._constant(1 / self.balances[name])])
+            self._in_bytes[name] = [f"{balanced}/{each}" for each in ("bytes", "step", "zero")]
+            self._nodes.append(helper.make_node("DynamicQuantizeLinear", [balanced], self._in_bytes[name]))
         return self._in_bytes[name]
 
-    def _gave(self, name: str, *in_bytes: str) -> None:
-        """The float32 value is made too, and dropped in the end if nothing reads it."""
-        self._in_bytes[name] = list(in_bytes)
-        balance = self._constant(self.balances[name][:, None, None])
-        self._add("Mul", [self._add("DequantizeLinear", in_bytes), balance], name)
+    def _windows(self, node: onnx.NodeProto, values: str, zero: str) -> str:
+        """At each place of the convolution's output, all that its kernel covers there."""
+        given, kernel = attributes(node), np.array(self.stored[node.input[1]].dims[2:])
+        top, left, bottom, right = given.get("pads", [0] * 4)
+        if top or left or bottom or right:
+            values = self._add("Pad", [values, self._constant([0, top, left, 0, 0, bottom, right, 0], np.int64), zero])
+        dilations, parts = np.array(given.get("dilations", [1, 1])), []
+        for place in product(*map(range, kernel)):
+            ends = [each or _TO_THE_END for each in (place - kernel + 1) * dilations]
+            bounds = place * dilations, ends, [1, 2], given.get("strides", [1, 1])
+            parts.append(self._add("Slice", [values, *(self._constant(each, np.int64) for each in bounds)]))
+        return self._add("Concat", parts, axis=3)
 
     def _convolution(self, node: onnx.NodeProto) -> None:
-        weights, output = self.rounded[node.name], node.output[0]
+        """As a matrix product, since ONNX Runtime's quick 8-bit convolution needs its output's range beforehand."""
+        weights = self.rounded[node.name]
+        matrix = weights.weights.reshape(*self.stored[node.input[1]].dims).permute(2, 3, 1, 0).flatten(0, 2)
         bias = weights.correction + (self._tensor(node.input[2]) if len(node.input) > 2 else 0)
-        # A channel whose weights are next to nothing is its bias, which must still fit into 32 bits.
-        steps = weights.steps.maximum(bias.abs() / self._range(node.input[0])[0] / 2**30)
-        whole = (weights.weights * (weights.steps / steps)[:, None]).round()
-        matrix = [
-            self._constant(whole.reshape(*self.stored[node.input[1]].dims), np.int8),
-            self._constant(steps / self.balances[output]),
-            self._constant(np.zeros(len(bias)), np.int8),
-        ]
-        whole_bias = self._constant((bias / steps / self._range(node.input[0])[0]).round(), np.int32)
-        inputs, scale = self._bytes_of(node.input[0]), self._range_of(output)
-        self._gave(output, self._add("QLinearConv", [*inputs, *matrix, *scale, whole_bias], **attributes(node)), *scale)
-
-    def _joined(self, node: onnx.NodeProto) -> bool:
-        """Whether it could be done in 8 bits."""
-        if not all(name in self._in_bytes for name in node.input):
-            return False
-        (first, *others), output = (self._in_bytes[name] for name in node.input), node.output[0]
-        if node.op_type == "Add":
-            scale = self._range_of(output)
-            self._gave(output, self._add("QLinearAdd", [*first, *others[0], *scale], domain=_CONTRIB), *scale)
-        elif node.op_type == "MaxPool":
-            self._gave(output, self._add("MaxPool", first[:1], **attributes(node)), *first[1:])
-        elif self._kept(node.input[0]) == output:
-            self._gave(output, *first)
-        else:
-            return False
-        return True
+        values, step, zero = self._bytes_of(node.input[0])
+        factors = self._windows(node, values, zero), self._constant(matrix, np.int8)
+        inputs = [*factors, step, self._constant(weights.steps), zero, "", self._constant(bias)]
+        turned = self._add("MatMulIntegerToFloat", inputs, domain=_CONTRIB)
+        self._add("Transpose", [turned], node.output[0], perm=[0, 3, 1, 2])
 
     def _product(self, node: onnx.NodeProto) -> None:
-        """Tokens are quantised by their own range, picture by picture."""
         weights = self.rounded[node.name]
         balanced = self._add("Mul", [node.input[0], self._constant(1 / self.balances[node.input[0]])])
         matrix = [self._constant(weights.weights.T, np.int8), self._constant(weights.steps), ""]

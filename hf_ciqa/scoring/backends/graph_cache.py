@@ -17,7 +17,7 @@ from ...zoo.weights import read_blocks
 from .choice import require_packages
 
 #: Raised when an export would come out differently, so that no stale graph is used.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 logger = logging.getLogger(__name__)
 
