@@ -1,6 +1,6 @@
 """Matrix products by oneDNN where only scores are wanted.
 
-For float32 on a CPU torch calls MKL, which on AMD's processors runs at less than half of oneDNN's pace.
+For float32 on a CPU torch calls MKL, which leaves the AVX-512 of AMD's processors unused, and so halves their pace.
 """
 
 import itertools
@@ -28,15 +28,24 @@ def can_use_onednn(inputs: Tensor) -> bool:
     )
 
 
+def _has_avx512() -> bool:
+    """Without it, torch's own GELU and attention are the quicker ones."""
+    return torch.backends.cpu.get_cpu_capability() == "AVX512"
+
+
 def _product(inputs: Tensor, weight: Tensor, bias: Tensor | None = None, gelu: bool = False) -> Tensor:
     return torch.ops.mkldnn._linear_pointwise(inputs, weight, bias, "gelu" if gelu else "none", [], "none" * gelu)
 
 
 def linear(layer: nn.Module, inputs: Tensor, *, gelu: bool = False) -> Tensor:
     """`layer(inputs)`, then GELU if asked. A layer that was quantised or wrapped runs its own way."""
-    if type(layer) is nn.Linear and can_use_onednn(inputs):
+    if type(layer) is not nn.Linear or not can_use_onednn(inputs):
+        outputs = layer(inputs)
+    elif gelu and _has_avx512():
         return _product(inputs, layer.weight, layer.bias, gelu)
-    return functional.gelu(layer(inputs)) if gelu else layer(inputs)
+    else:
+        outputs = _product(inputs, layer.weight, layer.bias)
+    return functional.gelu(outputs) if gelu else outputs
 
 
 class _Rerouting(TorchFunctionMode):
@@ -58,7 +67,7 @@ def rerouted_products(inputs: Tensor) -> AbstractContextManager[Any]:
 def attention(projected: Tensor, heads: int) -> Tensor:
     """Self-attention, from queries, keys and values side by side: (images, tokens, 3 × width) to (…, width)."""
     queries, keys, values = projected.unflatten(-1, (3, heads, -1)).permute(2, 0, 3, 1, 4)
-    if not can_use_onednn(projected):
+    if not (can_use_onednn(projected) and _has_avx512()):
         return functional.scaled_dot_product_attention(queries, keys, values).transpose(1, 2).flatten(2)
     attended = projected.new_empty(*projected.shape[:2], heads, queries.shape[-1])
     # A head at a time, whose weights stay in the processor's cache.

@@ -11,8 +11,9 @@ from hf_ciqa.models import products
 from hf_ciqa.models.products import attention, can_use_onednn, linear, rerouted_products
 
 
-@pytest.fixture
-def tokens():
+@pytest.fixture(params=[False, True], ids=["as with AVX2", "as with AVX-512"])
+def tokens(request, monkeypatch):
+    monkeypatch.setattr(products, "_has_avx512", lambda: request.param)
     torch.manual_seed(0)
     tokens = torch.randn(2, 37, 48)
     with torch.no_grad():
