@@ -7,6 +7,7 @@ import numpy as np
 import onnx
 import torch
 from onnxscript import opset18 as op
+from onnxscript.function_libs.torch_lib.ops.core import aten_mean_dim
 from onnxscript.function_libs.torch_lib.ops.nn import aten_gelu
 from PIL import Image
 from torch import Tensor, nn
@@ -25,6 +26,15 @@ def _gelu(self: Any, approximate: str = "none") -> Any:
         return aten_gelu(self, approximate)
     root, one, half = (op.Constant(value_float=each) for each in (2**0.5, 1.0, 0.5))
     return op.Mul(op.Mul(self, op.Add(op.Erf(op.Div(self, root)), one)), half)
+
+
+def _mean(self: Any, dim: Any, keepdim: bool = False, dtype: int = -1) -> Any:
+    """ONNX Runtime takes twenty times as long to average over a middle axis as to multiply by a row of ones."""
+    if len(self.shape) != 3 or list(dim) != [1] or keepdim or dtype != -1:
+        return aten_mean_dim(self, op.Constant(value_ints=list(dim)), keepdim, dtype)
+    count = op.Shape(self, start=1, end=2)
+    ones = op.Expand(op.CastLike(op.Constant(value_float=1.0), self), count)
+    return op.Div(op.MatMul(ones, self), op.CastLike(count, self))
 
 
 class _OneImage(nn.Module):
@@ -65,7 +75,7 @@ def network_graph(
             output_names=names,
             dynamic_shapes=(free, [None] * len(detail)),
             opset_version=OPSET,
-            custom_translation_table={torch.ops.aten.gelu.default: _gelu},
+            custom_translation_table={torch.ops.aten.gelu.default: _gelu, torch.ops.aten.mean.dim: _mean},
             dynamo=True,
             verbose=False,
         )
