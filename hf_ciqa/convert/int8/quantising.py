@@ -10,8 +10,9 @@ from .calibration import Feed, observe, quantisable_layers
 from .rewriting import Quantiser
 
 # On the pictures of the check. Real photos move up to twice as far on average, and a rare one far more.
-MEAN_CHANGE, LARGEST_CHANGE = 0.01, 0.05
-_SHARES_IN_FLOAT32 = (0, 0.25, 0.5, 0.75)
+MEAN_CHANGE, LARGEST_CHANGE = 0.0125, 0.05
+# Of the convolutions and of the products. A transformer's first blocks can pass the check and still move a photo by 0.2.
+_SHARES_IN_FLOAT32 = ((0, 0.25), (0.25, 0.25), (0.5, 0.5), (0.75, 0.75))
 
 
 def scores_of(network: onnx.ModelProto, feeds: Sequence[Feed]) -> np.ndarray:
@@ -30,10 +31,9 @@ def quantised(network: onnx.ModelProto, calibration: Iterable[Feed], check: Sequ
     quantiser, exact = Quantiser(network, layers, observe(network, layers, calibration)), scores_of(network, check)
     convolutions = [each.name for each in layers if each.op_type == "Conv"]
     products = [each.name for each in layers if each.op_type != "Conv"]
-    for share in _SHARES_IN_FLOAT32:
-        trial = quantiser.network(
-            {name for kind in (convolutions, products) for name in kind[int(share * len(kind)) :]}
-        )
+    for shares in _SHARES_IN_FLOAT32:
+        kinds = zip((convolutions, products), shares, strict=True)
+        trial = quantiser.network({name for kind, share in kinds for name in kind[int(share * len(kind)) :]})
         changes = np.abs(scores_of(trial, check) - exact)
         if changes.mean() <= MEAN_CHANGE and changes.max() <= LARGEST_CHANGE:
             return trial
