@@ -11,7 +11,7 @@ from .rewriting import Quantiser
 
 # On the pictures of the check. Real photos move up to twice as far on average, and a rare one far more.
 MEAN_CHANGE, LARGEST_CHANGE = 0.0125, 0.05
-# Of the convolutions and of the products. A transformer's first blocks can pass the check and still move a photo by 0.2.
+# Of the convolutions and of the products. A transformer's first blocks can pass the check, yet move a photo by 0.2.
 _SHARES_IN_FLOAT32 = ((0, 0.25), (0.25, 0.25), (0.5, 0.5), (0.75, 0.75))
 
 
