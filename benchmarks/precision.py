@@ -92,6 +92,10 @@ def plot(points: dict[str, dict[str, Point]], file: Path) -> None:
     figure.savefig(file, dpi=110)
 
 
+def pace(point: Point) -> str:
+    return "not timed" if np.isnan(point.pace) else f"{point.pace:.1f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*", default=ZOO_NAMES)
@@ -113,7 +117,7 @@ def main() -> None:
     simulated = " bfloat16 is simulated." if cpu_lacks("bfloat16") else ""
     print(f"{conditions('wall')}; {len(sets[0])} test images of CLIVE and {len(sets[1])} of BIQ2021.{simulated}\n")
     rows = [
-        [model, form, f"{each.srcc:.3f}", f"{each.mean_change:.5f}", f"{each.largest_change:.5f}", f"{each.pace:.1f}"]
+        [model, form, f"{each.srcc:.3f}", f"{each.mean_change:.5f}", f"{each.largest_change:.5f}", pace(each)]
         for model, forms in points.items()
         for form, each in forms.items()
     ]
