@@ -4,7 +4,6 @@ No recipe trains on these pictures, and the changes are made here and not by tra
 """
 
 import html
-import io
 import os
 import pydoc
 import shutil
@@ -19,11 +18,23 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
-from PIL import Image, ImageDraw, ImageFilter, ImageFont
+from changes import (
+    Picture,
+    blur,
+    blurred_within,
+    broken_jpeg,
+    enlarged,
+    exposed,
+    fitted,
+    jpeg,
+    noise,
+    on_ground,
+    sharpened,
+)
+from PIL import Image, ImageDraw, ImageFont
 
 from hf_ciqa.models.images import load_image
 
-Picture = Image.Image
 Change = Callable[[Picture], Picture]
 Pictures = Iterator[tuple[str, Picture]]
 Rows = dict[str, list[dict[str, Any]]]  # a model's rows for one kind of picture, by change
@@ -52,39 +63,6 @@ SMALL = {"test": "pristine/CID22/CID22-512/validation", "validation": "pristine/
 SCREENSHOTS = {"test": "terminal-chat-powershell.png", "validation": "tango-dark-color-scheme.png"}
 
 
-def jpeg(quality: int, picture: Picture) -> Picture:
-    picture.save(file := io.BytesIO(), "JPEG", quality=quality)
-    return load_image(file.getvalue())
-
-
-def noise(sigma: float, picture: Picture) -> Picture:
-    values = np.random.default_rng(0).standard_normal((picture.height, picture.width, 3), dtype=np.float32)
-    return Image.fromarray((values * sigma + np.asarray(picture) + 0.5).clip(0, 255).astype(np.uint8))
-
-
-def blur(sigma: float, picture: Picture) -> Picture:
-    return picture.filter(ImageFilter.GaussianBlur(sigma))
-
-
-def enlarged(how: Image.Resampling, picture: Picture) -> Picture:
-    return picture.resize((picture.width // 4, picture.height // 4), Image.Resampling.LANCZOS).resize(picture.size, how)
-
-
-def sharpened(percent: int, picture: Picture) -> Picture:
-    return picture.filter(ImageFilter.UnsharpMask(2, percent))
-
-
-def fitted(side: int, picture: Picture) -> Picture:
-    scale = min(side / max(picture.size), 1)
-    return picture.resize((round(picture.width * scale), round(picture.height * scale)), Image.Resampling.LANCZOS)
-
-
-def on_ground(colour: str, picture: Picture) -> Picture:
-    ground = Image.new("RGB", (2 * picture.width, 2 * picture.height), colour)
-    ground.paste(picture, (picture.width // 2, picture.height // 2))
-    return ground
-
-
 def _wallpapers(root: Path, split: str) -> list[Path]:
     return [root / f"pristine/Budgie/{name}.jpg" for name in WALLPAPERS[split]]
 
@@ -105,6 +83,13 @@ def photos_of_11_megapixels(root: Path, split: str) -> Pictures:
 def small_photos(root: Path, split: str) -> Pictures:
     for file in sorted((root / SMALL[split]).glob("*.png"))[:20:2]:
         yield file.name, fitted(512, load_image(file))
+
+
+def strips(root: Path, split: str) -> Pictures:
+    """Four times as wide as high."""
+    photos = [np.asarray(picture) for _, picture in small_photos(root, split)]
+    for first in range(len(photos)):
+        yield str(first), Image.fromarray(np.hstack([photos[(first + place) % len(photos)] for place in range(4)]))
 
 
 def screenshot(markup: str) -> Picture:
@@ -192,6 +177,17 @@ def moves(change: str, limit: float) -> Goal:
     return Goal(change, lambda rows: [abs(each) for each in _falls(change, "clean", rows)], limit, "mean move", False)
 
 
+def scores_at_most(change: str, limit: float) -> Goal:
+    return Goal(change, lambda rows: [row["score"] for row in rows[change]], limit, "mean score", False)
+
+
+def is_named(change: str, distortion: str) -> Goal:
+    def named(rows: Rows) -> list[float]:
+        return [row["distortion"] == distortion for row in rows[change] if "distortion" in row]
+
+    return Goal(change, named, 0.7, f"share named `{distortion}`")
+
+
 def field(name: str, rows: Rows) -> list[Any]:
     return [row[name] for row in rows["clean"] if name in row]
 
@@ -216,6 +212,29 @@ _NO_BETTER = {
 }
 _GROUNDS = {f"on a {colour} ground": partial(on_ground, colour) for colour in ("white", "black")}
 _BLURRED_THERE = {f"blurred {name}": lambda each, put=put: put(blur(3, each)) for name, put in _GROUNDS.items()}
+_CORRUPT = {
+    "a JPEG whose second half is missing": partial(broken_jpeg, lambda data, middle: data[:middle] + data[-2:]),
+    "a JPEG that lost 4 kB": partial(broken_jpeg, lambda data, middle: data[:middle] + data[middle + 4096 :]),
+}
+_EXPOSURES = {"3 stops overexposed": partial(exposed, 3), "5 stops underexposed": partial(exposed, -5)}
+_MISSED_FOCUS, _WRONG_COLOURS = "its middle out of focus", "green and pink: RGB decoded as YCbCr"
+_HALF = "one half blurred"
+_half_blurred = partial(blurred_within, "rectangle", (0.5, 0, 1, 1))
+_MISHAPS = {
+    **_CORRUPT,
+    **_EXPOSURES,
+    _MISSED_FOCUS: partial(blurred_within, "ellipse", (0.15, 0.1, 0.85, 0.9)),
+    _WRONG_COLOURS: lambda each: Image.merge("YCbCr", each.split()).convert("RGB"),
+    _HALF: _half_blurred,
+}
+_MISHAP_GOALS = [
+    *(falls(name, 1.0) for name in _CORRUPT),
+    *(scores_at_most(name, 3) for name in (*_EXPOSURES, _MISSED_FOCUS)),
+    is_named(_MISSED_FOCUS, "blur"),
+    scores_at_most(_WRONG_COLOURS, 3.3),
+    is_named(_WRONG_COLOURS, "color"),
+    falls(_HALF, 0.5),
+]
 _ON_TEXT = {
     "blur of σ 2": partial(blur, 2),
     "noise of σ 25": partial(noise, 25),
@@ -253,13 +272,15 @@ KINDS = {
     ),
     "512-pixel photo": Kind(
         small_photos,
-        {**_GROUNDS, **_BLURRED_THERE, "in grey": lambda each: each.convert("L").convert("RGB")},
+        {**_GROUNDS, **_BLURRED_THERE, "in grey": lambda each: each.convert("L").convert("RGB"), **_MISHAPS},
         [
             _CLEAN_GOALS[0],
             *(goal for name in _GROUNDS for goal in (moves(name, 0.4), falls(f"blurred {name}", 1.0, start=name))),
             moves("in grey", 0.3),
+            *_MISHAP_GOALS,
         ],
     ),
+    "Strip of four photos": Kind(strips, {_HALF: _half_blurred}, [falls(_HALF, 0.5)]),
     "Page of text": Kind(pages, _ON_TEXT, _TEXT_GOALS),
     "Terminal": Kind(terminals, _ON_TEXT, _TEXT_GOALS),
     "Blank frame or static": Kind(
