@@ -11,6 +11,7 @@ from pathlib import Path
 from ..files import replacing, write_json
 from ..models.errors import InputError
 from . import checkpoints
+from .adapters import ADAPTERS, adapter_names, derived
 from .packed import (
     BACKBONES,
     CONFIGS,
@@ -21,17 +22,23 @@ from .packed import (
     backbone_file,
     digest_of,
     read_packed,
+    source_tensors,
 )
-from .weights import StoredTensor, file_blocks, new_layout, read_layout, whole_layout, write_blocks
+from .weights import Stored, file_blocks, new_layout, read_layout, whole_layout, write_blocks
 
-Tensors = dict[str, StoredTensor]
+Tensors = dict[str, Stored]
 Content = tuple[str, tuple[int, ...], str]
 _NAME = re.compile(r"[a-z0-9]+(-[a-z0-9]+)*")
-_METADATA = {"format_version": str(FORMAT_VERSION)}
+_METADATA = {"format_version": "1"}
 
 
-def pack(name: str, source: Path, zoo: Path, new_backbones: Mapping[str, str]) -> dict[str, int]:
-    """Gives the bytes that each file holds for it. `new_backbones` has a key prefix for each that is to be stored."""
+def pack(
+    name: str, source: Path, zoo: Path, new_backbones: Mapping[str, str], bases: Mapping[str, str] | None = None
+) -> dict[str, int]:
+    """Gives the bytes that each file holds for it. `new_backbones` has a key prefix for each that is to be stored.
+
+    `bases` names the networks that it was tuned from, each with the key prefix of its tensors here.
+    """
     target = zoo / name
     for each in (name, *new_backbones):
         if not _NAME.fullmatch(each) or each == BACKBONES:
@@ -48,6 +55,14 @@ def pack(name: str, source: Path, zoo: Path, new_backbones: Mapping[str, str]) -
     added = {each: found for each, found in added.items() if each not in backbones}
     shared = _shared(contents, backbones | added)
     own = {key: each for key, each in tensors.items() if not any(key in keys for keys in shared.values())}
+    sizes = {f"{BACKBONES}/{each}": sum(tensors[key].size for key in keys) for each, keys in shared.items()}
+    adapters = read_layout(source / ADAPTERS)[1] if bases and (source / ADAPTERS).exists() else {}
+    for base, prefix in (bases or {}).items():
+        shared[base] = _inherited(own, source_tensors(zoo, base), prefix, adapters)
+        sizes[base] = sum(own.pop(key).size for key in shared[base])
+        own |= {each: adapters[each] for key in shared[base] for each in adapter_names(key) if each in adapters}
+    if unused := sorted(adapters.keys() - own.keys()):
+        raise InputError(f"{source / ADAPTERS}: {unused[0]} does not lead from the base to these weights")
 
     with ExitStack() as undo, tempfile.TemporaryDirectory(dir=zoo, prefix=".partial-") as scratch:
         for backbone, found in added.items():
@@ -58,7 +73,12 @@ def pack(name: str, source: Path, zoo: Path, new_backbones: Mapping[str, str]) -
         undo.callback(shutil.rmtree, draft, ignore_errors=True)
         _write(draft / OWN, own)
         digest = digest_of(file_blocks(header, tensors))
-        manifest = {"format_version": FORMAT_VERSION, "xxh3_128": digest, "shared": shared, "header": header}
+        manifest = {
+            "format_version": FORMAT_VERSION if bases else 1,
+            "xxh3_128": digest,
+            "shared": shared,
+            "header": header,
+        }
         write_json(draft / MANIFEST, manifest)
         # Limits are measured after packing, and name the weights that they hold for.
         for file in (target / "limits.json", *(source / each for each in SMALL_FILES)):
@@ -69,11 +89,10 @@ def pack(name: str, source: Path, zoo: Path, new_backbones: Mapping[str, str]) -
             target.rename(Path(scratch, name))
         draft.rename(target)
         undo.pop_all()
-    sizes = {f"{BACKBONES}/{each}": sum(tensors[key].size for key in keys) for each, keys in shared.items()}
     return sizes | {f"{name}/{OWN}": sum(each.size for each in own.values())}
 
 
-def _content(tensor: StoredTensor) -> Content:
+def _content(tensor: Stored) -> Content:
     return tensor.dtype, tensor.shape, digest_of([tensor.read()])
 
 
@@ -98,6 +117,16 @@ def _shared(contents: Mapping[str, Content], backbones: dict[str, Tensors]) -> d
     return shared
 
 
+def _inherited(tensors: Tensors, base: Tensors, prefix: str, adapters: Tensors) -> dict[str, str]:
+    """The tensors that follow from the base's and from the adapters, each with its name in the base."""
+    names = {prefix + there: there for there in base if prefix + there in tensors}
+    return {
+        key: there
+        for key, there in names.items()
+        if _content(derived(key, base[there], tensors[key].dtype, adapters)) == _content(tensors[key])
+    }
+
+
 def _write(path: Path, tensors: Tensors) -> None:
     with replacing(path) as draft:
         write_blocks(draft, file_blocks(*new_layout(tensors, _METADATA)))
@@ -114,12 +143,20 @@ def main(arguments: list[str] | None = None) -> None:
         metavar="NAME=PREFIX",
         help="store the tensors under this key prefix as a backbone that later checkpoints share",
     )
+    parser.add_argument(
+        "--base",
+        action="append",
+        default=[],
+        metavar="NAME[=PREFIX]",
+        help=f"a network that it was tuned from: only {ADAPTERS} and the other tensors that changed are stored",
+    )
     given = parser.parse_args(arguments)
+    bases = {name: prefix and f"{prefix.rstrip('.')}." for name, _, prefix in (b.partition("=") for b in given.base)}
     if not all("=" in each for each in given.backbone):
         parser.error("--backbone takes NAME=PREFIX, such as dinov2-small=visual.trunk")
     zoo = checkpoints.ZOO
     try:
-        sizes = pack(given.name, given.folder, zoo, dict(each.split("=", 1) for each in given.backbone))
+        sizes = pack(given.name, given.folder, zoo, dict(each.split("=", 1) for each in given.backbone), bases)
     except (InputError, OSError) as error:
         raise SystemExit(f"error: {error}") from None
     for file, size in sizes.items():

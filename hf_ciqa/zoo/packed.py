@@ -1,7 +1,10 @@
-"""A checkpoint as the zoo stores it: without the tensors that a shared backbone holds.
+"""A checkpoint as the zoo stores it: without the tensors that are stored elsewhere.
 
 Its folder has the small files as they are, `own.safetensors`, and `packed.json`. That holds the header of the whole
-`model.safetensors`, its digest, and under `shared` for each backbone the tensors' names here and there.
+`model.safetensors`, its digest, and under `shared` for each source the tensors' names here and there.
+
+In format 1 a source is a shared backbone. In format 2 it may also be the network that this one was tuned from, and
+`own.safetensors` then holds the LoRA adapters that are merged into its tensors.
 """
 
 import json
@@ -12,9 +15,10 @@ from pathlib import Path
 import xxhash
 
 from ..models.errors import InputError, check_format_version
-from .weights import entries_in, file_blocks, read_layout
+from .adapters import derived
+from .weights import Stored, entries_in, file_blocks, read_layout
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "packed.json"
 OWN = "own.safetensors"
 BACKBONES = "backbones"
@@ -33,6 +37,13 @@ def backbone_file(zoo: Path, name: str) -> Path:
     return zoo / BACKBONES / f"{name}.safetensors"
 
 
+def source_tensors(zoo: Path, name: str) -> dict[str, Stored]:
+    """Those of a shared backbone, or of another packed checkpoint."""
+    if (zoo / name / MANIFEST).exists():
+        return read_packed(zoo / name).tensors()
+    return read_layout(backbone_file(zoo, name))[1]
+
+
 @dataclass(frozen=True)
 class Packed:
     folder: Path
@@ -47,15 +58,20 @@ class Packed:
         parts = (name.encode() + content for name, content in self.small_files.items())
         return digest_of([self.digest.encode(), *parts])[:16]
 
+    def tensors(self) -> dict[str, Stored]:
+        """Those of `model.safetensors`, in the order of their bytes."""
+        own, entries = read_layout(self.folder / OWN)[1], entries_in(self.header)
+        tensors = dict(own)
+        for source, names in self.shared.items():
+            stored = source_tensors(self.folder.parent, source)
+            tensors |= {name: derived(name, stored[key], entries[name]["dtype"], own) for name, key in names.items()}
+        return {name: tensors[name] for name in entries}
+
     def weight_blocks(self) -> Iterator[bytes]:
         """The bytes of `model.safetensors`. Raises after the last if they are not those that were packed."""
         digest = xxhash.xxh3_128()
         try:
-            tensors = read_layout(self.folder / OWN)[1]
-            for backbone, names in self.shared.items():
-                stored = read_layout(backbone_file(self.folder.parent, backbone))[1]
-                tensors |= {name: stored[there] for name, there in names.items()}
-            for block in file_blocks(self.header, {name: tensors[name] for name in entries_in(self.header)}):
+            for block in file_blocks(self.header, self.tensors()):
                 digest.update(block)
                 yield block
         except (OSError, ValueError, KeyError) as error:

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 from safetensors import SafetensorError, safe_open
 
@@ -19,6 +20,18 @@ _SHARD = re.compile(r"model[\w.-]*\.safetensors")
 _BLOCK = 2**20
 # The order in which safetensors writes tensors, which keeps each aligned.
 _DTYPES = ("U64", "I64", "F64", "F32", "U32", "I32", "BF16", "F16", "U16", "I16", "I8", "U8", "BOOL")
+
+
+class Stored(Protocol):
+    """A tensor whose bytes are read or computed when they are asked for."""
+
+    @property
+    def dtype(self) -> str: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def size(self) -> int: ...
+    def read(self) -> bytes: ...
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,7 @@ def weight_files(folder: Path) -> list[Path]:
     return [folder / name for name in names]
 
 
-def read_layout(path: Path) -> tuple[str, dict[str, StoredTensor]]:
+def read_layout(path: Path) -> tuple[str, dict[str, Stored]]:
     """A file's header as written, and its tensors in the order of their bytes."""
     with path.open("rb") as file:
         try:
@@ -63,7 +76,7 @@ def read_layout(path: Path) -> tuple[str, dict[str, StoredTensor]]:
                 header = file.read(int.from_bytes(file.read(8), "little"))
         except SafetensorError as error:
             raise InputError(f"{path}: truncated or damaged ({error})") from None
-    tensors = {
+    tensors: dict[str, Stored] = {
         name: StoredTensor(entry["dtype"], tuple(entry["shape"]), path, 8 + len(header) + start, end - start)
         for name, entry in entries_in(header.decode()).items()
         for start, end in [entry["data_offsets"]]
@@ -76,7 +89,7 @@ def entries_in(header: str) -> dict[str, dict]:
     return dict(sorted(entries.items(), key=lambda item: item[1]["data_offsets"]))
 
 
-def new_layout(tensors: Mapping[str, StoredTensor], metadata: dict | None) -> tuple[str, dict[str, StoredTensor]]:
+def new_layout(tensors: Mapping[str, Stored], metadata: dict | None) -> tuple[str, dict[str, Stored]]:
     """The header and the order that safetensors would give these tensors."""
     ranks = {dtype: rank for rank, dtype in enumerate(_DTYPES)}
     ordered = dict(sorted(tensors.items(), key=lambda item: (ranks.get(item[1].dtype, len(ranks)), item[0])))
@@ -88,7 +101,7 @@ def new_layout(tensors: Mapping[str, StoredTensor], metadata: dict | None) -> tu
     return header + " " * (-len(header) % 8), ordered
 
 
-def whole_layout(folder: Path) -> tuple[str, dict[str, StoredTensor]]:
+def whole_layout(folder: Path) -> tuple[str, dict[str, Stored]]:
     """The layout of a checkpoint's one file. Shards give that of the file that they were saved in place of."""
     layouts = {path.name: read_layout(path) for path in weight_files(folder)}
     if WEIGHTS in layouts:
@@ -98,7 +111,7 @@ def whole_layout(folder: Path) -> tuple[str, dict[str, StoredTensor]]:
     return new_layout(tensors, json.loads(headers[0]).get("__metadata__"))
 
 
-def file_blocks(header: str, tensors: Mapping[str, StoredTensor]) -> Iterator[bytes]:
+def file_blocks(header: str, tensors: Mapping[str, Stored]) -> Iterator[bytes]:
     """The bytes of a file with this layout."""
     yield len(header.encode()).to_bytes(8, "little") + header.encode()
     yield from (each.read() for each in tensors.values())
