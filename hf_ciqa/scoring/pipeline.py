@@ -20,7 +20,7 @@ def pipeline(
 ) -> Any:
     """A transformers pipeline that rates images from 1 (bad) to 5 (excellent).
 
-    `model` is a name from `hf-ciqa models`, a checkpoint's folder or a Hub id. The default, liqe-dino, is LIQE's
+    `model` is a name from `hf-ciqa models`, a checkpoint's folder or a Hub id. The default, liqe-small, is LIQE's
     method on a small backbone, not the authors' model. `device` defaults to CUDA, then MPS, then the CPU, and `dtype`
     to float32. `task` asks an LwF-KG model for the head of that one task. `QualityPipeline` lists the other parameters.
 

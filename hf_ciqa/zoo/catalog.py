@@ -29,10 +29,12 @@ CLEAN_SOURCES = {
     ),
 }
 RESNET, DINO, MINILM = "timm/resnet18.a1_in1k", "facebook/dinov2-small", "sentence-transformers/all-MiniLM-L6-v2"
+SIGLIP = "google/siglip2-base-patch16-224"
 BASE_MODEL_TERMS = {
     RESNET: "Apache-2.0; pre-trained on ImageNet-1k, which has terms of its own",
     DINO: "Apache-2.0",
     MINILM: "Apache-2.0",
+    SIGLIP: "Apache-2.0",
 }
 _FROZEN_RESNET = "Its ResNet-18 keeps its ImageNet weights; only what lies on top was trained."
 _LIVE_IN_PART = "It learned from LIVE's blurred and JPEG 2000 images alone, and its figure on LIVE is on those."
@@ -56,6 +58,8 @@ class ZooEntry:
     #: What of the paper's method did not run, or ran otherwise.
     departures: tuple[str, ...] = ()
     limits: tuple[str, ...] = (_FROZEN_RESNET, _LIVE_IN_PART)
+    #: What the card must add to the command that makes it.
+    making: str = ""
 
 
 _FROZEN_DINO = "Its DINOv2 and its ResNet-18 keep their pre-trained weights; only what lies on top was trained."
@@ -66,7 +70,7 @@ _LIQE_DINO = ZooEntry(
     description="LIQE's method on DINOv2, not the authors' model; sees fine detail, names scene and distortion",
     summary="LIQE's method on a small backbone, not the authors' model: DINOv2-small and MiniLM stand in for CLIP. It "
     "sees the whole picture, and a few tiles of it in full detail.",
-    choose_for="scoring pictures of any size (the default); it also names the scene and the distortion",
+    choose_for="keeping the scores of the earlier default",
     base_models=(DINO, RESNET, MINILM),
     clean_sources=("cid22", "dreambooth", "budgie", "screens"),
     other_data=f"It also learned from pages, terminals and blank frames that its recipe draws. {_LIQE_LABELS}",
@@ -85,6 +89,30 @@ _LIQE_DINO = ZooEntry(
     ),
 )
 
+_FROM_A_PROTOTYPE = (
+    "A prototype of this recipe made these weights, on one NVIDIA H200. The recipe has the prototype's loss and "
+    "gradients, but draws its damaged copies with this package's distortions, and has not been run in full. The "
+    "weights were the best of their kind on validation images, though test figures were in view during those trials."
+)
+_LORA = "The image tower learns through LoRA adapters of rank 16, and the text tower is frozen; the paper trains both."
+_LIQE_SMALL = replace(
+    _LIQE_DINO,
+    description="LIQE's method on a tuned DINOv2, not the authors' model; sees fine detail, names scene and distortion",
+    summary="LIQE's method on a small backbone, not the authors' model: `liqe-dino` with its DINOv2-small tuned on "
+    "ratings, and taught by `liqe-base`. It sees the whole picture, and a few tiles of it in full detail.",
+    choose_for="scoring pictures of any size (the default); it also names the scene and the distortion",
+    base_models=(DINO, RESNET, MINILM, SIGLIP),
+    synthetic_use="`liqe-dino`, which it starts from, learned from",
+    other_data="It also learned from damaged copies of the rated photos and from drawn pages and blank frames, with "
+    f"computed labels, and from the scores of `liqe-base`, which is built on SigLIP 2. {_LIQE_LABELS}",
+    departures=(_LORA, *_LIQE_DINO.departures[1:]),
+    limits=(
+        *_LIQE_DINO.limits[1:],
+        "It was tuned on square pictures alone. In a very wide one, a blurred half may cost as little as 0.1.",
+    ),
+    making=_FROM_A_PROTOTYPE,
+)
+
 _BORROWED_DETAIL: dict[str, Any] = {
     "base_models": (DINO, RESNET),
     "clean_sources": _LIQE_DINO.clean_sources,
@@ -100,12 +128,13 @@ _SHARED_LAYER = (
 _WHOLE_AND_TILES = "It sees the whole picture once, in place of crops, and a frozen head of its own judges four tiles."
 
 ZOO_ENTRIES = {
+    "liqe-small": _LIQE_SMALL,
     "liqe-dino": _LIQE_DINO,
     "liqe-dino-open": replace(
         _LIQE_DINO,
         description="liqe-dino's recipe, trained only on data whose terms allow commercial use",
         summary=f"{_LIQE_DINO.summary} It is `liqe-dino` without BIQ2021, whose authors state no licence.",
-        choose_for="the same in a product: the terms of all its training data allow commercial use",
+        choose_for="scoring in a product: the terms of all its training data allow commercial use",
         is_open=True,
     ),
     "lwf-kg-dino": ZooEntry(

@@ -9,7 +9,7 @@ from .packed import read_packed
 
 ZOO = Path(__file__).parent
 ZOO_NAMES = tuple(ZOO_ENTRIES)
-DEFAULT_MODEL = "liqe-dino"
+DEFAULT_MODEL = "liqe-small"
 DEFAULT_LEARNER = "lwf-kg-dino"  # what `learn` and `rate` start from
 
 

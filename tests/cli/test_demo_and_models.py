@@ -30,7 +30,7 @@ def test_models_gives_the_figures_that_a_checkpoint_stores(tmp_path, monkeypatch
     assert "LIQE's method on a small backbone, not the authors' model" in shown
     entries = json.loads(run("models", "--format=json").stdout)
     assert [entry["name"] for entry in entries if entry["shipped"]] == list(checkpoints.ZOO_NAMES)
-    assert [entry["name"] for entry in entries if entry["default"]] == ["liqe-dino"]
+    assert [entry["name"] for entry in entries if entry["default"]] == ["liqe-small"]
 
 
 def imported_by(*arguments):

@@ -94,7 +94,7 @@ def score(
 ) -> None:
     """Rate images from 1 (bad) to 5 (excellent), a row for each.
 
-    The default model, liqe-dino, is LIQE's method on a small backbone, not the authors' model.
+    The default model, liqe-small, is LIQE's method on a small backbone, not the authors' model.
 
     Exit status: 0 all scored, 1 some failed or fell below --fail-below, 2 wrong call.
     """

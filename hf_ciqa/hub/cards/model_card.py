@@ -91,7 +91,8 @@ def _making(saved: Saved) -> str:
     if results.get("minutes") is not None:
         hardware = f" on {results['hardware']}" if results.get("hardware") else ""
         cost = f"It took {results['minutes']:.1f} minutes{hardware}. `results.json` holds the settings and figures."
-    return section("How it was made", code("sh", results["command"]) if results.get("command") else "", cost)
+    command = code("sh", results["command"]) if results.get("command") else ""
+    return section("How it was made", command, ZOO_ENTRIES[saved.zoo_name].making if saved.zoo_name else "", cost)
 
 
 def _bibtex(method: MethodFacts) -> str:
