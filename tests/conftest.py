@@ -27,3 +27,12 @@ def tiny_checkpoints(tmp_path_factory):
         tiny_model(method).save_pretrained(folder)
         tiny_processor_for(method).save_pretrained(folder)
     return folders
+
+
+@pytest.fixture
+def siglip(tmp_path_factory):
+    """The server of a miniature SigLIP, which takes the place of the real one, with an empty cache."""
+    from tests.support.downloads import served_siglip
+
+    with served_siglip(tmp_path_factory.mktemp("siglip")) as server:
+        yield server

@@ -36,6 +36,17 @@ def _bicubic(image, height, width):
 
 
 @script(default_opset=op)
+def _bicubic_in_float(image, height, width):
+    values = op.Round(_bicubic(op.Cast(image, to=_FLOAT), height, width))
+    return op.Clip(values, op.Constant(value_float=0.0), op.Constant(value_float=255.0))
+
+
+@script(default_opset=op)
+def _normalised(squares, mean, std):
+    return (op.Cast(op.Transpose(squares, perm=[0, 3, 1, 2]), to=_FLOAT) - mean) / std
+
+
+@script(default_opset=op)
 def _resized_size(image, smallest, largest, longest, longest_if_enlarged):
     height, width = op.Shape(image, start=0, end=1), op.Shape(image, start=1, end=2)
     shorter, longer = op.Min(height, width), op.Max(height, width)
@@ -122,21 +133,23 @@ def pixels_graph(processor: QualityImageProcessor) -> onnx.ModelProto:
         corners, setting = _grid_corners, 48 if policy == "paper" else 32
     else:
         corners, setting = _tile_corners, int(most**0.5)
-    mean, std = (
+    smallest = processor.min_shorter_side or side
+    mean, std, tile_mean, tile_std = (
         onnx.helper.make_tensor("values", onnx.TensorProto.FLOAT, [3, 1, 1], [255 * value for value in values])
-        for values in (processor.image_mean, processor.image_std)
+        for values in (processor.image_mean, processor.image_std, *processor.tile_normalisation())
     )
 
     patch, across = processor.patch_size, side // processor.patch_size
     tiles, tile_side = processor.detail_tiles, processor.tile_size
     numerator, denominator = rank_fraction(tiles)
     resize = _bicubic if policy == "area" else _bilinear
+    resize_whole = _bicubic_in_float if processor.resize_in_float else resize
 
     @script(default_opset=op)
     def scaled(image):
         height, width = _resized_size(
             image,
-            op.Constant(value_int=side),
+            op.Constant(value_int=smallest),
             op.Constant(value_int=largest),
             op.Constant(value_int=longest),
             op.Constant(value_int=LONGEST_SIDE),
@@ -145,8 +158,7 @@ def pixels_graph(processor: QualityImageProcessor) -> onnx.ModelProto:
 
     @script(default_opset=op)
     def normalised(squares):
-        values = op.Cast(op.Transpose(squares, perm=[0, 3, 1, 2]), to=_FLOAT)
-        return (values - op.Constant(value=mean)) / op.Constant(value=std)
+        return _normalised(squares, op.Constant(value=mean), op.Constant(value=std))
 
     @script(default_opset=op)
     def whole(pixels):
@@ -156,7 +168,8 @@ def pixels_graph(processor: QualityImageProcessor) -> onnx.ModelProto:
     def of_equal_area(pixels):
         height, width = op.Shape(pixels, start=0, end=1), op.Shape(pixels, start=1, end=2)
         count, step = op.Constant(value_int=across), op.Constant(value_int=patch)
-        return whole(resize(pixels, _area_side(height, width, count, step), _area_side(width, height, count, step)))
+        rows, columns = _area_side(height, width, count, step), _area_side(width, height, count, step)
+        return whole(resize_whole(pixels, rows, columns))
 
     @script(default_opset=op)
     def cropped(pixels):
@@ -186,7 +199,8 @@ def pixels_graph(processor: QualityImageProcessor) -> onnx.ModelProto:
         starts = op.Concat(op.Unsqueeze(lefts, [1]), op.Unsqueeze(tops, [1]), axis=1)
         sides = op.Cast(op.Concat(width, height, width, height, axis=0), to=_FLOAT)
         crops = normalised(cut(pixels))
-        tile_values = normalised(_squares(pixels, tops * width + lefts, tile))
+        squares = _squares(pixels, tops * width + lefts, tile)
+        tile_values = _normalised(squares, op.Constant(value=tile_mean), op.Constant(value=tile_std))
         tile_boxes = op.Cast(op.Concat(starts, starts + tile, axis=1), to=_FLOAT) / sides
         image_sizes = op.Shape(image, start=0, end=2)
         return crops, tile_values, tile_boxes, image_sizes

@@ -1,6 +1,5 @@
 """A checkpoint folder as cards and upload see it: its JSON files, read without torch."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from ..models.errors import InputError, check_format_version
 from ..registry import METHODS, MethodFacts
 from ..zoo.checkpoints import ZOO_NAMES, is_packed_folder, packed_folder, zoo_name_of
 from ..zoo.packed import read_packed
-from ..zoo.weights import weight_blocks
+from ..zoo.weights import measurement_digest, weight_blocks
 
 FORMAT_VERSION = 1
 LIMITS = "limits.json"
@@ -41,6 +40,18 @@ class Saved:
         return self.results.get("settings") or {}
 
     @property
+    def undone_phases(self) -> dict[str, list[str]]:
+        """For each task, the phases after which validation chose the weights that they had started with."""
+        kept = self.results.get("kept_epochs") or {}
+        return {task: [name for name, epoch in phases.items() if epoch == 0] for task, phases in kept.items()}
+
+    @property
+    def untrained_sets(self) -> set[str]:
+        """Those of the tasks of which no training step was kept."""
+        kept = self.results.get("kept_epochs") or {}
+        return {name for task, phases in kept.items() if set(phases.values()) == {0} for name in task.split("+")}
+
+    @property
     def synthetic(self) -> list[str]:
         """The tasks whose images a recipe made, and whose labels are computed."""
         datasets = self.settings.get("datasets") or {}
@@ -61,11 +72,10 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def weights_digest(folder: Path) -> str:
-    """Ties a measurement to the weights that it was made with."""
-    digest = hashlib.sha256()
-    for block in read_packed(folder).weight_blocks() if is_packed_folder(folder) else weight_blocks(folder):
-        digest.update(block)
-    return hashlib.sha256(digest.digest()).hexdigest()[:16]
+    if not is_packed_folder(folder):
+        return measurement_digest(weight_blocks(folder))
+    packed = read_packed(folder)
+    return packed.measurement_digest or measurement_digest(packed.weight_blocks())
 
 
 def read_saved(folder: StrPath) -> Saved:

@@ -1,18 +1,19 @@
-"""open_clip's image and text towers, each built alone and offline.
+"""LIQE's image and text towers, each built alone and offline.
 
 open_clip is imported only for a tower that needs it, which spares the other models its time.
 """
 
 from typing import Any
 
-import timm
 import torch
 from torch import Tensor, nn
 from transformers import AutoConfig
 
+from .backbone_siglip import SiglipTower
+from .backbones import backbone_of, build_backbone
 from .configuration_liqe import LiqeConfig
-from .dino import statistics_width, token_statistics
-from .layers import Perceptron, Standardiser, block_maps, pool, pooled_width
+from .errors import InputError
+from .layers import Perceptron, Standardiser
 
 # open_clip builds towers only in pairs, so the unwanted one is made as small as can be and dropped.
 _NO_TEXT = {"context_length": 1, "vocab_size": 1, "width": 1, "heads": 1, "layers": 1}
@@ -21,19 +22,17 @@ _PLAIN_VIT = {"image_size", "patch_size", "width", "head_width", "layers", "mlp_
 
 
 class StageTower(nn.Module):
-    """A timm ResNet (`stages`) or vision transformer (`tokens`) that is read after every block."""
+    """A backbone that is read after every block, and a projection of those statistics."""
 
-    def __init__(self, trunk: Any, pooling: str, embed_dim: int) -> None:
+    def __init__(self, trunk: Any, embed_dim: int) -> None:
         super().__init__()
-        self.trunk, self.pooling = trunk, pooling
-        width = pooled_width(trunk, pooling) if pooling == "stages" else statistics_width(trunk)
+        self.trunk = trunk
+        width = backbone_of(trunk).statistics_width
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, 2 * embed_dim, embed_dim, leak=0.2)
 
     def statistics(self, crops: Tensor) -> Tensor:
-        if self.pooling == "tokens":
-            return token_statistics(self.trunk, crops)
-        return pool(block_maps(self.trunk, crops), "stages")
+        return backbone_of(self.trunk).block_statistics(crops)
 
     def project(self, statistics: Tensor) -> Tensor:
         with torch.autocast(statistics.device.type, enabled=False):
@@ -44,16 +43,20 @@ class StageTower(nn.Module):
 
 
 def build_image_tower(config: LiqeConfig) -> nn.Module:
-    vision_cfg = config.vision_cfg or {}
     if config.image_pooling != "tower":
-        arguments = {"drop_path_rate": vision_cfg.get("timm_drop_path"), **(vision_cfg.get("timm_model_kwargs") or {})}
-        trunk = timm.create_model(vision_cfg["timm_model_name"], num_classes=0, **arguments)
-        return StageTower(trunk, config.image_pooling, config.embed_dim)
+        trunk = build_backbone(config.described_backbone(), transformer=config.image_pooling == "tokens")
+        return StageTower(trunk, config.embed_dim)
+    if config.backbone is not None:
+        tower = build_backbone(config.described_backbone(), transformer=True)
+        if not isinstance(tower, SiglipTower) or backbone_of(tower).width != config.embed_dim:
+            raise InputError("config.json: image_pooling 'tower' needs a SigLIP backbone as wide as embed_dim")
+        return tower
 
     from open_clip import CustomTextCLIP
 
     from .clip_vit import ClassTokenTower
 
+    vision_cfg = config.vision_cfg or {}
     if vision_cfg.keys() <= _PLAIN_VIT and isinstance(vision_cfg.get("layers"), int):
         return ClassTokenTower(vision_cfg, config.embed_dim, config.quick_gelu)
     vision_cfg = {**vision_cfg, "timm_model_pretrained": False}

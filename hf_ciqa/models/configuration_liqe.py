@@ -3,7 +3,9 @@
 from itertools import product
 from typing import Any, ClassVar
 
+from .configuration_backbone import BackboneConfig
 from .configuration_quality import QualityConfig
+from .errors import InputError
 
 # The authors' exact spellings: their weights mean nothing with others.
 QUALITIES = ("bad", "poor", "fair", "good", "perfect")
@@ -39,13 +41,15 @@ class LiqeConfig(QualityConfig):
 
     Args:
         embed_dim: the width of the space in which images and prompts are compared.
-        vision_cfg: the image tower, as open_clip describes it (`open_clip.get_model_config`). A timm network is named
-            by `timm_model_name`, with its arguments under `timm_model_kwargs`.
+        vision_cfg: unless `backbone` is given, the image tower as open_clip describes it (`get_model_config`). A timm
+            network is named by `timm_model_name`, with its arguments under `timm_model_kwargs`.
         text_cfg: the text tower, likewise; a Hugging Face tower also has its own config under `hf_config`. None where
             the checkpoint holds the prompts' embeddings and no text tower.
+        text_encoder: the Hub id of the SigLIP whose text tower wrote the stored prompts, if any. Such a model can
+            name scenes in a user's own words, and its output holds the image's `embedding` for that.
         quick_gelu: whether the towers use the approximate GELU of OpenAI's weights.
         image_pooling: `tower` takes the tower's own embedding. `stages` projects the means and spreads after every
-            block of a timm ResNet, and `tokens` those of a timm vision transformer, with its class tokens.
+            block of a timm ResNet, and `tokens` those of a vision transformer, with its class tokens.
         qualities: the words for the quality levels, worst first.
         scenes: the scene classes; empty leaves that task out of the prompts.
         distortions: the distortion classes, likewise. `none`, if present, is that of a picture with no fault.
@@ -72,6 +76,7 @@ class LiqeConfig(QualityConfig):
     embed_dim: int = 512
     vision_cfg: dict[str, Any] | None = None
     text_cfg: dict[str, Any] | None = None
+    text_encoder: str | None = None
     quick_gelu: bool = True
     image_pooling: str = "tower"
     qualities: list[str] | tuple[str, ...] = QUALITIES
@@ -85,8 +90,16 @@ class LiqeConfig(QualityConfig):
     detail_size: int = 128
 
     def __post_init__(self, **kwargs: Any) -> None:
-        self.vision_cfg = self.vision_cfg or {"image_size": 224, "layers": 12, "width": 768, "patch_size": 32}
+        if self.backbone is None:
+            self.vision_cfg = self.vision_cfg or {"image_size": 224, "layers": 12, "width": 768, "patch_size": 32}
         super().__post_init__(**kwargs)
+
+    def _released_backbone(self) -> BackboneConfig:
+        tower = self.vision_cfg or {}
+        if "timm_model_name" not in tower:
+            raise InputError(f"config.json: image_pooling {self.image_pooling!r} needs a `backbone`")
+        arguments = {"drop_path_rate": tower.get("timm_drop_path"), **(tower.get("timm_model_kwargs") or {})}
+        return BackboneConfig(tower["timm_model_name"], arguments)
 
     def prompts(self) -> list[str]:
         """Joint prompts run through qualities slowest and distortions fastest; separate ones follow task by task."""

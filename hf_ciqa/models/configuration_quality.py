@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from transformers import PreTrainedConfig
 
+from .configuration_backbone import BackboneConfig
 from .errors import InputError, check_format_version
 
 FORMAT_VERSION = 1
@@ -22,6 +23,7 @@ class QualityConfig(PreTrainedConfig):
 
     Args:
         format_version: the layout of the checkpoint. One from a later release is refused.
+        backbone: the fields of a `BackboneConfig`. If None, the method's own fields name the backbone.
         training_splits: a record for each rated set that the weights have seen: its `dataset`, the `flags` that load
             it, and the sizes and digests of its parts. Training writes them, and `hf-ciqa evaluate` reads them to warn
             of test images that the model has met.
@@ -35,6 +37,7 @@ class QualityConfig(PreTrainedConfig):
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     format_version: int = FORMAT_VERSION
+    backbone: dict[str, Any] | None = None
     training_splits: list[dict[str, Any]] | tuple[()] = ()
 
     def __post_init__(self, **kwargs: Any) -> None:
@@ -47,6 +50,19 @@ class QualityConfig(PreTrainedConfig):
         for name, allowed in self.choices.items():
             if getattr(self, name) not in allowed:
                 raise InputError(f"config.json: {name} is {getattr(self, name)!r}, not one of {', '.join(allowed)}")
+
+    def described_backbone(self) -> BackboneConfig:
+        """The backbone, from the field `backbone` or from those of earlier releases."""
+        if self.backbone is None:
+            return self._released_backbone()
+        try:
+            return BackboneConfig(**self.backbone)
+        except TypeError as error:
+            names = ", ".join(each.name for each in fields(BackboneConfig))
+            raise InputError(f"config.json: backbone needs an architecture, and takes only {names}") from error
+
+    def _released_backbone(self) -> BackboneConfig:
+        return BackboneConfig(self.backbone_name, self.backbone_args or {})
 
     @contextmanager
     def _for_the_hub(self) -> Iterator[None]:

@@ -1,16 +1,18 @@
 """The second view of a picture: how much damage a few tiles show in full detail."""
 
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .layers import Standardiser, build_resnet, channel_statistics, input_for, stages_of
+from .backbone_resnet import ResNetBackbone, pool
+from .backbones import build_backbone
+from .configuration_backbone import BackboneConfig
+from .layers import Standardiser
 
 # The rated photos' side. A smaller picture has less detail than they do, which no tile of it can show.
 FULL_SIDE = 512
-_STAGES = 3
 _NEARLY = 1 - 1e-4
 
 
@@ -34,16 +36,20 @@ class DetailHead(nn.Module):
 
     def __init__(self, backbone: str, backbone_args: dict[str, Any] | None, width: int, distortions: int) -> None:
         super().__init__()
-        self.trunk = build_resnet(backbone, backbone_args)
-        channels = [info["num_chs"] for info in self.trunk.feature_info]
-        stages = stages_of(self.trunk)[:_STAGES]
-        self.statistics_width = 2 * (channels[0] + sum(len(s) * n for s, n in zip(stages, channels[1:], strict=False)))
+        self.trunk = build_backbone(BackboneConfig(backbone, backbone_args or {}), transformer=False)
         self.trunk.layer4 = nn.Identity()
+        self.statistics_width = 2 * sum(ResNetBackbone(self.trunk).channels)
         self.standardise = Standardiser(self.statistics_width)
         self.embed = nn.Linear(self.statistics_width, width)
         self.compare = nn.Linear(3 * width + 1, width)
         self.verdict = nn.Linear(width, 2)
         self.naming = nn.Linear(width, max(distortions, 1))
+
+    def train(self, mode: bool = True) -> Self:
+        """The trunk keeps its batch statistics, as the head measures damage against them."""
+        super().train(mode)
+        self.trunk.eval()
+        return self
 
     def learning_parameters(self) -> list[nn.Parameter]:
         return [each for layer in (self.embed, self.compare, self.verdict, self.naming) for each in layer.parameters()]
@@ -54,12 +60,8 @@ class DetailHead(nn.Module):
 
     def features(self, tile_values: Tensor, image_sizes: Tensor) -> Tensor:
         """(images, tiles, statistics + 1). The last is by how many octaves the picture falls short of `FULL_SIDE`."""
-        trunk = self.trunk
-        maps = [trunk.maxpool(trunk.act1(trunk.bn1(trunk.conv1(input_for(trunk, tile_values.flatten(0, 1))))))]
-        for stage in stages_of(trunk)[:_STAGES]:
-            for block in stage:
-                maps.append(block(maps[-1]))
-        statistics = (channel_statistics(maps) + 1e-4).sqrt().unflatten(0, tile_values.shape[:2])
+        maps = ResNetBackbone(self.trunk).maps(tile_values.flatten(0, 1))
+        statistics = pool(maps, "stages").unflatten(0, tile_values.shape[:2])
         shortfall = (FULL_SIDE / image_sizes.amin(1).float()).log2().clamp(0, 3)
         return torch.cat([statistics, shortfall[:, None, None].expand(-1, statistics.shape[1], 1)], dim=-1)
 

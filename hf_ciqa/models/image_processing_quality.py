@@ -53,6 +53,10 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         patch_size: under `area`, both sides are multiples of this.
         detail_tiles: how many tiles are also cut, at the size that `max_shorter_side` leaves, for a detail head.
         tile_size: their side.
+        tile_mean: each channel's mean for the tiles, if it is not `image_mean`.
+        tile_std: their standard deviation, if it is not `image_std`.
+        min_shorter_side: under `area`, the shorter side that a smaller picture is enlarged to, if not `crop_size`.
+        resize_in_float: under `area`, resize the whole picture in floating point, for a model that was trained so.
     """
 
     model_input_names = ["pixel_values", "crop_shapes"]  # noqa: RUF012
@@ -70,12 +74,18 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         patch_size: int = 14,
         detail_tiles: int = 0,
         tile_size: int = 160,
+        tile_mean: Sequence[float] | None = None,
+        tile_std: Sequence[float] | None = None,
+        min_shorter_side: int | None = None,
+        resize_in_float: bool = False,
         **kwargs: Any,
     ) -> None:
         if crop_policy not in CROP_POLICIES:
             raise InputError(f"crop_policy: {crop_policy!r} is none of {', '.join(CROP_POLICIES)}")
         if detail_tiles and not 2 <= tile_size <= crop_size:
             raise InputError(f"tile_size: {tile_size} must lie between 2 and crop_size, {crop_size}")
+        if min_shorter_side and (crop_policy != "area" or (detail_tiles and min_shorter_side < tile_size)):
+            raise InputError(f"min_shorter_side: {min_shorter_side} needs the crop_policy area, and room for a tile")
         super().__init__(**kwargs)
         self.crop_policy = crop_policy
         self.crop_size = crop_size
@@ -86,6 +96,10 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         self.patch_size = patch_size
         self.detail_tiles = detail_tiles
         self.tile_size = tile_size
+        self.tile_mean = None if tile_mean is None else list(tile_mean)
+        self.tile_std = None if tile_std is None else list(tile_std)
+        self.min_shorter_side = min_shorter_side
+        self.resize_in_float = resize_in_float
 
     def preprocess(self, images: Any, return_tensors: str | None = "pt") -> BatchFeature:
         is_batch_with_gradients = isinstance(images, Tensor) and images.requires_grad and images.ndim == 4
@@ -116,19 +130,20 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         if not pictures:
             raise InputError("images: the list is empty")
         views: list[Any] = [each if isinstance(each, Views) else Views(each) for each in pictures]
-        inputs = dict(zip(self.model_input_names, self._padded([each.crops for each in views]), strict=True))
+        crops = self._padded([each.crops for each in views], self.image_mean, self.image_std)
+        inputs = dict(zip(self.model_input_names, crops, strict=True))
         if views[0].tiles is not None:
-            inputs["tile_values"] = self._padded([each.tiles for each in views])[0]
+            inputs["tile_values"] = self._padded([each.tiles for each in views], *self.tile_normalisation())[0]
             inputs["tile_boxes"] = torch.stack([each.tile_boxes for each in views])
             inputs["image_sizes"] = torch.tensor([each.size for each in views])
         return BatchFeature(inputs)
 
-    def _padded(self, crops: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    def _padded(self, crops: Sequence[Tensor], *normalisation: Sequence[float]) -> tuple[Tensor, Tensor]:
         shapes = torch.tensor([[len(each), *each.shape[2:]] for each in crops])
         count, height, width = shapes.amax(0).tolist()
         device = crops[0].device
         # Whole rows of pixels, so that the arithmetic runs along them and not along three channels.
-        mean, std = (torch.tensor(values, device=device).repeat(width) for values in (self.image_mean, self.image_std))
+        mean, std = (torch.tensor(values, device=device).repeat(width) for values in normalisation)
         batch = torch.zeros(len(crops), count, height, width * 3, device=device)
         for index, each in enumerate(crops):
             rows = each.permute(0, 2, 3, 1).flatten(2)

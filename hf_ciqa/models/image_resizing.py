@@ -4,6 +4,7 @@ import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 from PIL import Image
 
 from .crops import Size
@@ -28,6 +29,12 @@ def resized(image: Image.Image, size: Size, resampling: Image.Resampling) -> Ima
         return image
     is_large = image.width * image.height >= _FEWEST_PIXELS_TO_SHARE
     return resized_in_bands(image, size, resampling, min(thread_count(), _MOST_BANDS) if is_large else 1)
+
+
+def resized_in_float(image: Image.Image, size: Size, resampling: Image.Resampling) -> np.ndarray:
+    """(3, height, width), 8-bit. Pillow would round after each of its two passes; this rounds once, as torch does."""
+    channels = [np.asarray(each.convert("F").resize(size[::-1], resampling)) for each in image.split()]
+    return np.stack(channels, axis=-1).round().clip(0, 255).astype(np.uint8).transpose(2, 0, 1)
 
 
 def resized_in_bands(image: Image.Image, size: Size, resampling: Image.Resampling, most: int) -> Image.Image:

@@ -1,16 +1,9 @@
 """The few pieces that the methods share."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
-import timm
 import torch
 from torch import Tensor, nn
-
-
-def build_resnet(name: str, arguments: dict[str, Any] | None) -> Any:
-    """A timm network without its classifier, with random weights."""
-    return timm.create_model(name, num_classes=0, global_pool="", **(arguments or {}))
 
 
 def channel_statistics(maps: Iterable[Tensor]) -> Tensor:
@@ -23,34 +16,6 @@ def channel_statistics(maps: Iterable[Tensor]) -> Tensor:
         variance = (values * values).mean(1) - mean * mean
         statistics += [mean, (variance.clamp(min=0) + 1e-5).sqrt()]
     return torch.cat(statistics, dim=1)
-
-
-def stages_of(resnet: Any) -> list[Any]:
-    return [resnet.layer1, resnet.layer2, resnet.layer3, resnet.layer4]
-
-
-def block_maps(resnet: Any, crops: Tensor) -> list[Tensor]:
-    """The output of each block of a timm ResNet."""
-    maps = [resnet.maxpool(resnet.act1(resnet.bn1(resnet.conv1(input_for(resnet, crops)))))]
-    for stage in stages_of(resnet):
-        for block in stage:
-            maps.append(block(maps[-1]))
-    return maps[1:]
-
-
-def pooled_width(resnet: Any, pooling: str) -> int:
-    widths = [
-        info["num_chs"] for stage, info in zip(stages_of(resnet), resnet.feature_info[1:], strict=True) for _ in stage
-    ]
-    return 2 * sum(widths) if pooling == "stages" else widths[-1]
-
-
-def pool(maps: list[Tensor], pooling: str) -> Tensor:
-    """The last map's means (`average`), or the roots of the means and spreads after every block of all `stages`.
-
-    Noise and blur show early in a network, and are mostly gone from the last stage's means.
-    """
-    return (channel_statistics(maps) + 1e-4).sqrt() if pooling == "stages" else maps[-1].float().mean((2, 3))
 
 
 class Standardiser(nn.Module):

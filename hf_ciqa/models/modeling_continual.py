@@ -5,11 +5,11 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from .backbones import backbone_of, build_backbone
 from .configuration_continual import ContinualConfig
 from .detail_head import DetailHead, less_damage, worst_tile
-from .dino import statistics_width, token_statistics
 from .errors import InputError
-from .layers import Standardiser, build_resnet, input_for
+from .layers import Standardiser
 from .modeling_quality import QualityModel
 
 
@@ -53,11 +53,13 @@ class ContinualModel(QualityModel):
 
     def __init__(self, config: ContinualConfig) -> None:
         super().__init__(config)
-        self.backbone = build_resnet(config.backbone_name, config.backbone_args)
+        self.backbone = build_backbone(config.described_backbone(), transformer=config.pooling == "tokens")
         self.shared: Any = None
         self.detail: Any = None
         if config.pooling == "tokens":
-            self.shared = SharedNetwork(statistics_width(self.backbone), config.shared_size, config.shared_groups)
+            self.shared = SharedNetwork(
+                backbone_of(self.backbone).statistics_width, config.shared_size, config.shared_groups
+            )
         if config.detail_backbone:
             self.detail = DetailHead(config.detail_backbone, config.detail_backbone_args, config.detail_size, 0)
 
@@ -72,7 +74,7 @@ class ContinualModel(QualityModel):
         return self
 
     def encode(self, crops: Tensor) -> Tensor:
-        return token_statistics(self.backbone, input_for(self.backbone, crops))
+        return backbone_of(self.backbone).block_statistics(crops)
 
     def damage(self, features: Tensor) -> Tensor:
         """(images,): zero where no tile was seen."""

@@ -3,10 +3,12 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
+from .backbone_resnet import pool
+from .backbones import backbone_of
 from .configuration_liqa import LiqaConfig
 from .errors import InputError
 from .feature_gan import FeatureDiscriminator, FeatureGenerator, by_type
-from .layers import Perceptron, Standardiser, block_maps, pool, pooled_width
+from .layers import Perceptron, Standardiser
 from .modeling_continual import ContinualModel
 from .outputs import LiqaOutput
 
@@ -21,7 +23,7 @@ class LiqaModel(ContinualModel):
 
     def __init__(self, config: LiqaConfig) -> None:
         super().__init__(config)
-        width = config.shared_size if self.shared else pooled_width(self.backbone, config.pooling)
+        width = config.shared_size if self.shared else backbone_of(self.backbone).pooled_width(config.pooling)
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, config.head_size, 1)
         self.generator = FeatureGenerator(config.noise_size, config.latent_size, width)
@@ -46,7 +48,9 @@ class LiqaModel(ContinualModel):
         self.to(self.device)
 
     def encode(self, crops: Tensor) -> Tensor:
-        return super().encode(crops) if self.shared else pool(block_maps(self.backbone, crops), self.config.pooling)
+        if self.shared:
+            return super().encode(crops)
+        return pool(backbone_of(self.backbone).block_outputs(crops), self.config.pooling)
 
     def extracted(self, features: Tensor) -> Tensor:
         """The extractor's last output: what the heads see, and the generator imitates."""

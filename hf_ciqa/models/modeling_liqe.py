@@ -141,6 +141,7 @@ class LiqeModel(QualityModel):
             scene_probabilities=scene if config.scenes else None,
             distortion=distortion.argmax(-1) if config.distortions else None,
             distortion_probabilities=distortion if config.distortions else None,
+            embedding=features if config.text_encoder else None,
         )
 
     def with_detail(self, whole: Any, damage: Tensor, causes: Tensor) -> LiqeOutput:

@@ -6,10 +6,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from .backbone_resnet import pool
+from .backbone_transformer import STATISTICS
+from .backbones import backbone_of, build_backbone
 from .configuration_lwf_kg import LwfKgConfig
-from .dino import STATISTICS
 from .errors import InputError
-from .layers import Perceptron, block_maps, build_resnet, channel_statistics, input_for, pool, pooled_width
+from .layers import Perceptron, channel_statistics
 from .losses import ranking_loss
 from .modeling_continual import ContinualModel
 from .outputs import LwfKgOutput
@@ -82,7 +84,8 @@ class LwfKgModel(ContinualModel):
         self.scnn: Any = None
         self.gate_backbone = None
         if self.shared:
-            self.head_blocks, self.gate_width = [config.shared_size, 0], len(STATISTICS) * self.backbone.embed_dim
+            self.head_blocks = [config.shared_size, 0]
+            self.gate_width = len(STATISTICS) * backbone_of(self.backbone).width
         else:
             self._add_stable_streams(config)
         self.head_width = sum(self.head_blocks)
@@ -96,10 +99,10 @@ class LwfKgModel(ContinualModel):
     def _add_stable_streams(self, config: LwfKgConfig) -> None:
         self.scnn = Scnn(config.scnn_widths)
         if config.gate_features == "resnet":
-            self.gate_backbone = build_resnet(config.backbone_name, config.backbone_args)
+            self.gate_backbone = build_backbone(config.described_backbone(), transformer=False)
         plastic, stable = self.backbone.num_features, config.scnn_widths[-1]
         pooled = plastic * {"two_stream": stable, "bilinear": plastic, "average": 1}[config.pooling]
-        self.head_blocks = [pooled, pooled_width(self.backbone, "stages") if config.stage_statistics else 0]
+        self.head_blocks = [pooled, backbone_of(self.backbone).statistics_width if config.stage_statistics else 0]
         gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
         self.gate_width = gate_widths.get(config.gate_features, self.head_blocks[1])
 
@@ -123,13 +126,13 @@ class LwfKgModel(ContinualModel):
         """The pooled feature (Eq. 13), any stage statistics, then the gate's feature (Eq. 15); none is normalised."""
         if self.shared:
             return super().encode(crops)
-        maps = block_maps(self.backbone, crops)
+        maps = backbone_of(self.backbone).block_outputs(crops)
         plastic = maps[-1].float()
         statistics = [pool(maps, "stages")] if self.config.stage_statistics else []
         stages = self.scnn(crops)
         gate = []
         if self.gate_backbone is not None:
-            gate = [self.gate_backbone(input_for(self.gate_backbone, crops)).float().mean((2, 3))]
+            gate = [backbone_of(self.gate_backbone).pooled(crops)]
         elif self.config.gate_features == "scnn_stages":
             gate = [channel_statistics(stages)]
         elif self.config.gate_features == "scnn":

@@ -3,8 +3,11 @@
 from typing import Any
 
 import torch
+from timm.models.resnet import BasicBlock
 from torch import Tensor, nn
 
+from .backbone_resnet import pool
+from .backbones import backbone_of, build_backbone
 from .configuration_sfuda import SfudaConfig
 from .domain_norm import DomainNorm, with_domain_norms
 from .errors import InputError
@@ -12,12 +15,8 @@ from .layers import (
     Perceptron,
     Standardiser,
     average_over_crops,
-    build_resnet,
     channel_statistics,
     input_for,
-    pool,
-    pooled_width,
-    stages_of,
 )
 from .losses import distribution_loss, rating_moments
 from .modeling_quality import QualityModel
@@ -55,8 +54,11 @@ class SfudaModel(QualityModel):
 
     def __init__(self, config: SfudaConfig) -> None:
         super().__init__(config)
-        self.backbone: Any = with_domain_norms(build_resnet(config.backbone_name, config.backbone_args))
-        width = pooled_width(self.backbone, config.pooling)
+        resnet = build_backbone(config.described_backbone(), transformer=False)
+        if not isinstance(resnet.layer1[0], BasicBlock):
+            raise InputError("config.json: backbone must be a ResNet of basic blocks, such as resnet18 or resnet34")
+        self.backbone: Any = with_domain_norms(resnet)
+        width = backbone_of(self.backbone).pooled_width(config.pooling)
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, config.head_size, 5)
         stages: Any = self.backbone.feature_info
@@ -96,7 +98,7 @@ class SfudaModel(QualityModel):
         net = self.backbone
         values = net.maxpool(net.bn1(net.conv1(input_for(net, crops)), domain).relu_())
         maps = [values]
-        for stage in stages_of(net)[:depth]:
+        for stage in backbone_of(net).stages[:depth]:
             for block in stage:
                 inner = block.bn2(block.conv2(block.bn1(block.conv1(values), domain).relu_()), domain)
                 shortcut = block.downsample[1](block.downsample[0](values), domain) if block.downsample else values

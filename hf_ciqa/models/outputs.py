@@ -21,7 +21,8 @@ class LiqeOutput(QualityOutput):
 
     With a detail head, `detail_cost` is how much lower `scores` is for what the tiles show, and `worst_tile` is the
     left, top, right and bottom of the one that cost most, as shares of the picture's width and height.
-    `quality_probabilities` is the whole picture's, before that cost.
+    `quality_probabilities` is the whole picture's, before that cost. With a `text_encoder` in the config, `embedding`
+    is the unit vector that was compared with the prompts.
     """
 
     quality_probabilities: Tensor | None = None
@@ -31,6 +32,7 @@ class LiqeOutput(QualityOutput):
     distortion_probabilities: Tensor | None = None
     detail_cost: Tensor | None = None
     worst_tile: Tensor | None = None
+    embedding: Tensor | None = None
 
 
 @dataclass

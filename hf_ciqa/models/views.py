@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from .crops import UNCROPPED, Corner, Size, area_size, crop_corners, resized_size
-from .image_resizing import resized
+from .image_resizing import resized, resized_in_float
 from .images import load_image
 from .tiles import detail_corners
 
@@ -39,6 +39,16 @@ class ViewCutter:
     patch_size: int
     detail_tiles: int
     tile_size: int
+    image_mean: Any
+    image_std: Any
+    tile_mean: list[float] | None = None
+    tile_std: list[float] | None = None
+    min_shorter_side: int | None = None
+    resize_in_float: bool = False
+
+    def tile_normalisation(self) -> tuple[list[float], list[float]]:
+        """The mean and the standard deviation that tiles are normalised with."""
+        return self.tile_mean or self.image_mean, self.tile_std or self.image_std
 
     def scaled(self, image: Image.Image) -> Image.Image:
         """A decoded picture at the size that crops are cut from."""
@@ -49,7 +59,9 @@ class ViewCutter:
         original = load_image(source)
         image = self.scaled(original)
         size = (image.height, image.width)
-        if self.crop_policy in UNCROPPED:
+        if self.crop_policy == "area" and self.resize_in_float:
+            crops = resized_in_float(image, self._uncropped_size(size), self._filter())[None]
+        elif self.crop_policy in UNCROPPED:
             crops = np.array(resized(image, self._uncropped_size(size), self._filter())).transpose(2, 0, 1)[None]
         else:
             crops = _squares(
@@ -65,7 +77,8 @@ class ViewCutter:
         return Image.Resampling.BICUBIC if self.crop_policy == "area" else Image.Resampling.BILINEAR
 
     def _target_size(self, size: Size) -> Size:
-        return resized_size(size, self.crop_size, self.max_shorter_side, whole=self.crop_policy == "whole")
+        smallest = self.min_shorter_side or self.crop_size
+        return resized_size(size, smallest, self.max_shorter_side, whole=self.crop_policy == "whole")
 
     def _uncropped_size(self, size: Size) -> Size:
         return area_size(size, self.crop_size, self.patch_size) if self.crop_policy == "area" else size

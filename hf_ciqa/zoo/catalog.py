@@ -60,6 +60,8 @@ class ZooEntry:
     limits: tuple[str, ...] = (_FROZEN_RESNET, _LIVE_IN_PART)
     #: What the card must add to the command that makes it.
     making: str = ""
+    #: What its first use downloads, by its name in `downloads.DOWNLOADS`.
+    download: str | None = None
 
 
 _FROZEN_DINO = "Its DINOv2 and its ResNet-18 keep their pre-trained weights; only what lies on top was trained."
@@ -129,6 +131,22 @@ _WHOLE_AND_TILES = "It sees the whole picture once, in place of crops, and a fro
 
 ZOO_ENTRIES = {
     "liqe-small": _LIQE_SMALL,
+    "liqe-base": replace(
+        _LIQE_SMALL,
+        description="LIQE on the vision-language model SigLIP 2, not the authors' model; names scenes in your words",
+        summary="LIQE on a vision-language model, SigLIP 2, tuned by this project; not the authors' model. It sees the "
+        "whole picture, and a few tiles of it in full detail, and it can name scenes in your own words.",
+        choose_for="naming scenes, also in your own words, and scoring generated pictures; it is the slowest",
+        base_models=(SIGLIP, RESNET),
+        synthetic_use="Its detail head, which is that of `liqe-dino`, learned from",
+        other_data="It also learned from damaged copies of the rated photos and from drawn pages and blank frames, "
+        f"with computed labels. {_LIQE_LABELS}",
+        departures=(
+            f"{_LORA} Each word of the prompts has a learned offset.",
+            *_LIQE_SMALL.departures[1:],
+        ),
+        download="siglip2-image",
+    ),
     "liqe-dino": _LIQE_DINO,
     "liqe-dino-open": replace(
         _LIQE_DINO,

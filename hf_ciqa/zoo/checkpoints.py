@@ -9,6 +9,7 @@ from .packed import read_packed
 
 ZOO = Path(__file__).parent
 ZOO_NAMES = tuple(ZOO_ENTRIES)
+OFFLINE_NAMES = tuple(name for name, entry in ZOO_ENTRIES.items() if not entry.download)
 DEFAULT_MODEL = "liqe-small"
 DEFAULT_LEARNER = "lwf-kg-dino"  # what `learn` and `rate` start from
 
@@ -17,7 +18,7 @@ def checkpoint(name: str = DEFAULT_MODEL) -> str:
     """A whole, ordinary folder with a shipped checkpoint, for `from_pretrained`.
 
     It lies in Hugging Face's cache, which `HF_HOME` moves, or else in a private temporary folder. Each call undoes any
-    change to its files, so copy it before you edit them.
+    change to its files, so copy it before you edit them. The first call for `liqe-base` downloads its backbone.
     """
     return str(unpacked(read_packed(packed_folder(name))))
 

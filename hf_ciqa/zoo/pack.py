@@ -20,11 +20,19 @@ from .packed import (
     OWN,
     SMALL_FILES,
     backbone_file,
-    digest_of,
     read_packed,
     source_tensors,
 )
-from .weights import Stored, file_blocks, new_layout, read_layout, whole_layout, write_blocks
+from .weights import (
+    Stored,
+    digest_of,
+    file_blocks,
+    measurement_digest,
+    new_layout,
+    read_layout,
+    whole_layout,
+    write_blocks,
+)
 
 Tensors = dict[str, Stored]
 Content = tuple[str, tuple[int, ...], str]
@@ -79,6 +87,8 @@ def pack(
             "shared": shared,
             "header": header,
         }
+        if bases:
+            manifest["weights"] = measurement_digest(file_blocks(header, tensors))
         write_json(draft / MANIFEST, manifest)
         # Limits are measured after packing, and name the weights that they hold for.
         for file in (target / "limits.json", *(source / each for each in SMALL_FILES)):

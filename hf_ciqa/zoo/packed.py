@@ -8,7 +8,7 @@ In format 1 a source is a shared backbone. In format 2 it may also be the networ
 """
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,8 @@ import xxhash
 
 from ..models.errors import InputError, check_format_version
 from .adapters import derived
-from .weights import Stored, entries_in, file_blocks, read_layout
+from .downloads import DOWNLOADS, DownloadError, downloaded_tensors
+from .weights import Stored, digest_of, entries_in, file_blocks, read_layout
 
 FORMAT_VERSION = 2
 MANIFEST = "packed.json"
@@ -26,19 +27,14 @@ CONFIGS = ("config.json", "preprocessor_config.json")
 SMALL_FILES = (*CONFIGS, "results.json", "plot.png", "limits.json")
 
 
-def digest_of(blocks: Iterable[bytes]) -> str:
-    digest = xxhash.xxh3_128()
-    for block in blocks:
-        digest.update(block)
-    return digest.hexdigest()
-
-
 def backbone_file(zoo: Path, name: str) -> Path:
     return zoo / BACKBONES / f"{name}.safetensors"
 
 
 def source_tensors(zoo: Path, name: str) -> dict[str, Stored]:
-    """Those of a shared backbone, or of another packed checkpoint."""
+    """Those of a shared backbone, of another packed checkpoint, or of a tower that is downloaded."""
+    if name in DOWNLOADS:
+        return downloaded_tensors(name)
     if (zoo / name / MANIFEST).exists():
         return read_packed(zoo / name).tensors()
     return read_layout(backbone_file(zoo, name))[1]
@@ -51,6 +47,8 @@ class Packed:
     header: str
     digest: str
     shared: dict[str, dict[str, str]]
+    #: `weights.measurement_digest` of the whole. Format 2 stores it, so that a card needs no download.
+    measurement_digest: str | None = None
 
     @property
     def version(self) -> str:
@@ -69,12 +67,21 @@ class Packed:
 
     def weight_blocks(self) -> Iterator[bytes]:
         """The bytes of `model.safetensors`. Raises after the last if they are not those that were packed."""
+        try:
+            # At once, so that no file is begun before a download has ended.
+            return self._checked(file_blocks(self.header, self.tensors()))
+        except DownloadError:
+            raise
+        except (OSError, ValueError, KeyError) as error:
+            raise _damaged(self.folder) from error
+
+    def _checked(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         digest = xxhash.xxh3_128()
         try:
-            for block in file_blocks(self.header, self.tensors()):
+            for block in blocks:
                 digest.update(block)
                 yield block
-        except (OSError, ValueError, KeyError) as error:
+        except (OSError, ValueError) as error:
             raise _damaged(self.folder) from error
         if digest.hexdigest() != self.digest:
             raise _damaged(self.folder)
@@ -86,7 +93,9 @@ def read_packed(folder: Path) -> Packed:
         check_format_version(manifest["format_version"], FORMAT_VERSION, folder / MANIFEST)
         names = [name for name in SMALL_FILES if name in CONFIGS or (folder / name).exists()]
         small_files = {name: (folder / name).read_bytes() for name in names}
-        return Packed(folder, small_files, manifest["header"], manifest["xxh3_128"], manifest["shared"])
+        return Packed(
+            folder, small_files, manifest["header"], manifest["xxh3_128"], manifest["shared"], manifest.get("weights")
+        )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -3,6 +3,7 @@
 safetensors tells neither where a tensor lies nor its header as written, and a byte-exact copy needs both.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+import xxhash
 from safetensors import SafetensorError, safe_open
 
 from ..models.errors import InputError
@@ -115,6 +117,21 @@ def file_blocks(header: str, tensors: Mapping[str, Stored]) -> Iterator[bytes]:
     """The bytes of a file with this layout."""
     yield len(header.encode()).to_bytes(8, "little") + header.encode()
     yield from (each.read() for each in tensors.values())
+
+
+def digest_of(blocks: Iterable[bytes]) -> str:
+    digest = xxhash.xxh3_128()
+    for block in blocks:
+        digest.update(block)
+    return digest.hexdigest()
+
+
+def measurement_digest(blocks: Iterable[bytes]) -> str:
+    """Ties a measurement to the weights that it was made with."""
+    digest = hashlib.sha256()
+    for block in blocks:
+        digest.update(block)
+    return hashlib.sha256(digest.digest()).hexdigest()[:16]
 
 
 def read_blocks(path: Path) -> Iterator[bytes]:

@@ -108,11 +108,13 @@ def taught_gate():
         (lambda: tiny_model("liqe_dino"), "area", "distortions"),
         (taught_gate, "area", "tasks"),
         (lambda: tiny_model("liqa_dino", shared_groups=2), "area", "tasks"),
+        (lambda: tiny_model("liqe_siglip"), "siglip", "scenes"),
     ],
-    ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino", "lwf_kg_dino", "liqa_dino"],
+    ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino", "lwf_kg_dino", "liqa_dino", "liqe_siglip"],
 )
 def test_every_output_is_the_models(run, tmp_path, make, policy, labels):
-    processor = tiny_processor_for("liqe_dino") if policy == "area" else tiny_processor(crop_policy=policy)
+    kind = {"area": "liqe_dino", "siglip": "liqe_siglip"}.get(policy)
+    processor = tiny_processor_for(kind) if kind else tiny_processor(crop_policy=policy)
     model, file = make(), tmp_path / "model.onnx"
     told = run("export", "--model", saved(tmp_path / "model", model, processor), "--output", file)
     assert len(told.splitlines()) == 1

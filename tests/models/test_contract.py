@@ -10,7 +10,7 @@ from safetensors.torch import load_file, save_file
 from transformers import AutoImageProcessor, AutoModel, PreTrainedModel
 
 from hf_ciqa import InputError
-from tests.support.models import KINDS, photo, tiny_model, tiny_processor_for
+from tests.support.models import KINDS, TWO_VIEW_KINDS, photo, tiny_model, tiny_processor_for
 
 pytestmark = pytest.mark.parametrize("method", KINDS)
 PICTURES = [photo(96, 64, 0), photo(40, 130, 1), photo(7, 5, 2), photo(64, 64, 3)]
@@ -31,7 +31,8 @@ def folder(method, tiny_checkpoints, tmp_path):
 
 
 def scores(model, pictures, processor=None):
-    usual = tiny_processor_for("liqe_dino" if getattr(model, "detail", None) else "any other")
+    kind = "liqe_siglip" if model.config.backbone else "liqe_dino" if getattr(model, "detail", None) else "any other"
+    usual = tiny_processor_for(kind)
     with torch.no_grad():
         return model(**(processor or usual)(images=pictures, return_tensors="pt")).scores
 
@@ -53,7 +54,7 @@ def test_half_precision_is_stored_and_float32_loaded(method, tmp_path):
 
 def test_an_image_scores_the_same_alone_in_a_batch_and_after_others(method):
     policy = (
-        "area" if method.endswith("_dino") else {"liqe": "tiles"}.get(method, "whole")
+        "area" if method in TWO_VIEW_KINDS else {"liqe": "tiles"}.get(method, "whole")
     )  # CLIP's tower takes one size only
     model, processor = tiny_model(method), tiny_processor_for(method, crop_policy=policy)
     alone = torch.cat([scores(model, each, processor) for each in PICTURES])

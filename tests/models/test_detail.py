@@ -9,7 +9,6 @@ from PIL import Image
 
 import hf_ciqa
 from hf_ciqa.models.crops import area_size
-from hf_ciqa.models.dino import token_statistics
 from hf_ciqa.models.tiles import detail_corners
 from tests.support.models import photo, tiny_model, tiny_processor_for
 
@@ -57,12 +56,30 @@ def test_a_tensor_with_gradients_is_seen_as_its_picture_is(size):
     assert pixels.grad.abs().sum() > 0
 
 
-def test_the_statistics_are_those_of_timms_own_tokens():
-    vit, pictures = tiny_model("liqe_dino").visual.trunk, torch.randn(2, 3, 24, 24)
-    with torch.no_grad():
-        tokens = vit.blocks(vit._pos_embed(vit.patch_embed(pictures)).reshape(2, 10, 8))
-        expected = torch.cat([tokens[:, 0], tokens[:, 1:].mean(1), tokens[:, 1:].std(1, correction=0)], dim=1)
-        torch.testing.assert_close(token_statistics(vit, pictures)[:, -24:], expected)
+def test_the_tiles_trunk_keeps_its_statistics_while_the_rest_learns():
+    model, inputs = tiny_model("liqe_dino"), tiny_processor_for("liqe_dino")([photo(), photo(50, 90, 1)])
+    before = model(**inputs).scores
+    assert torch.equal(model.train()(**inputs).scores, before)
+    assert not model.detail.trunk.bn1.running_mean.any()
+
+
+def test_tiles_may_be_normalised_and_enlarged_otherwise_than_the_whole_picture():
+    values = np.array(photo(20, 20))
+    own = tiny_processor_for("liqe_siglip")(values)
+    usual = tiny_processor_for("liqe_dino", crop_size=24, image_std=[0.23] * 3)(values)
+    assert torch.equal(own.tile_values, usual.tile_values)
+    assert own.pixel_values.shape[-2:] == (32, 32) and own.pixel_values.abs().max() <= 1
+
+
+def test_resizing_in_float_gives_torchs_pixels():
+    picture = photo(60, 60)
+    pixels = torch.from_numpy(np.array(picture)).permute(2, 0, 1)[None].float()
+    expected = torch.nn.functional.interpolate(pixels, (32, 32), mode="bicubic", antialias=True).round().clamp(0, 255)
+    differing = [
+        (tiny_processor_for("liqe_siglip", resize_in_float=each).views(picture).crops != expected).float().mean()
+        for each in (True, False)
+    ]
+    assert differing[0] < 0.002 and differing[1] > 0.05
 
 
 def test_damage_takes_its_share_of_the_score_and_names_its_cause():

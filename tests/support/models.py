@@ -9,7 +9,8 @@ import hf_ciqa
 from hf_ciqa.models.configuration_liqe import DISTORTIONS
 
 METHODS = ("liqe", "lwf_kg", "liqa", "sfuda")
-KINDS = (*METHODS, "liqe_dino", "lwf_kg_dino", "liqa_dino")  # of checkpoint
+TWO_VIEW_KINDS = ("liqe_dino", "lwf_kg_dino", "liqa_dino", "liqe_siglip")
+KINDS = (*METHODS, *TWO_VIEW_KINDS)  # of checkpoint
 TINY_RESNET = {"layers": [1, 1, 1, 1], "channels": [8, 8, 16, 16]}
 TINY_SCNN = [8] * 9
 TINY_VISION = {"image_size": 32, "patch_size": 8, "width": 16, "head_width": 8, "layers": 1}
@@ -32,6 +33,17 @@ TINY_DINO = {
     "detail_backbone_args": TINY_RESNET,
     "detail_size": 8,
     "distortions": [*DISTORTIONS, "none"],
+}
+SIGLIP_SIZES = {"hidden_size": 16, "intermediate_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2}
+TINY_SIGLIP = {
+    "backbone": {"architecture": "siglip", "arguments": SIGLIP_SIZES | {"image_size": 24, "patch_size": 8}},
+    "embed_dim": 16,
+    "text_encoder": "google/siglip2-base-patch16-224",
+    **{name: TINY_DINO[name] for name in ("detail_backbone", "detail_backbone_args", "detail_size", "distortions")},
+}
+SIGLIP_VIEWS = {
+    **{"image_mean": [0.5] * 3, "image_std": [0.5] * 3, "tile_mean": [0.485, 0.456, 0.406], "tile_std": [0.23] * 3},
+    **{"min_shorter_side": 24, "resize_in_float": True},
 }
 TINY_CONTINUAL = {
     "backbone_name": TINY_DINO["vision_cfg"]["timm_model_name"],
@@ -59,6 +71,8 @@ def tiny_model(method, **settings):
         model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**{"embed_dim": 16, "vision_cfg": TINY_VISION, **settings}))
     elif method == "liqe_dino":
         model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**{"embed_dim": 16, **TINY_DINO, **settings}))
+    elif method == "liqe_siglip":
+        model = hf_ciqa.LiqeModel(hf_ciqa.LiqeConfig(**TINY_SIGLIP | settings))
     elif method.startswith("lwf_kg"):
         usual = {"scnn_widths": TINY_SCNN, "tasks": ["first", "second"], "num_centroids": 4}
         model = hf_ciqa.LwfKgModel(hf_ciqa.LwfKgConfig(**network | usual | settings))
@@ -85,4 +99,5 @@ def tiny_processor(**settings):
 
 
 def tiny_processor_for(kind, **settings):
-    return tiny_processor(**(TINY_TWO_VIEWS if kind.endswith("_dino") else {}) | settings)
+    views = (TINY_TWO_VIEWS if kind in TWO_VIEW_KINDS else {}) | (SIGLIP_VIEWS if kind == "liqe_siglip" else {})
+    return tiny_processor(**views | settings)

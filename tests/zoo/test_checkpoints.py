@@ -1,5 +1,6 @@
 """The shipped checkpoints score real photos sensibly."""
 
+import json
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.datasets import load_sample_images
 import hf_ciqa
 from hf_ciqa.data.synthetic.distortions import distort
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES
+from tests.support.downloads import require_downloaded
 
 PHOTOS = [Image.fromarray(each) for each in load_sample_images().images]
 
@@ -45,5 +47,17 @@ def test_a_large_photo_scores_as_its_small_copy(default):
 
 @pytest.mark.parametrize("name", ZOO_NAMES)
 def test_every_checkpoint_prefers_the_sharp_photo_by_a_point(name):
+    require_downloaded(name)
     sharp, blurred = scores(hf_ciqa.pipeline(name), distortion_series(PHOTOS[0], "gaussian_blur")[::2])
     assert sharp > blurred + 1
+
+
+@pytest.mark.parametrize("name", ["liqe-small", "liqe-base"])
+def test_a_tuned_checkpoint_scores_as_its_prototype_did(name, sample_data):
+    require_downloaded(name)
+    if not (file := sample_data.parent / "trials" / "expected.json").exists():
+        pytest.skip("the prototype's scores are not beside HF_CIQA_SAMPLE_DATA")
+    expected = json.loads(file.read_text())[name]
+    rows = hf_ciqa.pipeline(name)([sample_data / "sample/ChallengeDB_release/Images" / each for each in expected])
+    found = [{"score": row["score"], "without_tiles": row["score"] + row["detail_cost"]} for row in rows]
+    assert found == [pytest.approx(each, abs=0.01) for each in expected.values()]

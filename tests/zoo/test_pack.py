@@ -1,13 +1,18 @@
 """Packing shares what is equal, and loses no byte."""
 
 import json
+from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from safetensors.numpy import load_file, save_file
 
 from hf_ciqa import InputError
 from hf_ciqa.zoo import checkpoints
+from hf_ciqa.zoo.adapters import ADAPTERS, merged
 from hf_ciqa.zoo.pack import main, pack
 from hf_ciqa.zoo.packed import CONFIGS, read_packed
 
@@ -94,3 +99,33 @@ def test_the_command_packs_and_says_what_is_left_to_do(zoo, trained, monkeypatch
     assert "Give second an entry in" in capsys.readouterr().out
     with pytest.raises(SystemExit, match=r"config\.json is missing"):
         main(["fourth", str(zoo)])
+
+
+@given(*(arrays(np.float16, shape, elements=st.floats(-1, 1, width=16)) for shape in ((2, 3), (16, 3), (2, 16))))
+def test_a_merge_is_the_exact_sum_rounded_whatever_the_order_of_its_terms(weight, down, up):
+    exact = np.vectorize(lambda each: Fraction(float(each)), [object])
+    expected = (exact(weight) + exact(up) @ exact(down)).astype(np.float64).astype(np.float32).astype(np.float16)
+    assert np.array_equal(merged(weight, down, up), expected)
+    assert merged(weight, down[::-1], up[:, ::-1]).tobytes() == merged(weight, down, up).tobytes()
+
+
+@pytest.fixture
+def tuned(zoo, trained):
+    tensors = load_file(zoo.parent / "first/model.safetensors")
+    down, up = np.full((1, 8), 0.5, np.float16), np.ones((8, 1), np.float16)
+    tensors["visual.trunk.1.weight"] += np.float16(0.5)
+    folder = trained("tuned", tensors | {"head.0.weight": np.zeros((8, 8), np.float16)})
+    save_file({"visual.trunk.1.lora_A.weight": down, "visual.trunk.1.lora_B.weight": up}, folder / ADAPTERS)
+    return folder
+
+
+def test_a_tuned_checkpoint_stores_only_its_adapters_and_what_else_changed(zoo, tuned):
+    pack("tuned", tuned, zoo, {}, {"first": ""})
+    assert load_file(zoo / "tuned/own.safetensors").keys() == {*load_file(tuned / ADAPTERS), "head.0.weight"}
+    assert unpacked(zoo / "tuned") == (tuned / "model.safetensors").read_bytes()
+
+
+def test_adapters_that_do_not_give_the_weights_are_refused(zoo, tuned):
+    save_file({name: 2 * each for name, each in load_file(tuned / ADAPTERS).items()}, tuned / ADAPTERS)
+    with pytest.raises(InputError, match="does not lead from the base"):
+        pack("tuned", tuned, zoo, {}, {"first": ""})

@@ -4,13 +4,13 @@ import shutil
 from pathlib import Path
 
 from ...models.errors import InputError
+from ...resumable_http import Progress, fetch
 from ..rated_rows import PARTS
 from .archives import SUFFIXES, BadArchive, unpack
 from .catalog import CATALOG, LIQE_REPOSITORY_URL, LIQE_SPLITS, Download
 from .find_folder import find_folder, is_named_like, name_hint, published_name
 from .liqe_splits import LIQE_SETS, SPLIT_COUNT, split_file
 from .readers import read_published
-from .resumable_http import Progress, fetch
 
 
 def download(name: str, root: Path, progress: Progress | None = None) -> Path:

@@ -10,10 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...files import replacing
-from ...zoo.cache import in_cache
+from ...zoo.cache_folder import in_cache
 from ...zoo.names import scoring_digest
-from ...zoo.packed import digest_of
-from ...zoo.weights import read_blocks
+from ...zoo.weights import digest_of, read_blocks
 from .choice import require_packages
 
 #: Raised when an export would come out differently, so that no stale graph is used.

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import PIL
 import torch
 from accelerate import Accelerator
 from accelerate.utils import gather_object
@@ -17,6 +18,7 @@ from tqdm import tqdm
 
 from ...models.errors import InputError
 from ...models.image_processing_quality import Views
+from ...models.views import ViewCutter
 from ...zoo.loading import cpu_has
 from ..config.parsing import check_known
 from ..config.schema import Settings
@@ -25,6 +27,8 @@ from ..inputs.examples import Example, Images, Pictures
 from ..inputs.feature_cache import Encoder, FeatureStore
 
 _DTYPES = {"bf16": torch.bfloat16, "fp16": torch.float16}
+# Stored features hold for one way of decoding. Raise the number when a file would decode to other pixels.
+_DECODER = f"2, Pillow {PIL.__version__}"
 _IMAGES_TO_A_FILE = 128
 _SECONDS_BETWEEN_LINES = 60  # of progress, where no terminal shows a bar
 _PIXELS_TO_A_BATCH = {"cpu": 500_000}
@@ -69,6 +73,8 @@ class Run:
         self.store = FeatureStore(settings.feature_cache)
         self.known_weights: dict[Any, Any] = {}  # for `Encoder.fingerprint`; each training step empties it
         self.task_number = 0
+        self.kept_epochs: dict[str, int | None] = {}  # for each phase of this task; None where none was chosen
+        self.unused_fields: list[str] = []  # of the settings' `model`, which `start` overrules
         self.crop_size = settings.crop_size or processor.crop_size
         if self.crop_size > processor.crop_size:
             raise InputError(f"crop_size: {self.crop_size} exceeds the processor's crop_size, {processor.crop_size}")
@@ -130,10 +136,8 @@ class Run:
             return encoder.function(**inputs.to(self.device)).float()
 
     def fingerprint(self, encoder: Encoder) -> str:
-        names = ("crop_policy", "crop_size", "max_shorter_side", "max_crops", "image_mean", "image_std")
-        return encoder.fingerprint(
-            f"{[getattr(self.processor, name) for name in names]} {self.precision}", self.known_weights
-        )
+        views = [getattr(self.processor, name) for name in ViewCutter.__annotations__]
+        return encoder.fingerprint(f"{views} {_DECODER} {self.precision}", self.known_weights)
 
     def encode(self, images: Images, encoder: Encoder) -> Images:
         """Put the features of the images, as they are scored, in the store. Gives those that could be read."""

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import timm
 import torch
 from torch import Tensor, nn
 
 from ...metrics import srcc
+from ...models.backbones import backbone_of
 from ...models.errors import InputError
 from ..config.parsing import check_known
 from ..config.schema import DataSettings, PhaseSettings
@@ -20,6 +20,7 @@ from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import RatedSet, Task
+from .backbones import load_state, pretrained_state
 
 OWN_READOUT = "model"
 SAMPLE_SIZE = 300  # images of a set that give its means and spreads
@@ -36,13 +37,6 @@ class Scored:
     @property
     def srcc(self) -> float:
         return srcc(self.scores, self.images.ratings)
-
-
-def pretrained_state(name: str) -> dict[str, Tensor]:
-    try:
-        return dict(timm.create_model(name, pretrained=True, num_classes=0).state_dict())
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"weights.backbone: {name}: {str(error).splitlines()[0]}") from error
 
 
 def round_to_half(model: nn.Module) -> None:
@@ -64,6 +58,7 @@ class Method:
 
     run: Run
     model: Any
+    adapters: dict[str, Tensor]  # those that the last task merged into the model, which its checkpoint also stores
 
     def bind(self, run: Run, model: Any = None) -> Self:
         """Take a model to train; without one, build it as the settings say."""
@@ -72,9 +67,13 @@ class Method:
         return self
 
     def adopt(self, model: Any) -> None:
-        self.model = model.to(self.run.device).eval()
+        self.model, self.adapters = model.to(self.run.device).eval(), {}
         for backbone in model.backbones():
             backbone.to(memory_format=torch.channels_last)
+
+    def restated(self, start: Any, wanted: dict[str, Any]) -> Any:
+        """The model of `start`, with those fields of a recipe's `model` that can still change after training."""
+        return start
 
     def build(self) -> Any:
         settings, config_class = self.run.settings, self.model_class.config_class
@@ -96,8 +95,8 @@ class Method:
         return model
 
     def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
-        """Put a timm network's weights into a new model."""
-        model.backbone.load_state_dict(state)
+        """Put pre-trained weights into a new model."""
+        load_state(model.backbone, state, str(self.run.settings.weights.backbone))
 
     def frozen_copy(self) -> Self:
         teacher = copy.copy(self)
@@ -122,13 +121,16 @@ class Method:
         return Encoder(self.feature_kind(), self.model.features, self.backbone_tensors)
 
     def feature_kind(self) -> str:
-        return f"{self.model.config.model_type} {self.model.config.pooling}"
+        return f"{self.model.config.model_type} {self.model.config.pooling} {self.backbone_fingerprint()}"
+
+    def backbone_fingerprint(self) -> str:
+        return " ".join(backbone_of(each).fingerprint() for each in self.model.backbones())
 
     def backbone_tensors(self) -> list[Tensor]:
         return [each for backbone in self.model.backbones() for each in backbone.state_dict().values()]
 
     def backbone_parameters(self) -> list[nn.Parameter]:
-        return list(self.model.backbones()[0].parameters())
+        return backbone_of(self.model.backbones()[0]).learning_parameters()
 
     def extractor_parameters(self) -> list[nn.Parameter]:
         """All that lies under the heads, and learns at the backbone's rate."""

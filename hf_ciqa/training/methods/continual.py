@@ -6,27 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ...models.backbones import backbone_of
 from ...models.errors import InputError
-from ...zoo.loading import load
 from ..inputs.batches import is_present
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
 from .backbones import load_pretrained
 from .base import Method
+from .detail_heads import copy_detail_head
 from .encoders import crop_encoder, tile_encoder
-
-
-def _copy_detail_head(model: Any, checkpoint: str) -> None:
-    source = getattr(load(checkpoint, device="cpu")[0], "detail", None)
-    if source is None or model.detail is None:
-        lacking = "the model; set model.detail_backbone" if source else checkpoint
-        raise InputError(f"weights.detail_head: there is no detail head in {lacking}")
-    # Only LIQE names a distortion.
-    state = {name: each for name, each in source.state_dict().items() if not name.startswith("naming.")}
-    wanted = model.detail.state_dict()
-    if unfit := [name for name, each in state.items() if name not in wanted or wanted[name].shape != each.shape]:
-        raise InputError(f"weights.detail_head: that of {checkpoint} does not fit the model's, at {unfit[0]}")
-    model.detail.load_state_dict(state, strict=False)
 
 
 @dataclass
@@ -41,7 +29,7 @@ class ContinualMethod(Method):
         if weights.backbone:
             load_pretrained(model.backbone, weights.backbone)
         if weights.detail_head:
-            _copy_detail_head(model, weights.detail_head)
+            copy_detail_head(model, weights.detail_head)
         elif model.detail:
             raise InputError("model.detail_backbone: only LIQE trains a detail head; name one as weights.detail_head")
         return model
@@ -67,9 +55,7 @@ class ContinualMethod(Method):
         model = self.model
         if not model.shared:
             return self.backbone_parameters()
-        blocks = model.backbone.blocks
-        tuned = model.backbone if self.tuned_blocks is None else blocks[max(len(blocks) - self.tuned_blocks, 0) :]
-        return [*tuned.parameters(), *model.shared.parameters()]
+        return [*backbone_of(model.backbone).learning_parameters(self.tuned_blocks), *model.shared.parameters()]
 
     def fit_shared_inputs(self, task: Task) -> None:
         """On the first task alone, since later ones must not move what has been learned."""

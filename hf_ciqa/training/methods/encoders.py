@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ...models.backbones import backbone_of
 from ...models.crops import UNCROPPED
 from ...models.layers import input_for
 from ..engine.runtime import Run
@@ -28,12 +29,13 @@ def crop_encoder(run: Run, trunk: nn.Module, pooling: str, statistics: Callable[
             ]
         return torch.stack([functional.pad(each, (0, 0, 0, most - len(each))) for each in found])
 
-    return Encoder(f"crops {pooling}", features, lambda: trunk.state_dict().values(), steady=pooling == "tokens")
+    name = f"crops {pooling} {backbone_of(trunk).fingerprint()}"
+    return Encoder(name, features, lambda: trunk.state_dict().values(), steady=pooling == "tokens")
 
 
 def tile_encoder(model: Any, processor: Any) -> Encoder:
     def features(tile_values: Tensor, image_sizes: Tensor, **_: Tensor) -> Tensor:
         return model.detail.features(tile_values, image_sizes)
 
-    name = f"tiles {processor.detail_tiles} {processor.tile_size}"
+    name = f"tiles {processor.detail_tiles} {processor.tile_size} {backbone_of(model.detail.trunk).fingerprint()}"
     return Encoder(name, features, lambda: model.detail.trunk.state_dict().values(), exact=1, steady=True)

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from ...convert.scnn import load_scnn
 from ...metrics import coral_distance, srcc
+from ...models.backbones import backbone_of
 from ...models.detail_head import less_damage
 from ...models.errors import InputError
 from ...models.losses import binary_fidelity, pair_probability, ranking_distillation, ranking_loss
@@ -18,6 +19,7 @@ from ..engine.loop import Terms
 from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.tasks import RatedSet, Task
+from .backbones import load_state
 from .base import OWN_READOUT, shares_of
 from .continual import ContinualMethod
 from .lwf_kg_fits import direct_scales, fit_gate, fit_reach, ridge
@@ -74,7 +76,7 @@ class LwfKg(ContinualMethod):
 
     def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
         for resnet in filter(None, (model.backbone, model.gate_backbone)):
-            resnet.load_state_dict(state)
+            load_state(resnet, state, str(self.run.settings.weights.backbone))
 
     def feature_kind(self) -> str:
         config = self.model.config
@@ -155,7 +157,7 @@ class LwfKg(ContinualMethod):
         features, batch = self.training_features(task, _RIDGE_IMAGES // len(task.sets))
         inputs, known = model.shared.inputs(features), model.rank_scores(features)[:, :-1] @ prior
         columns = torch.cat([inputs, known[:, None]], dim=1)
-        blocks, fits = len(model.backbone.blocks), []
+        blocks, fits = len(backbone_of(model.backbone).blocks), []
         for share, depth in product((1.0, 0.0) if model.detail else (1.0,), (blocks, max(blocks // 3, 1))):
             scales = direct_scales(columns, inputs.shape[1] * depth // blocks)
             head.detail_share.fill_(share)

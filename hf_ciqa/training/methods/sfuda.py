@@ -17,6 +17,7 @@ from ..inputs.examples import Example, Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.order_check import damaged_series, ordered_share
 from ..inputs.tasks import RatedSet, Task
+from .backbones import load_state
 from .base import OWN_READOUT, Method, shares_of
 from .sfuda_labels import with_computed_ratings
 
@@ -34,7 +35,9 @@ class Sfuda(Method):
     order_check: bool = False  # report the rating-free check of `hf-ciqa adapt` for each adapted set
 
     def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
-        model.backbone.load_state_dict({key: state[key.replace("sets.0.", "")] for key in model.backbone.state_dict()})
+        names = {key: key.replace("sets.0.", "") for key in model.backbone.state_dict()}
+        renamed = {key: state[theirs] for key, theirs in names.items() if theirs in state}
+        load_state(model.backbone, renamed, str(self.run.settings.weights.backbone))
 
     def learned(self) -> list[str]:
         return [*self.model.config.source_tasks, *self.model.config.domains[1:]]

@@ -17,8 +17,8 @@ from hf_ciqa.data.published import download as downloading
 from hf_ciqa.data.published.archives import unpack
 from hf_ciqa.data.published.catalog import CATALOG, Download
 from hf_ciqa.data.published.download import download
-from hf_ciqa.data.published.resumable_http import ATTEMPTS, fetch
 from hf_ciqa.models.errors import InputError
+from hf_ciqa.resumable_http import ATTEMPTS, fetch
 from tests.support.datasets import SIZES
 
 CONTENT = bytes(range(251)) * 4

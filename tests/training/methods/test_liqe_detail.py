@@ -10,7 +10,7 @@ from transformers import Dinov2Config, Dinov2Model
 
 import hf_ciqa
 from hf_ciqa.data.synthetic.variants import Step, Variant
-from hf_ciqa.models.dino import token_statistics
+from hf_ciqa.models.backbones import backbone_of
 from hf_ciqa.training.engine import runtime
 from hf_ciqa.training.inputs.computed_labels import labelled, likeness_encoder
 from hf_ciqa.training.inputs.examples import Example
@@ -175,9 +175,11 @@ def test_dinov2s_weights_give_the_tokens_of_transformers_own_model(tmp_path, mon
     sizes = {"hidden_size": 8, "num_hidden_layers": 3, "num_attention_heads": 1, "image_size": 24, "patch_size": 8}
     theirs = Dinov2Model(Dinov2Config(**sizes, initializer_range=0.5, layerscale_value=0.7)).eval()
     theirs.save_pretrained(tmp_path)
-    monkeypatch.setattr(backbones, "hf_hub_download", lambda _, name: tmp_path / name)
+    monkeypatch.setattr(backbones, "hf_hub_download", lambda _, name, revision: tmp_path / name)
     ours, pictures = tiny_model("liqe_dino").visual.trunk, torch.randn(1, 3, 16, 40)
     backbones.load_pretrained(ours, "facebook/dinov2-small")
     with torch.no_grad():
         expected = theirs(pictures, output_hidden_states=True).hidden_states[2][:, 0]
-        torch.testing.assert_close(token_statistics(ours, pictures)[:, -24:-16], expected, atol=1e-4, rtol=0)
+        torch.testing.assert_close(
+            backbone_of(ours).block_statistics(pictures)[:, -24:-16], expected, atol=1e-4, rtol=0
+        )

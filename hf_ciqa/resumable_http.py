@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Callable
 from http import HTTPStatus
 from http.client import HTTPException
@@ -9,22 +10,28 @@ from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
-from ...files import write_json
-from ...models.errors import InputError
+from .files import write_json
+from .models.errors import InputError
 
 ATTEMPTS = 3
 _TIMEOUT_SECONDS = 60
+_BLOCK = 1 << 20
 #: Called with the file's name, the bytes that are here, and the whole size if the server tells it.
 Progress = Callable[[str, int, int | None], None]
 
 
-def fetch(url: str, path: Path, progress: Progress | None = None) -> None:
-    """`path` appears only when it is whole. Until then its bytes lie beside it, for the next call to go on from."""
+def fetch(url: str, path: Path, progress: Progress | None = None, *, span: range | None = None) -> None:
+    """`path` appears only when it is whole. Until then its bytes lie beside it, for the next call to go on from.
+
+    With `span`, it holds only those bytes of the file. A server that sends no ranges is read from the start.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial, note = path.with_name(f"{path.name}.partial"), path.with_name(f"{path.name}.partial.json")
     for _ in range(ATTEMPTS):
         try:
-            _continue(url, partial, note, lambda done, size: progress(path.name, done, size) if progress else None)
+            _continue(
+                url, partial, note, span, lambda done, size: progress(path.name, done, size) if progress else None
+            )
         except HTTPError as error:
             error.close()
             cause = f"the server answered {error.code} {error.reason}"
@@ -41,26 +48,32 @@ def fetch(url: str, path: Path, progress: Progress | None = None) -> None:
     raise InputError(f"{url}: the download stopped ({cause}); the same command goes on from where it did")
 
 
-def _continue(url: str, partial: Path, note: Path, progress: Callable[[int, int | None], None]) -> None:
+def _continue(
+    url: str, partial: Path, note: Path, span: range | None, progress: Callable[[int, int | None], None]
+) -> None:
     begun = json.loads(note.read_text(encoding="utf-8")) if note.exists() and partial.exists() else None
-    done = partial.stat().st_size if begun else 0
-    if begun and done == begun["size"]:
+    done, first = partial.stat().st_size if begun else 0, span.start if span else 0
+    if begun and done == (len(span) if span else begun["size"]):
         return
-    headers = {"User-Agent": "hf-ciqa"} | ({"Range": f"bytes={done}-"} if done else {})
-    with urlopen(Request(url, headers=headers), timeout=_TIMEOUT_SECONDS) as response:
+    wanted = {"Range": f"bytes={first + done}-{span[-1] if span else ''}"} if done or span else {}
+    with urlopen(Request(url, headers={"User-Agent": "hf-ciqa"} | wanted), timeout=_TIMEOUT_SECONDS) as response:
         if response.headers.get_content_type() == "text/html":
             raise InputError(f"{url}: gives a web page instead of the file; open it in a browser")
         start, size = 0, response.length
         if response.status == HTTPStatus.PARTIAL_CONTENT:
-            span = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("Content-Range", ""))
-            start, size = (int(span[1]), int(span[2])) if span else (-1, None)
+            sent = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("Content-Range", ""))
+            start, size = (int(sent[1]), int(sent[2])) if sent else (-1, None)
         version = {"size": size, "tag": response.headers.get("ETag") or response.headers.get("Last-Modified")}
-        if start and (start != done or version != begun):
+        if start and (start != first + done or (done and version != begun)):
             partial.unlink(missing_ok=True)
             raise HTTPException("the file has changed on the server")
-        with partial.open("ab" if start else "wb") as file:
+        size = len(span) if span else size
+        with partial.open("ab" if start and done else "wb") as file:
             write_json(note, version)
-            while chunk := response.read1(1 << 20):
+            while start < first and (skipped := len(response.read1(min(_BLOCK, first - start)))):
+                start += skipped
+                progress(0, size)
+            while chunk := response.read1(min(_BLOCK, (size or sys.maxsize) - file.tell())):
                 file.write(chunk)
                 progress(file.tell(), size)
             if size is not None and file.tell() != size:

@@ -1,0 +1,56 @@
+"""transformers' SigLIP image tower, for pictures of any shape."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from torch import Tensor, nn
+
+from .backbone_transformer import TransformerBackbone, with_positions
+from .layers import input_for
+from .products import rerouted_products
+
+
+class SiglipTower(nn.Module):
+    """The layers of `SiglipVisionModel`, under names that are the same in every version of transformers."""
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        from transformers import SiglipVisionConfig, SiglipVisionModel
+
+        super().__init__()
+        built = SiglipVisionModel(SiglipVisionConfig(**arguments))
+        built = getattr(built, "vision_model", built)
+        self.embeddings, self.encoder = built.embeddings, built.encoder
+        self.post_layernorm, self.head = built.post_layernorm, built.head
+
+    def forward(self, pixels: Tensor) -> Tensor:
+        return SiglipBackbone(self).pooled(pixels)
+
+
+class SiglipBackbone(TransformerBackbone):
+    """transformers' layers run it. Only the position embeddings are stretched here, in a form that exports to ONNX."""
+
+    adapted_layers = ("q_proj", "k_proj", "v_proj", "self_attn.out_proj", "mlp.fc1", "mlp.fc2")
+    branch_ends = ("self_attn.out_proj", "mlp.fc2")
+
+    @property
+    def blocks(self) -> list[nn.Module]:
+        return list(self.network.encoder.layers)
+
+    @property
+    def width(self) -> int:
+        return int(self.network.embeddings.embed_dim)
+
+    def tokens(self, pixels: Tensor) -> Iterator[Tensor]:
+        embeddings = self.network.embeddings
+        patches = embeddings.patch_embedding(input_for(self.network, pixels))
+        side = embeddings.image_size // embeddings.patch_size
+        tokens = with_positions(patches, embeddings.position_embedding.weight, (side, side))
+        for block in self.blocks:
+            with rerouted_products(tokens):
+                tokens = block(tokens, None)
+            yield tokens
+
+    def pooled(self, pixels: Tensor) -> Tensor:
+        for tokens in self.tokens(pixels):
+            last = tokens
+        return self.network.head(self.network.post_layernorm(last))
