@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from .models.modeling_sfuda import SfudaModel
     from .scoring.pipeline import pipeline
     from .training.adapt import adapt
+    from .training.collator import QualityCollator
     from .training.learn import learn
     from .training.recipe import run_recipe
     from .training.strategies.common.strategy import Strategy
@@ -36,6 +37,7 @@ __all__ = [
     "LiqeModel",
     "LwfKgConfig",
     "LwfKgModel",
+    "QualityCollator",
     "QualityImageProcessor",
     "SfudaConfig",
     "SfudaModel",
@@ -53,6 +55,7 @@ __all__ = [
 # Each name is imported on first use, because torch and transformers take seconds.
 _HOMES = {
     "InputError": "models.errors",
+    "QualityCollator": "training.collator",
     "QualityImageProcessor": "models.image_processing_quality",
     "Strategy": "training.strategies.common.strategy",
     "adapt": "training.adapt",

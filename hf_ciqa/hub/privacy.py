@@ -12,7 +12,7 @@ LEFT_OUT = "(left out)"
 _RECORD_FIELDS = ("format_version", "dataset", "flags", "protocol", "split_digest", "sizes", "rated")
 _RESULT_FIELDS = (
     *("format_version", "made_by", "command", "base", "split", "hardware", "minutes", "settings", "tasks"),
-    *("before", "final", "readouts", "extras"),
+    *("before", "final", "readouts", "extras", "kept_epochs"),
 )
 _EXTRAS = (
     *("ladders", "coral", "confusion", "generator", "trained_on", "teaching", "empty_frames", "order_check"),

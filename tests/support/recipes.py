@@ -64,6 +64,15 @@ def run(config, root, output, changes=None, *, plots=False):
     return results.get("", results)
 
 
+def run_words(config, output, changes):
+    """The results of a recipe with just these changes, and not shrunk."""
+    words = [f"{name}={json.dumps(value)}" for name, value in ({"precision": "no"} | changes).items()]
+    with without_plots():
+        return run_recipe(
+            config.partition("/")[0], ["--config", RECIPES / f"{config}.yaml", "--output", output, *words]
+        )[""]
+
+
 @dataclass
 class Step:
     """One optimiser step, as the loop took it. `moved` names the parameters that it changed."""

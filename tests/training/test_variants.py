@@ -51,8 +51,21 @@ def order(names):
     return {"stream": names.split()}
 
 
+GENTLER = {
+    **{"datasets.clive.share": 12, "datasets.biq2021.share": 34, "datasets.live.share": 3},
+    **{"method.label_weight": 0.03, "drop_path": 0, "copies": 6, "copy_weight": 0.045},
+    **both("network.steps_per_epoch", 750),
+    **both("network.batch_size", 63),
+    **both("network.backbone_learning_rate", 2e-4),
+    **both("network.learning_rate", 7e-5),
+}
 # For each file: its base, what all its variants change, and what each does. Bare names are the strategy's options.
 EXPECTED = {
+    "liqe/base-candidates": (
+        "liqe/base",
+        {"split": "validation", "test_only": []},
+        {"shipped": {}, "gentler": GENTLER, "gentler-and-wide": GENTLER | {"aspect_ratios": [1, 1, 1, 1.5, 2, 4]}},
+    ),
     "liqe/ablations": (
         "liqe/paper",
         {"test_only": []},

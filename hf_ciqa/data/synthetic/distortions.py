@@ -110,6 +110,25 @@ def smoothing(picture: Picture, strength: float, rng: Random) -> Picture:
     return _picture(values - (values - soft).clip(-threshold, threshold))
 
 
+def _partly_blurred(picture: Picture, sigma: float, mask: np.ndarray) -> Picture:
+    return Image.composite(picture.filter(ImageFilter.GaussianBlur(sigma)), picture, _picture(255 * mask))
+
+
+@_distortion("blur")
+def missed_focus(picture: Picture, strength: float, rng: Random) -> Picture:
+    """An oval near the middle is blurred, and its surroundings stay sharp."""
+    down, across = (
+        (np.linspace(-1, 1, side) - rng.uniform(-0.2, 0.2)) / rng.uniform(0.45, 0.8) for side in picture.size[::-1]
+    )
+    return _partly_blurred(picture, _between(2.5, 7, strength), 5 * (1.1 - np.hypot(down[:, None], across)))
+
+
+@_distortion("blur")
+def half_blur(picture: Picture, strength: float, rng: Random) -> Picture:
+    across = rng.choice([-30, 30]) * np.linspace(-1, 1, picture.width) + rng.uniform(-3, 6)
+    return _partly_blurred(picture, _between(3, 8, strength), np.tile(across, (picture.height, 1)))
+
+
 @_distortion("noise")
 def sensor_noise(picture: Picture, strength: float, rng: Random) -> Picture:
     """Grain of one to three pixels, partly coloured, and strongest in the shadows."""
@@ -174,6 +193,21 @@ def color_diffusion(picture: Picture, strength: float, rng: Random) -> Picture:
     return Image.merge("YCbCr", [luma, *(each.filter(blur) for each in chroma)]).convert("RGB")
 
 
+@_distortion("color")
+def color_cast(picture: Picture, strength: float, rng: Random) -> Picture:
+    stops = rng.choice([(-1, 1, -1), (1, -1, 1), (-1, 0, 1), (1, -1, -1)]) * _between(0.5, 1, strength)
+    return _picture(_values(picture) * 2**stops)
+
+
+@_distortion("color")
+def color_swap(picture: Picture, strength: float, rng: Random) -> Picture:
+    """Luma read as chroma, which turns a picture green and pink."""
+    values = _values(picture)
+    luma = values.mean(2, keepdims=True)
+    swapped = _picture(128 + (luma - 128) * np.array([1.4, -1.05, 1.77]) + values[..., 2:] - luma)
+    return Image.blend(picture, swapped, _between(0.6, 1, strength))
+
+
 @_distortion("contrast")
 def low_contrast(picture: Picture, strength: float, rng: Random) -> Picture:
     return ImageEnhance.Contrast(picture).enhance(_between(0.65, 0.12, strength))
@@ -224,3 +258,16 @@ def dithering(picture: Picture, strength: float, rng: Random) -> Picture:
 def banding(picture: Picture, strength: float, rng: Random) -> Picture:
     step = _between(14, 110, strength)
     return _toned(picture, lambda tone: (tone // step + 0.5) * step)
+
+
+@_distortion("other")
+def corruption(picture: Picture, strength: float, rng: Random) -> Picture:
+    """As a damaged JPEG decodes: from some block on it is one colour, or shifted and tinted."""
+    values, top = _values(picture), int(picture.height * np.interp(strength, (0, 1), (0.84, 0.2)))
+    broken, left = values.copy(), rng.integers(picture.width)
+    if rng.random() < 0.5:
+        broken[top:] = rng.choice([(128, 128, 128), (128, 128, 128), (0, 135, 0)])
+    else:
+        broken[top:] = np.roll(values[top:], int(picture.width * rng.uniform(0.03, 0.97)), 1) + rng.uniform(-90, 90, 3)
+    broken[top : top + 8, :left] = values[top : top + 8, :left]
+    return _picture(broken)

@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageEnhance
+from PIL import Image, ImageDraw, ImageEnhance, ImageOps
 
 from .distortions import Picture, Random
 
@@ -74,6 +74,32 @@ def ground(picture: Picture, factor: float, rng: Random) -> Picture:
     return canvas
 
 
+def inset(picture: Picture, smallest: float, rng: Random) -> Picture:
+    """Shrunk onto a plain ground of the size that it had. Each side keeps a share from `smallest` to 1."""
+    width, height = (max(1, int(side * rng.uniform(smallest, 1))) for side in picture.size)
+    canvas = Image.new("RGB", picture.size, (int(rng.choice([0, 255, 255, rng.integers(200, 256)])),) * 3)
+    canvas.paste(ImageOps.fit(picture, (width, height)), ((picture.width - width) // 2, (picture.height - height) // 2))
+    return canvas
+
+
+def square(picture: Picture, side: float, rng: Random) -> Picture:
+    """Its central square, resized."""
+    return ImageOps.fit(picture, (int(side), int(side)))
+
+
+def widen(picture: Picture, factor: float, rng: Random) -> Picture:
+    """Continued by its own mirror image, so that no pixel is resampled."""
+    added = round(picture.width * (factor - 1))
+    return Image.fromarray(np.pad(np.asarray(picture), ((0, 0), (0, added), (0, 0)), mode="symmetric"))
+
+
+def zoom(picture: Picture, share: float, rng: Random) -> Picture:
+    """A part with that share of each side, enlarged to the picture's size. It may look softer than the picture."""
+    left, top = (rng.uniform(0, 1 - share) * side for side in picture.size)
+    box = (left, top, left + share * picture.width, top + share * picture.height)
+    return picture.resize(picture.size, Image.Resampling.BICUBIC, box)
+
+
 EDITS: dict[str, Callable[[Picture, float, Random], Picture]] = {
-    each.__name__: each for each in (crop, mirror, fit, shrink, grade, grey, save, ground)
+    each.__name__: each for each in (crop, mirror, fit, shrink, grade, grey, save, ground, inset, square, widen, zoom)
 }

@@ -60,7 +60,9 @@ def accuracy(saved: Saved, plot: str | None) -> str:
     rows = [
         {
             "Dataset": dataset_title(task, figures),
-            "Trained on it": _SEEN.get(figures.get("trained", ""), ""),
+            "Trained on it": "no step was kept"
+            if task in saved.untrained_sets
+            else _SEEN.get(figures.get("trained", ""), ""),
             f"{split.capitalize()} images": image_count(figures),
             "SRCC before": number(before.get(task, {}).get("srcc")),
             "SRCC": number(figures.get("srcc")),

@@ -61,6 +61,7 @@ class PhaseSettings:
     backbone_learning_rate: float | None = None
     betas: list[float] = field(default_factory=lambda: [0.9, 0.999])
     weight_decay: float = 0.0
+    max_grad_norm: float | None = None  # longer gradients are scaled down to this norm
     schedule: str = "constant"
     period: int = 3  # epochs to a tenfold drop (`step`), or to half a wave (`cosine`)
     frozen: list[str] = field(default_factory=list)  # modules, by name, that do not learn
@@ -76,9 +77,9 @@ class PhaseSettings:
 class Weights:
     """What a new model starts from. What is not named is random."""
 
-    backbone: str | None = None  # a timm name, or a DINOv2 on the Hub
+    backbone: str | None = None  # a timm ResNet or ViT, or a DINOv2 or SigLIP 2 on the Hub
     detail_backbone: str | None = None  # a timm name
-    detail_head: str | None = None  # for LwF-KG and LIQA: a LIQE checkpoint whose detail head they take, and keep fixed
+    detail_head: str | None = None  # a LIQE checkpoint whose detail head is taken
     scnn: str | None = None  # a folder from `recipes/scnn` or `hf-ciqa convert scnn`
     clip: str | None = None  # open_clip's `architecture/tag`, such as ViT-B-32-quickgelu/openai
     text: str | None = None  # a Hugging Face text encoder
@@ -86,7 +87,7 @@ class Weights:
 
 @dataclass
 class Settings:
-    start: str | None = None  # a checkpoint to go on from, in place of `model`, `processor` and `weights`
+    start: str | None = None  # a checkpoint to go on from, in place of `weights` and most of `model`
     model: dict[str, Any] = field(default_factory=dict)  # fields of the method's config
     processor: dict[str, Any] = field(default_factory=dict)  # arguments of QualityImageProcessor
     weights: Weights = field(default_factory=Weights)
@@ -127,7 +128,7 @@ class Settings:
 CHOICES: dict[str, tuple[Any, ...]] = {
     "labels": ("order", "computed"),
     "optimizer": ("adam", "adamw", "sgd"),
-    "schedule": ("constant", "step", "cosine", "one_cycle"),
+    "schedule": ("constant", "step", "cosine", "one_cycle", "warmup_cosine"),
     "batch_norm": ("update", "first_epoch", "frozen"),
     "select": ("best", "last", "lowest_loss"),
     "split": ("test", "validation"),
@@ -139,6 +140,7 @@ AT_LEAST: dict[str, float] = {
     **dict.fromkeys(("steps_per_epoch", "batch_size", "accumulation", "period", "crop_size", "crops_per_image"), 1),
     **dict.fromkeys(("tasks_at_a_time", "split_index", "repeats", "side", "images_per_epoch"), 1),
     **dict.fromkeys(("epochs", "learning_rate", "backbone_learning_rate", "weight_decay", "dropout", "share"), 0),
+    "max_grad_norm": 0,
     **dict.fromkeys(("seed", "workers", "select_from", "levels", "copies", "best", "anchor", "detail_share"), 0),
 }
 # These change no weight and no figure, so a run may resume with other values.

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...models.errors import InputError, check_format_version
 from ...quiet import without_weight_bars
+from ...zoo.adapters import ADAPTERS
 from ...zoo.names import resolve
 from ..methods import Method
 from .resuming import FORMAT_VERSION
@@ -22,6 +23,8 @@ def write_checkpoint(folder: Path, method: Method, state: dict[str, Tensor]) -> 
     with without_weight_bars():
         method.save(folder)
     method.run.processor.save_pretrained(folder)
+    if method.adapters:
+        save_file(method.adapters, folder / ADAPTERS, {"format_version": str(FORMAT_VERSION)})
     if state:
         metadata = {"format_version": str(FORMAT_VERSION), "strategy": method.run.settings.strategy}
         save_file({name: each.cpu().contiguous() for name, each in state.items()}, folder / _STATE, metadata)

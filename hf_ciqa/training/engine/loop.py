@@ -81,6 +81,7 @@ def train(run: Run, phase: Phase) -> None:
             saved = time.monotonic()
 
     model.load_state_dict(progress.best, strict=False)
+    run.kept_epochs[phase.name] = progress.best_epoch
     model.zero_grad()
     run.reseed(phase.name, "end")
 
@@ -111,7 +112,7 @@ def _consider(run: Run, phase: Phase, progress: Progress, epoch: int) -> None:
         changing = {id(each) for each in (*phase.trained, *phase.model.buffers())}
         state = phase.model.state_dict(keep_vars=True)
         progress.best = {name: each.detach().clone() for name, each in state.items() if id(each) in changing}
-        progress.best_value = value
+        progress.best_value, progress.best_epoch = value, epoch
     if report and run.accelerator.is_main_process:
         logger.info("%s, epoch %d: %s", phase.name, epoch, ", ".join(f"{k} {v:.4f}" for k, v in report.items()))
         run.accelerator.log({f"task {run.task_number + 1}/{phase.name}/{name}": v for name, v in report.items()})

@@ -8,6 +8,7 @@ from torch import nn
 from ..config.schema import PhaseSettings
 
 _WARM_UP = 0.1
+_SHORT_WARM_UP = 0.08
 
 
 def build_optimiser(
@@ -40,4 +41,7 @@ def rate_factor(settings: PhaseSettings, step: int, steps_per_epoch: int) -> flo
     if settings.schedule == "one_cycle":
         done = (step + 0.5) / (settings.epochs * steps_per_epoch)
         return done / _WARM_UP if done < _WARM_UP else (1 + math.cos(math.pi * (done - _WARM_UP) / (1 - _WARM_UP))) / 2
+    if settings.schedule == "warmup_cosine":
+        steps = settings.epochs * steps_per_epoch
+        return min((step + 1) / (_SHORT_WARM_UP * steps + 1), (1 + math.cos(math.pi * step / steps)) / 2)
     return 1.0

@@ -26,6 +26,7 @@ class Progress:
     this_epoch: list[dict[str, float]] = field(default_factory=list)
     history: list[dict[str, float]] = field(default_factory=list)  # each finished epoch's mean terms
     best_value: float = -math.inf
+    best_epoch: int | None = None
     best: dict[str, Tensor] = field(default_factory=dict)
 
     def add(self, terms: dict[str, float]) -> None:

@@ -70,6 +70,8 @@ def take_step(
         _average_over_processes(run, [*gradients, *statistics])
     scaler.unscale_(optimiser)
     if torch.stack([each.sum() for each in gradients]).sum().isfinite():
+        if phase.settings.max_grad_norm:
+            torch.nn.utils.clip_grad_norm_(phase.trained, phase.settings.max_grad_norm)
         with phase.around_step():
             scaler.step(optimiser)
         run.known_weights.clear()

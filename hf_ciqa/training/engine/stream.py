@@ -21,8 +21,9 @@ from ...zoo.loading import load
 from ..config.parsing import arguments_for, check_known, for_later_tasks
 from ..config.schema import INCIDENTAL, Settings
 from ..inputs.examples import Images
-from ..inputs.tasks import load_stream
+from ..inputs.tasks import Task, load_stream
 from ..methods import Method, new_method
+from ..methods.backbones import with_backbone
 from ..methods.base import OWN_READOUT
 from ..reports.results import StreamScores, provenance, stream_results
 from ..reports.tables import FORMAT_VERSION as RESULTS_VERSION
@@ -52,7 +53,17 @@ def open_method(method_name: str, settings: Settings, accelerator: Accelerator, 
     model, processor = load(settings.start, device="cpu") if settings.start else (None, None)
     if model is not None and model.config.model_type != method_name:
         raise InputError(f"{settings.start}: holds a {model.config.model_type} model, and {method_name} is needed")
-    return method.bind(Run(settings, accelerator, new_processor(settings, processor), state_folder), model)
+    settings = with_backbone(settings, method_name)
+    method.run = run = Run(settings, accelerator, new_processor(settings, processor), state_folder)
+    if model is not None:
+        run.reseed("start")
+        model = method.restated(model, settings.model)
+        config = json.loads(model.config.to_json_string(use_diff=False))
+        run.unused_fields = [name for name, value in settings.model.items() if not _same(value, config.get(name))]
+        if run.unused_fields and accelerator.is_main_process:
+            unused = ", ".join(f"model.{name}" for name in run.unused_fields)
+            logger.warning("warning: %s: not used, as the checkpoint %s keeps its own", unused, settings.start)
+    return method.bind(run, model)
 
 
 def _same(setting: Any, stored: Any) -> bool:
@@ -101,6 +112,21 @@ def _take_up_start(strategy: Strategy, method: Method, is_own: bool) -> None:
         )
 
 
+def _learn(strategy: Strategy, task: Task, kept_file: Path) -> None:
+    """Notes in `kept_file` if validation preferred the weights that a phase started with."""
+    run = strategy.run
+    run.kept_epochs = {}
+    strategy.learn(task)
+    undone = [name for name, epoch in run.kept_epochs.items() if epoch == 0]
+    if undone and run.accelerator.is_main_process:
+        logger.warning(
+            "warning: %s: no epoch of the phase %s did better on validation than the starting weights, so those are "
+            "kept; try another learning_rate, or select=last",
+            *(task.name, " or ".join(undone)),
+        )
+        write_json(kept_file, {"format_version": FORMAT_VERSION, "kept_epochs": run.kept_epochs})
+
+
 def _score(method: Method, sets: list[Images]) -> dict[str, dict[str, list[list[float]]]]:
     """For each read-out and set, the scores and the ratings."""
     settings = method.run.settings
@@ -132,6 +158,7 @@ def walk(
         return finished
 
     scores: StreamScores = []
+    kept_files = {task.name: output / "scores" / f"kept-{number + 1}.json" for number, task in enumerate(tasks)}
     for number, task in enumerate(tasks):
         folder, method.run.task_number = output / f"task-{number + 1}", number
         scores_file = output / "scores" / f"{folder.name}.json"
@@ -140,7 +167,7 @@ def walk(
         if not has_checkpoint:
             logger.info("task %d of %d: %s", number + 1, len(tasks), task.name)
             earlier = [images for each in tasks[:number] for images in each.part("train")]
-            strategy.learn(replace(task, earlier_training=earlier))
+            _learn(strategy, replace(task, earlier_training=earlier), kept_files[task.name])
             accelerator.wait_for_everyone()
             if is_main:
                 with new_folder(folder) as draft:
@@ -165,6 +192,10 @@ def walk(
 
     results, final = stream_results(method, tasks, outside, scores)
     results = provenance("recipe", command, method.run, time.monotonic() - started) | results
+    for name, file in kept_files.items():
+        if file.is_file():
+            kept = read_stored(file, "kept epochs", "kept_epochs", "delete it")["kept_epochs"]
+            results.setdefault("kept_epochs", {})[name] = kept
     if is_main:
         if not (output / "model").is_dir():
             with new_folder(output / "model") as draft:

@@ -26,6 +26,7 @@ class Batch:
     inputs: Any = None
     cached: Tensor | None = None
     origin: "Batch | None" = None  # the batch before its unreadable images dropped out
+    teacher: "Batch | None" = None  # the same pictures, as a teacher with another processor sees them
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -1,5 +1,7 @@
 """Training LIQE."""
 
+import logging
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -7,6 +9,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.utils import parametrize
 
 from ...data.distortion_names import liqe_distortion
 from ...data.published.catalog import CATALOG
@@ -26,9 +29,13 @@ from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE, Method
 from .encoders import crop_encoder, tile_encoder
 from .liqe_detail import detail_phase, with_labels
+from .liqe_prompts import CLASS_FIELDS, WordOffsets, with_classes
 from .liqe_towers import new_liqe, pooled_prompts, spread_prompts
 
 _TASKS = ("quality", "scene", "distortion")
+_LOSS_FIELDS = ("pair_scale", "scene_loss")
+
+logger = logging.getLogger(__name__)
 
 
 def distortion_class(kind: str | None) -> str | None:
@@ -42,11 +49,12 @@ class Liqe(Method):
     model_class: ClassVar = LiqeModel
     sample_size: ClassVar = 2
     readouts: ClassVar = ("whole",)  # without what a detail head takes
-    choices: ClassVar = {"weighting": ("dynamic", "equal"), "prompts": ("tower", "projection", "free")}
+    choices: ClassVar = {"weighting": ("dynamic", "equal"), "prompts": ("tower", "projection", "free", "offsets")}
 
     tasks: list[str] = field(default_factory=lambda: list(_TASKS))  # whose losses count
     weighting: str = "dynamic"
-    # What learns on the text side: the `tower`, the `projection` over a Hugging Face tower, or `free` embeddings.
+    # What learns on the text side: the `tower`, the `projection` over a Hugging Face tower, `free` embeddings, or
+    # `offsets` to the stored embeddings, one for each word.
     prompts: str = "tower"
     # Ranking fixes no scale. This weighs the squared error to the ratings, which keeps scores between sets in step.
     anchor_weight: float = 0.0
@@ -60,8 +68,14 @@ class Liqe(Method):
     keep_text_tower: bool = False
 
     def new_model(self, config: dict[str, Any]) -> Any:
-        check_known(self.tasks, _TASKS, "method.tasks")
         return new_liqe(config, self.run.settings.weights)
+
+    def restated(self, start: Any, wanted: dict[str, Any]) -> Any:
+        losses = {name: wanted[name] for name in _LOSS_FIELDS if name in wanted}
+        self.model_class.config_class(**losses)  # which refuses a wrong value
+        start.config.update(losses)
+        classes = {n: wanted[n] for n in CLASS_FIELDS if n in wanted and wanted[n] != [*getattr(start.config, n)]}
+        return with_classes(start, classes, str(self.run.settings.start)) if classes else start
 
     def adopt(self, model: Any) -> None:
         super().adopt(model)
@@ -80,9 +94,12 @@ class Liqe(Method):
         model = self.model
         if not model.detail:
             return self._whole_encoder()
+        if not self.run.processor.detail_tiles:
+            raise InputError("model.detail_backbone: needs processor.detail_tiles")
 
         def joined(whole: Tensor, tiles: Tensor) -> Tensor:
-            parts, causes = model.detail(tiles)
+            with torch.autocast(tiles.device.type, enabled=False):
+                parts, causes = model.detail(tiles)
             found = torch.cat([parts.sum(1, keepdim=True), causes], dim=1)[:, None].expand(-1, whole.shape[1], -1)
             return torch.cat([whole, found * is_present(whole)], dim=-1)
 
@@ -93,7 +110,14 @@ class Liqe(Method):
         tower, pooling = self.model.backbones()[0], self.model.config.image_pooling
         if self._stages:
             return crop_encoder(self.run, tower, pooling, self._stages.statistics)
-        return Encoder(f"liqe {pooling}", self.model.features, lambda: tower.state_dict().values())
+        model = self.model
+
+        def embeddings(pixel_values: Tensor, crop_shapes: Tensor, **_: Tensor) -> Tensor:
+            """Beside a detail head they have an axis of crops, as a backbone's statistics do."""
+            features = model.features(pixel_values, crop_shapes)
+            return features[:, None] if model.detail else features
+
+        return Encoder(f"liqe {pooling} {self.backbone_fingerprint()}", embeddings, lambda: tower.state_dict().values())
 
     def _detail_width(self) -> int:
         return 1 + self.model.detail.naming.out_features if self.model.detail else 0
@@ -103,7 +127,7 @@ class Liqe(Method):
 
     def _embeddings(self, features: Tensor) -> Tensor:
         if not self._stages:
-            return features
+            return features.flatten(1)
         present = is_present(features)
         return (functional.normalize(self._stages.project(features), dim=-1) * present).sum(1) / present.sum(1)
 
@@ -116,15 +140,21 @@ class Liqe(Method):
         return functional.normalize(model.prompt_embeddings, dim=-1)
 
     def _predict(self, features: Tensor) -> Any:
+        return self.predictions(features)[1]
+
+    def predictions(self, features: Tensor) -> tuple[Any, Any]:
+        """The output for the whole picture alone, and that after the detail head."""
         output = self.model.predict(self._embeddings(self._whole_features(features)), self._prompts())
         if not self.model.detail:
-            return output
+            return output, output
         found = features[:, 0, -self._detail_width() :]
-        return self.model.with_detail(output, found[:, 0], found[:, 1:])
+        return output, self.model.with_detail(output, found[:, 0], found[:, 1:])
 
     def head_parameters(self) -> list[nn.Parameter]:
         model = self.model
         projection = list(self._stages.head.parameters()) if self._stages else []
+        if parametrize.is_parametrized(model):
+            return [*projection, model.logit_scale, *model.parametrizations.parameters()]
         if self.prompts == "free":
             return [*projection, model.logit_scale, model.prompt_embeddings]
         return [*projection, model.logit_scale, *(model.text.proj.parameters() if self._pooled is not None else ())]
@@ -137,10 +167,8 @@ class Liqe(Method):
         if not self.model.detail:
             return super().with_labels(task)
         run = self.run
-        if not self._stages or not run.processor.detail_tiles:
-            raise InputError("model.detail_backbone: needs processor.detail_tiles, and `stages` or `tokens` pooling")
         if not all(phase.cached for name, phase in run.settings.phases.items() if name != "detail"):
-            raise InputError("phases: a model with a detail head learns from stored features; set `cached: true`")
+            raise InputError("phases: a model with a detail head needs `cached: true`, or the strategy lora")
         whole, tiles = self.encoder().parts
 
         def labelled(images: Images) -> Images:
@@ -155,7 +183,8 @@ class Liqe(Method):
         return detail_phase(self, settings, task, is_new)
 
     def begin_task(self, task: Task) -> None:
-        model, is_new = self.model, not self.learned()
+        model, is_new = self.model, not (self.learned() or self.run.settings.start)
+        check_known(self.tasks, _TASKS, "method.tasks")
         check_known(self.set_weights, [*self.run.settings.datasets, *CATALOG], "method.set_weights")
         if min([self.first_logit_scale, *self.set_weights.values()]) <= 0:
             raise InputError("method: first_logit_scale and each of set_weights must be above 0")
@@ -165,18 +194,48 @@ class Liqe(Method):
                 spread_prompts(model, self._pooled, self.first_logit_scale)
         else:
             model.store_prompts()
-        if self.prompts == "free":
+        if self.prompts in ("free", "offsets"):
             model.text = model.config.text_cfg = None
+        if self.prompts == "offsets":
+            parametrize.register_parametrization(model, "prompt_embeddings", WordOffsets(model.config).to(model.device))
+        self._warn_of_unknown_labels(task)
         if self._stages and is_new:
             sets = [images for images in task.part("train") if images.share != 0]
             features, _ = self.run.encoded_together(sets, self._whole_encoder(), SAMPLE_SIZE)
             self._stages.standardise.fit(features[is_present(features)[..., 0]])
 
     def end_task(self, task: Task) -> None:
-        self.model.prompt_embeddings = self._prompts().detach()
+        prompts = self._prompts().detach()
+        if parametrize.is_parametrized(self.model):
+            parametrize.remove_parametrizations(self.model, "prompt_embeddings")
+        self.model.prompt_embeddings = prompts
+
+    def _warn_of_unknown_labels(self, task: Task) -> None:
+        config = self.model.config
+        for images in task.part("train") if self.run.accelerator.is_main_process else ():
+            scenes = [scene for each in images.examples for scene in each.scenes if scene not in config.scenes]
+            kinds = [
+                e.distortion for e in images.examples if e.distortion and self._class_of(e) not in config.distortions
+            ]
+            for name, labels in (
+                ("scenes", scenes),
+                ("distortions", [each for each in kinds if each != NO_DISTORTION]),
+            ):
+                if labels and getattr(config, name):
+                    commonest = ", ".join(repr(label) for label, _ in Counter(labels).most_common(5))
+                    logger.warning(
+                        "warning: %s: %d labels are not among model.%s, and teach nothing: %s",
+                        *(images.name, len(labels), name, commonest),
+                    )
+
+    def _class_of(self, example: Example) -> str | None:
+        is_a_class = example.distortion in self.model.config.distortions
+        return example.distortion if is_a_class else distortion_class(example.distortion)
 
     def _distortion_of(self, example: Example) -> str | None:
-        kind, classes = distortion_class(example.distortion), self.model.config.distortions
+        kind, classes = self._class_of(example), self.model.config.distortions
+        if example.distortion and kind is None:  # An unknown fault is still a fault.
+            return None
         if NO_DISTORTION not in classes:
             return "other" if kind == NO_DISTORTION else kind
         return NO_DISTORTION if kind in (None, "other") and example.rating >= self.faultless_from else kind
@@ -187,16 +246,20 @@ class Liqe(Method):
         kinds = [self._distortion_of(e) if not damaged or e.distortion in DISTORTIONS else None for _, e in batch.rows]
         return torch.tensor([places.get(kind, -1) for kind in kinds], device=batch.device)
 
+    def scene_labels(self, batch: Batch) -> Tensor:
+        """Multi-hot, over the config's classes."""
+        scenes = self.model.config.scenes
+        return torch.tensor([[scene in each.scenes for scene in scenes] for _, each in batch.rows], device=batch.device)
+
     def loss(self, features: Tensor, batch: Batch) -> Terms:
-        config, output = self.model.config, self._predict(features)
-        scenes = torch.tensor([[scene in each.scenes for scene in config.scenes] for _, each in batch.rows])
+        output = self._predict(features)
         # A computed label is too coarse to order two pictures that differ little, so each is ranked with no other.
         is_computed = batch.damages.isfinite()
         groups = torch.where(is_computed, -1 - torch.arange(len(batch), device=batch.device), batch.groups)
         # All series count as one set, so that a few rated pairs are not outweighed by many short series.
         ratings = None if self.set_weights else batch.ratings
         terms = self.model.task_losses(
-            output, ratings, groups, scenes.to(batch.device), self.distortion_labels(batch), batch.sets
+            output, ratings, groups, self.scene_labels(batch), self.distortion_labels(batch), batch.sets
         )
         if self.set_weights:
             terms["quality"] = self._weighted_ranking(output.scores, batch, groups)

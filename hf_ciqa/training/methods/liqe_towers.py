@@ -12,10 +12,13 @@ from transformers import AutoConfig, AutoModel, AutoTokenizer
 from ...models.configuration_liqe import LiqeConfig
 from ...models.errors import InputError
 from ...models.modeling_liqe import LiqeModel
+from ...zoo.text_tower import sentence_embeddings
 from ..config.schema import Weights
 from .backbones import load_pretrained
+from .detail_heads import copy_detail_head
 
 _SENTENCE_LENGTH = 32  # tokens; the longest prompt has fewer
+_SIGLIP_LOGIT_SCALE = 100
 
 
 def new_liqe(config: dict[str, Any], weights: Weights) -> Any:
@@ -27,8 +30,11 @@ def new_liqe(config: dict[str, Any], weights: Weights) -> Any:
         if not known or not tag:
             raise InputError(f"weights.clip: {weights.clip} is not open_clip's architecture/tag")
         towers = {name: known[name] for name in ("embed_dim", "vision_cfg", "text_cfg")}
+        if weights.backbone and "timm_model_name" not in known["vision_cfg"]:
+            raise InputError("weights: clip and backbone both name the image tower; set one of them to null")
         config = towers | {"quick_gelu": known.get("quick_gelu", False)} | config
     if weights.text:
+        config["text_encoder"] = None  # Its prompts are this tower's.
         text_config = AutoConfig.from_pretrained(weights.text).to_diff_dict()
         config["text_cfg"] = {
             "hf_model_name": weights.text,
@@ -46,21 +52,37 @@ def new_liqe(config: dict[str, Any], weights: Weights) -> Any:
             getattr(model, part).load_state_dict(getattr(clip, part).state_dict())
         model.logit_scale.data.copy_(clip.logit_scale)
     if weights.backbone:
-        load_pretrained(model.visual.trunk, weights.backbone)
+        load_pretrained(getattr(model.visual, "trunk", model.visual), weights.backbone)
     if weights.detail_backbone:
         if not model.detail:
             raise InputError("weights.detail_backbone: the model has no detail head; set model.detail_backbone")
         load_pretrained(model.detail.trunk, weights.detail_backbone)
-    prompts = model.config.prompts()
+    if weights.detail_head:
+        copy_detail_head(model, weights.detail_head)
     if weights.text:
         state, tower = AutoModel.from_pretrained(weights.text).state_dict(), model.text.transformer
         tower.load_state_dict({name: state[name] for name in tower.state_dict()})
-        tokenizer = AutoTokenizer.from_pretrained(weights.text)
-        tokens = tokenizer(prompts, padding="max_length", max_length=_SENTENCE_LENGTH, return_tensors="pt")
-        model.prompt_tokens.copy_(tokens.input_ids)
-    elif model.text is not None:
-        model.prompt_tokens.copy_(open_clip.tokenize(prompts, model.prompt_tokens.shape[1]))
+    if model.text is not None:
+        model.prompt_tokens.copy_(prompt_tokens(model.config))
+    elif model.config.text_encoder:
+        model.prompt_embeddings.copy_(sentence_embeddings(model.config.text_encoder, model.config.prompts()))
+        model.logit_scale.data.fill_(math.log(_SIGLIP_LOGIT_SCALE))
     return model
+
+
+def prompt_tokens(config: LiqeConfig) -> Tensor:
+    """The prompts, by the tokenizer that belongs to the config's text tower."""
+    from open_clip.tokenizer import HFTokenizer, SimpleTokenizer
+
+    tower, prompts = config.text_cfg or {}, config.prompts()
+    length, arguments = tower.get("context_length", 77), tower.get("tokenizer_kwargs") or {}
+    if "hf_config" in tower:
+        tokenizer = AutoTokenizer.from_pretrained(tower["hf_model_name"])
+        return tokenizer(prompts, padding="max_length", max_length=length, return_tensors="pt").input_ids
+    if name := tower.get("hf_tokenizer_name") or tower.get("hf_model_name"):
+        mode = {"tokenizer_mode": tower["tokenizer_mode"]} if tower.get("tokenizer_mode") else {}
+        return HFTokenizer(name, context_length=length, **mode, **arguments)(prompts)
+    return SimpleTokenizer(context_length=length, **arguments)(prompts)
 
 
 def pooled_prompts(model: Any) -> Tensor:

@@ -40,6 +40,7 @@ def without_folders(value: Any) -> Any:
 
 def provenance(made_by: str, command: str, run: Run, seconds: float) -> dict[str, Any]:
     settings = {name: value for name, value in asdict(run.settings).items() if name not in INCIDENTAL}
+    settings["model"] = {name: each for name, each in settings["model"].items() if name not in run.unused_fields}
     device = f"{os.cpu_count()} {platform.machine()} cores" if run.device.type == "cpu" else run.device.type
     if run.device.type == "cuda":
         device = torch.cuda.get_device_name(run.device)

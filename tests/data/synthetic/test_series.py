@@ -17,8 +17,8 @@ def test_each_step_lies_further_from_the_photo(name):
     assert all(milder < worse for milder, worse in pairwise(errors))
 
 
-def test_all_ten_named_classes_are_covered():
-    assert {each.liqe_class for each in DISTORTIONS.values()} == set(LIQE_CLASSES) - {"other"}
+def test_all_of_liqes_classes_are_covered():
+    assert {each.liqe_class for each in DISTORTIONS.values()} == set(LIQE_CLASSES)
 
 
 def test_both_kinds_of_label_fall_along_a_series(tmp_path):

@@ -62,11 +62,9 @@ class Strategy:
         return bool(self.state) or not self.keeps_state
 
     def learn(self, task: Task) -> None:
-        if task.name in self.method.learned():
-            raise InputError(f"{task.name}: the model has already learned a task of this name")
         self.is_first, self.scratch = not self.method.learned(), {}
         self.run.reseed("task")
-        task = self.method.with_labels(task)
+        task = self._prepared_task(task)
         self.start_task(task)
         for phase in self.phases(task):
             train(self.run, phase)
@@ -74,6 +72,12 @@ class Strategy:
         config = self.method.model.config
         records = [each.record | self.record_notes() for each in task.sets if each.record]
         config.training_splits = [*config.training_splits, *(r for r in records if r not in config.training_splits)]
+
+    def _prepared_task(self, task: Task) -> Task:
+        """The task with whatever labels have yet to be computed, unless it is refused."""
+        if task.name in self.method.learned():
+            raise InputError(f"{task.name}: the model has already learned a task of this name")
+        return self.method.with_labels(task)
 
     def start_task(self, task: Task) -> None:
         self.method.begin_task(task)
