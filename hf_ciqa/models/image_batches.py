@@ -19,7 +19,7 @@ from .image_content import content_warning
 from .image_depth import WARNING
 from .image_resizing import usable_cores
 from .images import JPEG_FORMATS, MAX_PIXELS, ImageError, decode, open_image
-from .rows import Row
+from .rows import Row, SceneWords, described
 from .views import Views
 
 SMALL_SIDE = 224
@@ -166,12 +166,15 @@ def head_arguments(model: Any, *, domain: str | None = None, task: str | None = 
     return given
 
 
-def _score_views(model: Any, processor: Any, views: list[Views], **model_arguments: Any) -> list[Row]:
+def _score_views(
+    model: Any, processor: Any, views: list[Views], scenes: SceneWords | None = None, **model_arguments: Any
+) -> list[Row]:
     import torch
 
     with torch.inference_mode():
         inputs = {name: value.to(model.device) for name, value in processor.collate(views).items()}
-        return model.describe(model(**inputs, **model_arguments))
+        output = model(**inputs, **model_arguments)
+        return described(output, model.config, scenes) if scenes else model.describe(output)
 
 
 def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_arguments: Any) -> list[Row]:
@@ -179,22 +182,22 @@ def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_
     views = [image.views for image in batch if image.views]
     # Another back end than torch scores views itself.
     score = getattr(model, "score_views", None) or partial(_score_views, model, processor)
-    described = iter(score(views, **model_arguments) if views else ())
-    return [failed_row(image.error.cause) if image.error else _scored(image, next(described)) for image in batch]
+    rows = iter(score(views, **model_arguments) if views else ())
+    return [failed_row(image.error.cause) if image.error else _scored(image, next(rows)) for image in batch]
 
 
 def failed_row(cause: str) -> Row:
     return {"score": None, "width": None, "height": None, "warning": None, "error": cause}
 
 
-def _scored(image: PreparedImage, described: Row) -> Row:
-    if not math.isfinite(described["score"]):
+def _scored(image: PreparedImage, row: Row) -> Row:
+    if not math.isfinite(row["score"]):
         return failed_row("the model's score is not a number; if its precision was lowered, try float32")
-    if box := described.get("worst_tile"):
+    if box := row.get("worst_tile"):
         sides = (image.width, image.height) * 2
         left, top, right, bottom = (share * side for share, side in zip(box, sides, strict=True))
         # In a picture that was enlarged, a tile may be less than a pixel wide.
         left, top = min(round(left), math.ceil(right) - 1), min(round(top), math.ceil(bottom) - 1)
-        described["worst_tile"] = [left, top, max(round(right), left + 1), max(round(bottom), top + 1)]
+        row["worst_tile"] = [left, top, max(round(right), left + 1), max(round(bottom), top + 1)]
     warning = "; ".join(image.warnings) or None
-    return {**described, "width": image.width, "height": image.height, "warning": warning, "error": None}
+    return {**row, "width": image.width, "height": image.height, "warning": warning, "error": None}

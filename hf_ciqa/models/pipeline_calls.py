@@ -10,6 +10,7 @@ from .image_batches import PreparedImage, Row, head_arguments, prepare_image, pr
 from .image_collections import each_image, is_single_image
 from .image_depth import check_bit_depth
 from .images import ImageError
+from .rows import SceneWords
 
 TASK = "image-quality-assessment"
 _DECODING = ("max_pixels", "fast_jpeg", "bit_depth")
@@ -43,6 +44,10 @@ class PipelineCalls:
         if errors not in (None, "raise", "row"):
             raise InputError(f'errors is {errors!r}, and must be "raise" or "row"')
         forward = self._head(given.pop("domain", None), given.pop("task", None))
+        if (scenes := given.pop("scenes", None)) is not None:
+            if not isinstance(scenes, SceneWords):
+                raise InputError("scenes: give your words to hf_ciqa.pipeline, which reads them with the text tower")
+            forward["scenes"] = scenes
         if given:
             raise TypeError(f"the {TASK} pipeline has no parameter {', '.join(map(repr, given))}")
         return preprocess, forward, {"errors": errors} if errors else {}

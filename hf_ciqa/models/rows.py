@@ -1,16 +1,33 @@
 """A model's output as plain values, whether it holds tensors or arrays."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SceneWords:
+    """A user's own scenes. `prompts` (words, width) times an image's embedding gives their logits."""
+
+    words: tuple[str, ...]
+    prompts: np.ndarray
+
+    def columns(self, embeddings: Any) -> dict[str, list[Any]]:
+        logits = np.array(embeddings.tolist()) @ self.prompts.T
+        odds = np.exp(logits - logits.max(1, keepdims=True))
+        probabilities = _named(odds / odds.sum(1, keepdims=True), self.words)
+        return {"scene": [self.words[best] for best in logits.argmax(1)], "scene_probabilities": probabilities}
 
 
 def _named(values: Any, names: Sequence[str]) -> list[dict[str, float]]:
     return [dict(zip(names, each, strict=True)) for each in values.tolist()]
 
 
-def described(output: Mapping[str, Any], config: Any) -> list[Row]:
+def described(output: Mapping[str, Any], config: Any, scenes: SceneWords | None = None) -> list[Row]:
     """A row for each image, with what the output has of every method's fields."""
     columns = {"score": output["scores"].tolist()}
     for task in ("scene", "distortion"):
@@ -18,6 +35,8 @@ def described(output: Mapping[str, Any], config: Any) -> list[Row]:
             names = getattr(config, f"{task}s")
             columns[task] = [names[best] for best in output[task].tolist()]
             columns[f"{task}_probabilities"] = _named(output[f"{task}_probabilities"], names)
+    if scenes:
+        columns |= scenes.columns(output["embedding"])
     columns |= {
         name: output[name].tolist()
         for name in ("detail_cost", "worst_tile", "distribution", "spread")

@@ -68,6 +68,10 @@ def score(
     ] = None,
     domain: DomainOption = None,
     task: TaskOption = None,
+    scenes: Annotated[
+        list[str] | None,
+        typer.Option(help="For liqe-base: your own words for the scene, as food,product,document. It may be repeated."),
+    ] = None,
     backend: BackendOption = Backend.torch,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
@@ -129,6 +133,7 @@ def score(
         dtype=dtype and dtype.value,
         domain=domain,
         task=task,
+        scenes=[word for each in scenes for word in each.split(",")] if scenes else None,
         batch_size=batch_size,
         max_pixels=max_pixels,
         fast_jpeg=fast_jpeg,

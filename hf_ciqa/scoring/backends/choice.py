@@ -1,6 +1,7 @@
 """The back ends, and a model opened in one of them."""
 
 import os
+from collections.abc import Sequence
 from enum import StrEnum
 from importlib.util import find_spec
 from typing import Any
@@ -41,15 +42,24 @@ def open_model(
     dtype: Any = None,
     domain: str | None = None,
     task: str | None = None,
+    scenes: Sequence[str] | None = None,
 ) -> tuple[Any, Any, dict[str, Any]]:
-    """The model, its processor, and the keywords that name its head: what `score_images` takes."""
+    """The model, its processor, and the keywords that name its head and its scenes: what `score_images` takes."""
+    from ..scene_words import checked_words, scene_words
+
+    words = None if scenes is None else checked_words(scenes)
+    network: Any
     if checked_backend(backend, device, dtype) is Backend.torch:
         from ...models.image_batches import head_arguments
         from ...zoo.loading import load
 
         network, processor = load(model, device=device, dtype=dtype)
-        return network, processor, head_arguments(network, domain=domain, task=task)
-    from .onnx_model import OnnxModel
+        head = head_arguments(network, domain=domain, task=task)
+    else:
+        from .onnx_model import OnnxModel
 
-    opened = OnnxModel(os.fspath(model), int8=backend == Backend.int8, domain=domain, task=task)
-    return opened, opened.cutter, opened.head(domain, task)
+        network = OnnxModel(os.fspath(model), int8=backend == Backend.int8, domain=domain, task=task)
+        processor, head = network.cutter, network.head(domain, task)
+    if words:
+        head["scenes"] = scene_words(words, vars(network.config), os.fspath(model))
+    return network, processor, head

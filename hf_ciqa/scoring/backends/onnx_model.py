@@ -11,7 +11,7 @@ import onnxruntime
 
 from ...models.graph_inputs import OUTPUT_FIELDS, graph_inputs
 from ...models.image_resizing import thread_count
-from ...models.rows import Row, described
+from ...models.rows import Row, SceneWords, described
 from ...models.views import ViewCutter, Views
 from ...zoo.names import downloaded
 from .graph_cache import cached_graph
@@ -38,17 +38,17 @@ class _Graph:
                 self._sessions[threads] = onnxruntime.InferenceSession(self.file, options, ["CPUExecutionProvider"])
             return self._sessions[threads]
 
-    def _row(self, session: Any, views: Views) -> Row:
+    def _row(self, session: Any, views: Views, scenes: SceneWords | None) -> Row:
         outputs = zip(session.get_outputs(), session.run(None, graph_inputs(views, self.cutter)), strict=True)
         fields = {OUTPUT_FIELDS.get(output.name, output.name): values[None] for output, values in outputs}
-        return described(fields, self.config)[0]
+        return described(fields, self.config, scenes)[0]
 
-    def rows(self, views: list[Views]) -> list[Row]:
+    def rows(self, views: list[Views], scenes: SceneWords | None) -> list[Row]:
         if len(views) < 2 * self.threads or self.threads == 1:
-            return [self._row(self._session(self.threads), each) for each in views]
+            return [self._row(self._session(self.threads), each, scenes) for each in views]
         session = self._session(1)
         with ThreadPoolExecutor(self.threads, thread_name_prefix="hf-ciqa-score") as pool:
-            return list(pool.map(lambda each: self._row(session, each), views))
+            return list(pool.map(lambda each: self._row(session, each, scenes), views))
 
 
 class OnnxModel:
@@ -75,5 +75,5 @@ class OnnxModel:
             self._graphs[key] = _Graph(cached_graph(self.name, self.folder, head, int8=self._int8))
         return self._graphs[key]
 
-    def score_views(self, views: list[Views], **head: str) -> list[Row]:
-        return self._graph(head).rows(views)
+    def score_views(self, views: list[Views], scenes: SceneWords | None = None, **head: str) -> list[Row]:
+        return self._graph(head).rows(views, scenes)

@@ -1,8 +1,9 @@
 """A loaded model with the settings of one run: paths in, rows out."""
 
 import gc
+import json
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -15,8 +16,10 @@ from ...models.image_batches import failed_row
 from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
 from ...zoo.names import resolve, scoring_digest
 from ...zoo.packed import CONFIGS
+from ...zoo.weights import digest_of
 from ..backends.choice import Backend, checked_backend, open_model
 from ..batches import score_images
+from ..scene_words import checked_words
 from ..shards.members import Member, Source, loaded
 from ..startup import collector_paused
 from .formats import FORMAT_VERSION, Row
@@ -40,6 +43,7 @@ class Scorer:
         dtype: str | None = None,
         domain: str | None = None,
         task: str | None = None,
+        scenes: Sequence[str] | None = None,
         batch_size: int | None = None,
         max_pixels: int = MAX_PIXELS,
         fast_jpeg: bool = False,
@@ -54,6 +58,7 @@ class Scorer:
             "bit_depth": bit_depth,
         }
         self._backend = checked_backend(backend, device, dtype)
+        self._scenes = None if scenes is None else checked_words(scenes)
         variants = (
             self._backend is Backend.int8 and self._backend.value,
             dtype != "float32" and dtype,
@@ -61,11 +66,12 @@ class Scorer:
             task and f"task={task}",
             fast_jpeg and "fast-jpeg",
             bit_depth and f"bit-depth={bit_depth}",
+            self._scenes and f"scenes={digest_of([json.dumps(sorted(self._scenes)).encode()])[:6]}",
         )
         self._variants = [each for each in variants if each]
         self._network: Any = None
         self._load = partial(self._load_model, model, device, dtype, domain, task)
-        if first is not None and self._refusal(first):
+        if first is not None and not self._scenes and self._refusal(first):
             with suppress(OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong with a model.
                 if folder := local_folder(model):
                     self._describe(folder, row_fields(folder))
@@ -76,17 +82,21 @@ class Scorer:
         self, model: str, device: str | None, dtype: str | None, domain: str | None, task: str | None
     ) -> None:
         with collector_paused():
-            if self._backend is Backend.torch:
-                model = _ready_for_torch(model)
-            opened = open_model(model, self._backend, device=device, dtype=dtype, domain=domain, task=task)
+            source = _ready_for_torch(model) if self._backend is Backend.torch else model
+            opened = open_model(
+                source, self._backend, device=device, dtype=dtype, domain=domain, task=task, scenes=self._scenes
+            )
             gc.freeze()  # All this lives as long as the command.
         self._network, self._processor, head = opened
         self._settings |= head
         if self._backend is Backend.torch:
             # One image tells what this method knows, and finds a wrong domain before anything is written.
-            self._describe(_folder_of(model), next(self.score([Image.new("RGB", (1, 1))])))
+            self._describe(_folder_of(source), next(self.score([Image.new("RGB", (1, 1))])))
         else:
-            self._describe(self._network.folder, fields_of(vars(self._network.config)))
+            self._describe(
+                self._network.folder,
+                fields_of(vars(self._network.config) | ({"scenes": self._scenes} if self._scenes else {})),
+            )
 
     def _describe(self, folder: Path, fields: Iterable[str]) -> None:
         """The stamp is `name+variant@digest`. ONNX in float32 has torch's digest, since it gives torch's scores."""
