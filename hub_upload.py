@@ -17,7 +17,9 @@ def main(
     namespace: Annotated[str, typer.Option(help="Your user or organisation on the Hub.")],
     sources: Annotated[
         list[str] | None,
-        typer.Argument(help="Zoo names, checkpoint folders and exported datasets; the whole zoo unless given."),
+        typer.Argument(
+            help="Zoo names, checkpoint folders and exported datasets; unless given, the zoo without liqe-base."
+        ),
     ] = None,
     name: Annotated[str | None, typer.Option(help="The repository's name, for one source; else its folder's.")] = None,
     stage: Annotated[Path | None, typer.Option(metavar="DIR", help="Write each repository to DIR/<name>.")] = None,

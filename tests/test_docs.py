@@ -3,7 +3,6 @@
 import ast
 import json
 import re
-from pathlib import Path
 
 import pytest
 import typer
@@ -11,7 +10,7 @@ from huggingface_hub import constants
 
 import hub_upload
 from hf_ciqa.cli.main import app
-from hf_ciqa.zoo.checkpoints import ZOO_NAMES, checkpoint
+from hf_ciqa.zoo.checkpoints import ZOO_NAMES, packed_folder
 from tests.support.pages import CHECKOUT, broken_links, run_snippets, snippets, write_photos
 
 MANUAL = [
@@ -80,7 +79,7 @@ def test_the_checks_find_faults(tmp_path):
 
 @pytest.mark.parametrize("name", ZOO_NAMES)
 def test_the_readmes_figures_are_those_of_the_results(name):
-    final = json.loads(Path(checkpoint(name), "results.json").read_text())["final"]
+    final = json.loads((packed_folder(name) / "results.json").read_text())["final"]
     figures = " | ".join(
         f"{final[each]['srcc']:.3f}" + ("" if final[each]["trained"] == "rated" else " †") if each in final else "–"
         for each in ("clive", "biq2021", "agiqa3k", "live", "SR4KIQA")

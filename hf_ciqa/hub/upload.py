@@ -10,7 +10,7 @@ from huggingface_hub.utils import HFValidationError, validate_repo_id
 
 from ..files import StrPath
 from ..models.errors import InputError
-from ..zoo.checkpoints import ZOO_NAMES, checkpoint, is_packed_folder
+from ..zoo.checkpoints import OFFLINE_NAMES, ZOO_NAMES, checkpoint, is_packed_folder
 from . import pushing, staging
 from .repositories import EXPORT_RECORD, Repository, dataset_repository, model_repository
 from .saved_checkpoint import read_saved
@@ -31,7 +31,8 @@ def upload(
     """Print what would be published as `namespace/<name>`. Only `push=True` sends anything.
 
     Args:
-        sources: zoo names, checkpoint folders and folders from `hf-ciqa datasets export`; the whole zoo unless given.
+        sources: zoo names, checkpoint folders and folders from `hf-ciqa datasets export`. Unless given, the zoo
+            without `liqe-base`, which needs a download.
         name: the repository's name, for a single source; its folder's name unless given.
         stage: a folder to write each repository into, as `stage/<name>`.
         private: unless given, datasets are private and all else is public.
@@ -68,7 +69,7 @@ def _plan(
     space: bool,
     include_training_data: bool,
 ) -> list[Repository]:
-    given = ZOO_NAMES if sources is None else [sources] if isinstance(sources, str | os.PathLike) else sources
+    given = OFFLINE_NAMES if sources is None else [sources] if isinstance(sources, str | os.PathLike) else sources
     if name is not None and len(given) != 1:
         raise InputError(f"{name}: a name fits one source, and there are {len(given)}")
     repositories = [_repository(source, namespace, name, private, include_training_data) for source in given]

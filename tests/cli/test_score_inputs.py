@@ -13,7 +13,7 @@ import torch
 import hf_ciqa
 from hf_ciqa.scoring.evaluation import figures
 from hf_ciqa.scoring.jobs.unloaded_model import NESTED_FIELDS, local_folder, row_fields
-from hf_ciqa.zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES
+from hf_ciqa.zoo.checkpoints import DEFAULT_MODEL, OFFLINE_NAMES
 from tests.support.image_files import deep_png, dng, encoded, webp_that_claims
 from tests.support.models import KINDS, photo, tiny_model, tiny_processor
 from tests.support.scoring import png_that_claims, rows_in, run, write_photos
@@ -102,7 +102,7 @@ def test_a_row_is_the_same_before_and_after_the_model_loads(method, form, score,
 def test_a_checkpoints_files_tell_the_fields_of_its_rows(tiny_checkpoints):
     tiny_model("liqe", scenes=[]).save_pretrained("no scenes")
     tiny_processor().save_pretrained("no scenes")
-    for model in (*map(str, tiny_checkpoints.values()), "no scenes", *ZOO_NAMES):
+    for model in (*map(str, tiny_checkpoints.values()), "no scenes", *OFFLINE_NAMES):
         row = hf_ciqa.pipeline(model)(photo())
         assert row_fields(local_folder(model)) == list(row)
         assert {field for field in row if isinstance(row[field], dict | list)} <= {*NESTED_FIELDS, "worst_tile"}

@@ -17,7 +17,7 @@ import hf_ciqa
 import hub_upload
 from hf_ciqa.data.export import export_dataset
 from hf_ciqa.hub.cards.write import write_card
-from hf_ciqa.zoo.checkpoints import ZOO_NAMES
+from hf_ciqa.zoo.checkpoints import OFFLINE_NAMES
 from tests.support.datasets import write_miniatures
 from tests.support.hub_server import PART_SIZE, TOKEN, USER, Fault, Repo
 
@@ -42,9 +42,11 @@ def exported(tmp_path):
     return tmp_path / "clive"
 
 
-def test_the_zoo_is_the_default(hub):
+def test_the_zoo_that_needs_no_download_is_the_default(hub):
     rows = hf_ciqa.upload(namespace=USER)
-    assert [(row["repo_id"], row["status"]) for row in rows] == [(f"{USER}/{name}", "planned") for name in ZOO_NAMES]
+    assert [(row["repo_id"], row["status"]) for row in rows] == [
+        (f"{USER}/{name}", "planned") for name in OFFLINE_NAMES
+    ]
     assert all({"plot.png", "results.json", "limits.json"} <= set(row["files"]) for row in rows)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ...models.errors import InputError
-from ...zoo.checkpoints import ZOO_NAMES
+from ...zoo.checkpoints import OFFLINE_NAMES
 from ..options import DeviceOption
 
 
@@ -18,7 +18,10 @@ def register(app: typer.Typer) -> None:
 def run_app(
     models: Annotated[
         list[str] | None,
-        typer.Option("--model", help="A zoo name, folder or Hub id to offer; repeat it. Unless given, the zoo."),
+        typer.Option(
+            "--model",
+            help="A zoo name, folder or Hub id to offer; repeat it. Unless given, those that need no download.",
+        ),
     ] = None,
     host: Annotated[str, typer.Option(help="0.0.0.0 opens it to your network, with no password.")] = "127.0.0.1",
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Unless given, the first free from 7860.")] = None,
@@ -30,7 +33,7 @@ def run_app(
     _check_address(host, port)
     from ...app.page import serve
 
-    choices = {model: model for model in models or ZOO_NAMES}
+    choices = {model: model for model in models or OFFLINE_NAMES}
     serve(choices, device=device, server_name=host, server_port=port, share=False)
 
 

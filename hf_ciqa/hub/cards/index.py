@@ -17,8 +17,9 @@ def index(zoo: list[Saved]) -> str:
     ]
     text = blocks(
         "# Cards",
-        "Every checkpoint rates images from 1 (bad) to 5 (excellent), ships with the package and works offline. All "
-        "are small models trained by this project; none is the model of a paper's authors.",
+        "Every checkpoint rates images from 1 (bad) to 5 (excellent), and ships with the package. `liqe-base` "
+        "downloads its backbone on first use, and the others need no network. All were trained by this project; none "
+        "is the model of a paper's authors.",
         section("Which checkpoint", table(choices)),
         _accuracy(zoo),
         section("Datasets", "The six on which the papers report. No images come with the package.", table(datasets)),

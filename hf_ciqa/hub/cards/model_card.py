@@ -8,6 +8,7 @@ from huggingface_hub import EvalResult, ModelCard, ModelCardData
 from ...markdown import blocks, bullets, code, section
 from ...registry import MethodFacts
 from ...zoo.catalog import ZOO_ENTRIES
+from ...zoo.downloads import DOWNLOADS
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
 from .limits import limits
@@ -54,11 +55,22 @@ def usage(saved: Saved, repo_id: str | None) -> str:
             f'`hf_ciqa.pipeline("{repo_id}")` and `hf-ciqa score photos/ --model {repo_id}` run no remote code.',
         )
     model = saved.zoo_name or "."
+    place = (
+        "The weights ship with the hf-ciqa package:" if saved.zoo_name else "With hf-ciqa installed, in this folder:"
+    )
+    if saved.zoo_name and (name := ZOO_ENTRIES[saved.zoo_name].download):
+        needed = f"{DOWNLOADS[name].title} ({DOWNLOADS[name].size / 1e6:.0f} MB)"
+        place = f"Its adapters ship with the hf-ciqa package. The first use downloads {needed}:"
+    own_words = (
+        f'`hf_ciqa.pipeline("{model}", scenes=["food", "product", "document"])` names the scene in your own words, and '
+        "gives the same score. That downloads the text tower (1.2 GB) once."
+    )
     return section(
         "Use",
-        "The weights ship with the hf-ciqa package:" if saved.zoo_name else "With hf-ciqa installed, in this folder:",
+        place,
         code("python", "import hf_ciqa", "", f'scorer = hf_ciqa.pipeline("{model}")', *scoring),
         f"{more} From a shell: `hf-ciqa score photos/ --model {model}`.",
+        own_words if saved.config.get("text_encoder") else "",
     )
 
 
@@ -68,16 +80,29 @@ def published_id(text: str) -> str | None:
     return found[1] if found else None
 
 
+def _only_tested(saved: Saved) -> set[str]:
+    return {task for task, figures in saved.final.items() if figures.get("trained") == "no"}
+
+
 def _origin(saved: Saved) -> str:
     if saved.zoo_name:
         return ZOO_ENTRIES[saved.zoo_name].summary
     base = f"`{saved.results['base']}`" if saved.results.get("base") else "an earlier checkpoint"
-    return {
+    undone = " ".join(
+        f"For the task {task}, no epoch of the phase {' or '.join(phases)} did better on validation than the starting "
+        "weights, so those were kept."
+        for task, phases in saved.undone_phases.items()
+    )
+    if saved.final and saved.final.keys() <= saved.untrained_sets | _only_tested(saved):
+        start = base if saved.results.get("base") else "the recipe's starting point"
+        return f"**Training did not improve it: it has the weights of {start}.** {undone}"
+    origin = {
         "learn": f"It is {base} after learning from more rated images.",
         "adapt": f"It is {base} after adapting to unrated images.",
         "recipe": "It was trained with a recipe of hf-ciqa, and is not the model of the paper's authors.",
         "convert": "Its weights were trained elsewhere and converted; their terms are those of whoever trained them.",
     }.get(saved.results.get("made_by", ""), "")
+    return f"{origin} {undone}".strip()
 
 
 def _method_as_run(saved: Saved) -> str:

@@ -10,6 +10,7 @@ from hf_ciqa.hub.cards.write import pages, write_card
 from hf_ciqa.hub.saved_checkpoint import read_saved, shipped, weights_digest
 from hf_ciqa.zoo.checkpoints import ZOO, ZOO_NAMES
 from tests.support.datasets import write_miniatures
+from tests.support.downloads import require_downloaded
 from tests.support.models import METHODS
 from tests.support.pages import CHECKOUT, run_snippets, write_photos
 
@@ -39,6 +40,7 @@ def test_a_shipped_card_is_whole_and_its_snippet_runs(name, tmp_path, monkeypatc
     card = ModelCard.load(CARDS / f"{name}.md")
     assert card.data.eval_results and card.data.base_model and card.data.datasets
     assert "plot.png" in card.text and "## How it was made" in card.text and "**Commercial use.**" in card.text
+    require_downloaded(name)
     write_photos(tmp_path)
     monkeypatch.chdir(tmp_path)
     assert 1 <= run_snippets(card.text)["row"]["score"] <= 5
