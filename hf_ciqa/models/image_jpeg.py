@@ -6,15 +6,17 @@ import math
 import re
 import struct
 from collections import Counter
+from functools import cached_property
 from itertools import product
 
 from PIL import Image
 
-_END = b"\xff\xd9"
+END = b"\xff\xd9"
 # All but the restart markers, which lie within a scan.
 _MARKER = re.compile(rb"\xff([^\x00\xd0-\xd7\xff])")
 _SCAN = 0xDA
 _CODESTREAM, _TILE_PART = b"\xff\x4f\xff\x51", 0xFF90
+_METADATA = {*range(0xE0, 0xF0), 0xFE}
 _FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
 # Arbitrary data, and more of it after each restart marker, since a decoder that awaits one skips all before it.
 _DATA = hashlib.shake_128().digest(256).replace(b"\xff", b"\xfe")
@@ -23,18 +25,66 @@ _FILLER = _DATA + b"".join(bytes([0xFF, 0xD0 + number]) + _DATA for number in ra
 _FILLERS = [bytes([first]) + _FILLER for first in (0x3A, 0x55, 0x92, 0xAA, 0xC7, 0xE9)]
 
 
+class Scans:
+    """Where a JPEG's coded pixels lie, from its markers alone.
+
+    A progressive file that was cut between two scans decodes without complaint, but blurred.
+    """
+
+    def __init__(self, content: bytes) -> None:
+        self.are_all_there = self.is_progressive = False
+        self._content, self._position, self._is_lossless = content, 2, False
+        self._segments: list[tuple[int, int, int]] = []  # marker, start, end
+        due: set[tuple[int, int]] | None = None
+        while not self.are_all_there and (found := _MARKER.search(content, self._position)):
+            marker, start = found[1][0], found.end()
+            end = start + int.from_bytes(content[start : start + 2])
+            if found[0] == END or end > len(content):
+                break
+            segment, self._position = content[start + 2 : end], end
+            self._segments.append((marker, found.start(), end))
+            if marker in _FRAMES:
+                due = set(product(segment[6::3], range(64)))
+                self.is_progressive, self._is_lossless = marker % 4 == 2, marker % 4 == 3
+            elif marker == _SCAN and due is not None and len(segment) > 3:
+                first, last, approximation = segment[-3:] if self.is_progressive else (0, 63, 0)
+                if approximation % 16 == 0:  # The scan brings these coefficients' last bits.
+                    due -= set(product(segment[1:-3:2], range(first, last + 1)))
+                self.are_all_there = not due
+
+    @cached_property
+    def end(self) -> int:
+        """Of the last scan's data."""
+        found = _MARKER.search(self._content, self._position)
+        return found.start() if found else len(self._content)
+
+    def without_metadata(self) -> bytes:
+        """The file up to `end`, less the harmless flaws that would stop a strict decoder before the pixels."""
+        parts = [self._content[:2]]
+        following = [start for _, start, _ in self._segments[1:]] + [self.end]
+        for (marker, start, end), next_start in zip(self._segments, following, strict=False):
+            segment = self._content[start:end]
+            if marker == _SCAN:
+                # Some phones leave these fields at zero, where they can have only one value.
+                is_usual = not self.is_progressive and not self._is_lossless
+                parts += [segment[:-3] + b"\0\x3f\0" if is_usual else segment, self._content[end:next_start]]
+            elif marker not in _METADATA:
+                parts.append(segment)
+        return b"".join(parts).rstrip(b"\xff")
+
+
 def with_end_marker(content: bytes) -> bytes | None:
     """The file with an end marker after its last scan, or None if more than that is missing.
 
     Given the marker, a decoder makes up whatever pixels are missing. So the file is also decoded with filler before
     the marker, which changes the picture only if its data had not ended.
     """
-    if (end := _end_of_last_scan(content)) is None:
+    if not (scans := Scans(content)).are_all_there:
         return None
-    content = content[:end].rstrip(b"\xff")
+    content = content[: scans.end].rstrip(b"\xff")
     try:
-        unfilled = _digest(content + _END)
-        return content + _END if all(_digest(content + each + _END) == unfilled for each in _FILLERS) else None
+        unfilled = _digest(content + END)
+        return content + END if all(_digest(content + each + END) == unfilled for each in _FILLERS) else None
     except OSError:
         return None
 
@@ -42,27 +92,6 @@ def with_end_marker(content: bytes) -> bytes | None:
 def _digest(content: bytes) -> bytes:
     with Image.open(io.BytesIO(content), formats=["JPEG"]) as image:
         return hashlib.sha256(image.tobytes()).digest()
-
-
-def _end_of_last_scan(content: bytes) -> int | None:
-    """None if a scan is missing: a progressive file that was cut between two decodes without complaint, but blurred."""
-    due: set[tuple[int, int]] | None = None
-    is_progressive, position = False, 2
-    while found := _MARKER.search(content, position):
-        if due == set():
-            return found.start()
-        marker, start = found[1][0], found.end()
-        position = start + int.from_bytes(content[start : start + 2])
-        segment = content[start + 2 : position]
-        if found[0] == _END or position > len(content):
-            return None
-        if marker in _FRAMES:
-            due, is_progressive = set(product(segment[6::3], range(64))), marker % 4 == 2
-        elif marker == _SCAN and due is not None and len(segment) > 3:
-            first, last, approximation = segment[-3:] if is_progressive else (0, 63, 0)
-            if approximation % 16 == 0:  # The scan brings these coefficients' last bits.
-                due -= set(product(segment[1:-3:2], range(first, last + 1)))
-    return len(content) if due == set() else None
 
 
 def jpeg_2000_with_end_marker(content: bytes) -> bytes | None:
@@ -81,4 +110,4 @@ def jpeg_2000_with_end_marker(content: bytes) -> bytes | None:
             due[tile] = parts or due.get(tile, 0)
         position += part_length if marker == _TILE_PART and part_length else length + 2
     is_whole = len(found) == tiles and found == due and len(content) - position in (0, 1)
-    return content[:position] + _END if is_whole else None
+    return content[:position] + END if is_whole else None

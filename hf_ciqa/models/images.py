@@ -16,7 +16,8 @@ from .image_depth import WARNING, DeepSamples
 from .image_extras import Unread, is_preview
 from .image_files import binary_file, is_url
 from .image_formats import open_header
-from .image_jpeg import jpeg_2000_with_end_marker, with_end_marker
+from .image_jpeg import jpeg_2000_with_end_marker
+from .image_jpeg_damage import load_jpeg
 
 __all__ = [
     "MAX_PIXELS",
@@ -99,7 +100,8 @@ def decode(
     """
     opened = image = image.read() if isinstance(image, Unread) else image
     warning, deep = image.info.get(WARNING), DeepSamples.of(image)
-    image = _loaded(image, shorter_side)
+    image, damage = _loaded(image, shorter_side, release)
+    warning = damage or warning
     turn = _turn_upright(image)
     if deep is not None:
         image, warning = deep.settled(image, bit_depth)
@@ -118,23 +120,26 @@ def decode(
     return result
 
 
-def _loaded(image: Any, shorter_side: int | None) -> Image.Image:
-    is_jpeg = image.format in JPEG_FORMATS
-    # Asked for a draft, a HEIC file would give its embedded thumbnail.
-    if shorter_side is not None and is_jpeg:
-        scale = shorter_side / min(image.size)
-        image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
+def _loaded(image: Any, shorter_side: int | None, release: bool) -> tuple[Image.Image, str | None]:
     file = getattr(image, "fp", None)  # A failed load may drop it.
+    is_open = file is not None and not getattr(file, "closed", False)
+    if image.format in JPEG_FORMATS and is_open and image.tile:
+        # Only here: asked for a draft, a HEIC file would give its embedded thumbnail.
+        if shorter_side is not None:
+            scale = shorter_side / min(image.size)
+            image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
+        return load_jpeg(image, in_place=not release)
     try:
         image.load()
     except OSError:
-        if file is None or file.closed or image.format not in (*JPEG_FORMATS, "JPEG2000"):
+        if file is None or not is_open or image.format != "JPEG2000":
             raise
         file.seek(0)
-        if (whole := (with_end_marker if is_jpeg else jpeg_2000_with_end_marker)(file.read())) is None:
+        if (whole := jpeg_2000_with_end_marker(file.read())) is None:
             raise
-        return _loaded(Image.open(io.BytesIO(whole), formats=["JPEG", "JPEG2000"]), shorter_side)
-    return image
+        image = Image.open(io.BytesIO(whole), formats=["JPEG2000"])
+        image.load()
+    return image, None
 
 
 def _turn_upright(image: Image.Image) -> Image.Transpose | None:

@@ -1,0 +1,118 @@
+"""Decoding a JPEG so that libjpeg's complaints are heard. Pillow drops them, and makes up the missing pixels."""
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from .image_jpeg import END, Scans, with_end_marker
+
+try:
+    import simplejpeg
+except ImportError:  # As remote code from the Hub, JPEGs must still be read.
+    simplejpeg = None
+
+_COLOUR_SPACES = {"RGB": "RGB", "L": "GRAY"}
+# simplejpeg's pixels have to be copied for Pillow, which would raise the peak memory of a larger picture.
+_MOST_PIXELS_COPIED = 26_000_000
+_OF_DATA = re.compile(r"Corrupt JPEG data: (.+)|(Inconsistent progression.+)")
+_ENDS_EARLY = "premature end"
+_LEFT_OVER = "extraneous bytes before marker 0xd9"
+# Overwritten data often decodes to a few blocks too few, though nothing was cut off.
+_MOST_MADE_UP = 0.01
+# So many of the zeros at the end may be the data's own.
+_OWN_ZEROS = 2
+_LACKS_PIXELS = "its data ends before the picture does"
+
+
+def load_jpeg(image: Any, *, in_place: bool) -> tuple[Image.Image, str | None]:
+    """The pixels of an unloaded JPEG, and a warning if its data is corrupt. Raises `OSError` if it lacks pixels.
+
+    A sound file is decoded once, to the pixels that Pillow gives. With `in_place`, they are loaded into `image`.
+    """
+    image.fp.seek(image.tile[0].offset)
+    content = image.fp.read()
+    scans = Scans(content)
+    if not in_place and scans.are_all_there and (sound := _strictly_decoded(content, image)) is not None:
+        return sound, None
+    complaint = _complaint(scans, image.mode)
+    has_end = content.find(END, scans.end) >= 0
+    is_cut = not has_end or not scans.are_all_there or content.endswith(bytes(_OWN_ZEROS + 1), 0, scans.end)
+    ends_early = _ENDS_EARLY in complaint
+    if ends_early and is_cut:
+        raise OSError(_LACKS_PIXELS)
+    if not scans.are_all_there and not (has_end and scans.is_progressive):
+        raise OSError(_LACKS_PIXELS)
+    image = _loaded_by_pillow(image, content)
+    if complaint and _LEFT_OVER not in complaint and _share_made_up(image) > _MOST_MADE_UP:
+        raise OSError(_LACKS_PIXELS if ends_early else f"part of the picture is missing ({complaint})")
+    if not scans.are_all_there:
+        complaint = "the scans with its finest detail are missing"
+    return image, f"corrupt data: part of the picture may be wrong ({complaint})" if complaint else None
+
+
+def _strictly_decoded(content: bytes, image: Any) -> Image.Image | None:
+    """None if libjpeg has anything to say, or the file is not of the usual kind."""
+    width, height = image.size  # This may be a draft's.
+    if simplejpeg is None or image.mode not in _COLOUR_SPACES or width * height > _MOST_PIXELS_COPIED:
+        return None
+    # The buffer holds the decoder to the size that was checked against the limit.
+    buffer = np.empty(width * height * len(image.mode), np.uint8)
+    draft = {"min_width": width, "min_height": height} if image.decoderconfig[:1] > (1,) else {}
+    try:
+        pixels = simplejpeg.decode_jpeg(content, _COLOUR_SPACES[image.mode], buffer=buffer, **draft)
+    except ValueError:
+        return None
+    if pixels.shape[:2] != (height, width):
+        return None
+    result = Image.frombytes(image.mode, image.size, pixels.data)
+    result.info = dict(image.info)
+    return result
+
+
+def _complaint(scans: Scans, mode: str) -> str:
+    """What is wrong with the coded pixels, or nothing."""
+    if simplejpeg is None:
+        return ""
+    coded = scans.without_metadata()
+    if (said := _said_by_libjpeg(coded, mode)) == "":
+        return ""
+    # Zeros at the end are a camera's padding, or stand where a download stopped, and would decode as pixels.
+    bare = len(coded.rstrip(b"\0"))
+    if said is None:  # simplejpeg refuses unusual subsampling.
+        return "" if with_end_marker(coded[: bare + _OWN_ZEROS]) else f"{_ENDS_EARLY} of data segment"
+    for length in range(bare, min(bare + _OWN_ZEROS + 1, len(coded))):
+        if not (said := _said_by_libjpeg(coded[:length], mode)):
+            break
+    return said or ""
+
+
+def _said_by_libjpeg(coded: bytes, mode: str) -> str | None:
+    """Its first complaint, or None if it cannot judge. At the smallest scale it reads all the data and draws little."""
+    try:
+        simplejpeg.decode_jpeg(coded + END, "CMYK" if mode == "CMYK" else "GRAY", min_width=1, min_height=1)
+    except ValueError as error:
+        found = _OF_DATA.search(str(error))
+        return found[1] or found[2] if found else None
+    return ""
+
+
+def _loaded_by_pillow(image: Any, content: bytes) -> Image.Image:
+    try:
+        image.load()
+    except OSError:
+        if (whole := with_end_marker(content)) is None:
+            raise
+        size, image = image.size, Image.open(io.BytesIO(whole), formats=["JPEG"])
+        if image.size != size:
+            image.draft(None, (size[0] - 1 or 1, size[1] - 1 or 1))  # A draft's size was rounded up.
+        image.load()
+    return image
+
+
+def _share_made_up(image: Image.Image) -> float:
+    """libjpeg fills the blocks that it has no data for with mid-grey, which CMYK inverts."""
+    sample = np.atleast_3d(image.resize((128, 512), Image.Resampling.NEAREST))
+    return float(np.isin(sample, (127, 128)).all(axis=2).mean())
