@@ -1,7 +1,6 @@
 """Samples that do not fill their container, such as an industrial camera's 12 bits in a 16-bit file."""
 
 import re
-import struct
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from .errors import InputError
+from .image_png import short_chunk
 
 #: The key in `Image.info` under which a decoded image carries a doubt about how it was read.
 WARNING = "hf_ciqa.warning"
@@ -58,6 +58,8 @@ class DeepSamples:
     """What must be noted of a 16-bit file before Pillow loads it, and forgets."""
 
     stated: int | None
+    #: PNG's `sBIT`, for each colour.
+    significant: bytes
     source: Any
     tiles: list[Any]
 
@@ -67,7 +69,34 @@ class DeepSamples:
         is_grey = image.mode.startswith("I") or image.format in _WITHOUT_WHITE_POINT
         if not is_grey and not (tiles and _DEEP_COLOUR.fullmatch(_raw_mode(tiles[0]))):
             return None
-        return cls(_stated_depth(image), getattr(image, "filename", None) or getattr(image, "fp", None), tiles)
+        file = getattr(image, "fp", None)
+        significant = short_chunk(file, b"sBIT") if image.format == "PNG" and file is not None else b""
+        colours = 3 if len(significant) >= 3 else 1
+        return cls(_stated_depth(image), significant[:colours], getattr(image, "filename", None) or file, tiles)
+
+    def colour_samples(self, image: Image.Image, given: int | None) -> tuple[np.ndarray | None, str | None]:
+        """All 16 bits of a loaded colour image at their true brightness, if they can be had, and any warning."""
+        if not image.mode.startswith("RGB") or (samples := self._samples(image)) is None:
+            return None, None
+        if "transparency" in image.info:
+            is_opaque = (samples != image.info["transparency"]).any(axis=2)
+            samples = np.dstack([samples, is_opaque * np.uint16(0xFFFF)])
+        depth, warning = self._depth(samples, given)
+        if depth < 16:
+            is_alpha_full = samples.shape[2] == 4 and int(samples[:, :, 3].max()).bit_length() > depth
+            samples[:, :, : 3 if is_alpha_full else 4] <<= 16 - depth
+        return samples, warning
+
+    def _depth(self, samples: np.ndarray, given: int | None) -> tuple[int, str | None]:
+        used, stated = bits_used(samples), self.stated
+        if self.significant and all(0 < bits < 16 for bits in self.significant):
+            # PNG has the samples scaled to 16 bits whatever sBIT says. Some cameras leave them in the low bits, and
+            # that shows: there are values between those that scaling gives.
+            stated = max(self.significant)
+            colours = zip(np.moveaxis(samples, 2, 0), self.significant, strict=False)
+            if used > stated or all(_is_scaled(*colour) for colour in colours):
+                return 16, None
+        return depth_to_read(used, given, stated)
 
     def settled(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
         """The loaded image, or a copy at its true brightness, and any warning."""
@@ -82,7 +111,7 @@ class DeepSamples:
         holds_eight_bits = image.mode == "I" and image.format != "PPM" and top <= 255
         if is_packed or holds_eight_bits or top > 0xFFFF or values.min() < 0:
             return image, None
-        depth, warning = depth_to_read(top.bit_length(), given, self.stated)
+        depth, warning = self._depth(values[:, :, None], given)
         if depth == 16:
             return image, warning
         result = Image.fromarray(values.astype(np.uint16) << (16 - depth))
@@ -97,19 +126,23 @@ class DeepSamples:
         top -= image.format == "PPM" and top > 0  # Its reader rounds, where the others cut off.
         if top.bit_length() + 8 > max(_MOST_SUSPECT_BITS, given or 0):
             return image, depth_to_read(top.bit_length() + 8, given)[1]
-        if (low := self._bytes(image, high=False)) is None:
+        if (samples := self._samples(image)) is None:
             return image, (
                 "bit depth: the values fill only the low bits of 16, so the picture was read as very dark; "
                 "their depth can be given once it is saved as PNG, or as TIFF with interleaved channels"
             )
-        high = self._bytes(image, high=True) if image.format == "PPM" else image
-        samples = np.asarray(high).astype(np.uint16) << 8 | low
-        depth, doubt = depth_to_read(bits_used(samples), given, self.stated)
+        depth, doubt = self._depth(samples, given)
         if depth == 16:
             return image, doubt
         result = Image.fromarray(eight_bits_of(samples, depth))
         result.info = {key: value for key, value in image.info.items() if key != "transparency"}
         return result, None
+
+    def _samples(self, image: Image.Image) -> np.ndarray | None:
+        if (low := self._bytes(image, high=False)) is None:
+            return None
+        high = self._bytes(image, high=True) if image.format == "PPM" else image
+        return np.asarray(high).astype(np.uint16) << 8 | low
 
     def _bytes(self, image: Image.Image, *, high: bool) -> np.ndarray | None:
         bands, order = _raw_mode(self.tiles[0]).split(";16")
@@ -123,6 +156,14 @@ class DeepSamples:
         twin.tile = [_with_raw_mode(tile, swapped) for tile in self.tiles]
         twin.load()
         return np.asarray(twin)[:, :, [1, 1, 1, 3]] if bands == "LA" else np.asarray(twin)
+
+
+def _is_scaled(samples: np.ndarray, bits: int) -> bool:
+    """Whether every value is one of `bits` bits, filled up with zeros, with ones or in proportion."""
+    values, spare = np.unique(samples).astype(int), 16 - bits
+    high, low = np.divmod(values, 2**spare)
+    in_proportion = np.abs(values - high * 0xFFFF / (2**bits - 1)).max() < 1
+    return bool(in_proportion or not low.any() or (low == 2**spare - 1).all())
 
 
 def _raw_mode(tile: Any) -> str:
@@ -140,21 +181,13 @@ def _with_raw_mode(tile: Any, raw_mode: str) -> Any:
 
 
 def _stated_depth(image: Any) -> int | None:
-    """From TIFF's largest sample value, or PNG's sBIT chunk. Pillow itself heeds PNM's and JPEG 2000's depths."""
+    """From TIFF's largest sample value. Pillow itself heeds PNM's and JPEG 2000's depths."""
     tags = getattr(image, "tag_v2", {})
     for tag in (ExifTags.Base.MaxSampleValue, ExifTags.Base.SMaxSampleValue):
         largest = np.ravel(tags.get(tag, ()))
         # Any other number is the picture's own brightest sample, and says nothing of its depth.
         if largest.size and largest.dtype.kind in "iuf" and largest.max() in [2**depth - 1 for depth in DEPTHS]:
             return int(largest.max()).bit_length()
-    if image.format != "PNG" or image.fp is None:
-        return None
-    image.fp.seek(8)
-    while len(header := image.fp.read(8)) == 8 and header[4:] != b"IDAT":
-        length, kind = struct.unpack(">I4s", header)
-        if kind == b"sBIT":
-            return max(image.fp.read(min(length, 3 if length >= 3 else 1)), default=None)
-        image.fp.seek(length + 4, 1)
     return None
 
 

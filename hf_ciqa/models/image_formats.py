@@ -4,11 +4,14 @@ import io
 import re
 from contextlib import suppress
 from functools import cache
-from typing import IO
+from typing import IO, Any
 
+import numpy as np
 from PIL import IcoImagePlugin, Image, UnidentifiedImageError
 
-from .image_extras import JPEG_XL_SIGNATURE, RAW_SIGNATURE, RAW_SUFFIX, Unread, is_raw, open_jpeg_xl, open_raw
+from .image_extras import JPEG_XL_SIGNATURE, Unread, open_jpeg_xl
+from .image_png import PNG_SIGNATURE, open_png
+from .image_raw import RAW_SIGNATURE, RAW_SUFFIX, headerless_raw, is_raw, open_raw
 
 # Named one by one. Pillow's EPS reader starts Ghostscript, its IPTC reader can reach that one, and those for WMF,
 # MPEG, BUFR, GRIB and HDF5 decode nothing by themselves.
@@ -35,6 +38,8 @@ _SIGNATURE = re.compile(
     rb"|....ftyp(avi[fs]|hei[cx]|mif1)|....jP  |\xff\x4f\xff\x51|qoif|P[1-6]\s+(#|\d+\s+\d)",
     re.DOTALL,
 )
+# Sound, volumes and memory dumps have this extension too, so it counts only if LibRaw knows the file.
+_HEADERLESS = re.compile(r"\.raw\Z", re.IGNORECASE)
 _ICON = b"\0\0\1\0"
 _HEAD = 32
 
@@ -47,6 +52,9 @@ def holds_image(file: IO[bytes]) -> bool:
     """Whether a file begins as an image does. It may still be damaged."""
     head = file.read(_HEAD)
     if any(signature.match(head) for signature in (_SIGNATURE, RAW_SIGNATURE, JPEG_XL_SIGNATURE)):
+        return True
+    name = getattr(file, "name", None)
+    if isinstance(name, str) and _HEADERLESS.search(name) and headerless_raw(file):
         return True
     try:
         _open_rare(file, head)
@@ -65,8 +73,28 @@ def open_header(file: IO[bytes], name: str = "") -> Image.Image:
     if size := _webp_size(head):
         return Unread(size, lambda: Image.open(file, formats=["WEBP"]))
     with suppress(UnidentifiedImageError):
-        return Image.open(file, formats=_USUAL)
-    return open_raw(file) if RAW_SUFFIX.search(name) else _open_rare(file, head)
+        return open_png(file) if head.startswith(PNG_SIGNATURE) else Image.open(file, formats=_USUAL)
+    if RAW_SUFFIX.search(name):
+        return open_raw(file)
+    if _HEADERLESS.search(name) and (raw := headerless_raw(file)):
+        return raw
+    try:
+        return _open_rare(file, head)
+    except UnidentifiedImageError:
+        if name or _SIGNATURE.match(head) or not (raw := headerless_raw(file)):
+            raise
+        return raw
+
+
+def deep_heif_samples(image: Any) -> np.ndarray | None:
+    """The 10 or 12 bits of an unloaded HEIC picture, scaled to 16. Pillow would get only 8, too few for HDR."""
+    file = getattr(image, "fp", None)
+    if image.format != "HEIF" or image.info.get("bit_depth", 8) <= 8 or file is None or image.mode.endswith("a"):
+        return None
+    file.seek(0)
+    picture = pillow_heif.open_heif(file.read(), convert_hdr_to_8bit=False)[image.tell()]
+    samples = np.atleast_3d(picture)
+    return samples if samples.dtype == np.uint16 else None
 
 
 def _webp_size(head: bytes) -> tuple[int, int] | None:

@@ -27,15 +27,15 @@ _OWN_ZEROS = 2
 _LACKS_PIXELS = "its data ends before the picture does"
 
 
-def load_jpeg(image: Any, *, in_place: bool) -> tuple[Image.Image, str | None]:
+def load_jpeg(image: Any) -> tuple[Image.Image, str | None]:
     """The pixels of an unloaded JPEG, and a warning if its data is corrupt. Raises `OSError` if it lacks pixels.
 
-    A sound file is decoded once, to the pixels that Pillow gives. With `in_place`, they are loaded into `image`.
+    A sound file is decoded once, to the pixels that Pillow gives. `image` stays unloaded.
     """
     image.fp.seek(image.tile[0].offset)
     content = image.fp.read()
     scans = Scans(content)
-    if not in_place and scans.are_all_there and (sound := _strictly_decoded(content, image)) is not None:
+    if scans.are_all_there and (sound := _strictly_decoded(content, image)) is not None:
         return sound, None
     complaint = _complaint(scans, image.mode)
     has_end = content.find(END, scans.end) >= 0
@@ -60,7 +60,7 @@ def _strictly_decoded(content: bytes, image: Any) -> Image.Image | None:
         return None
     # The buffer holds the decoder to the size that was checked against the limit.
     buffer = np.empty(width * height * len(image.mode), np.uint8)
-    draft = {"min_width": width, "min_height": height} if image.decoderconfig[:1] > (1,) else {}
+    draft = {"min_width": width, "min_height": height} if _draft_scale(image) > 1 else {}
     try:
         pixels = simplejpeg.decode_jpeg(content, _COLOUR_SPACES[image.mode], buffer=buffer, **draft)
     except ValueError:
@@ -99,17 +99,24 @@ def _said_by_libjpeg(coded: bytes, mode: str) -> str | None:
     return ""
 
 
+def _draft_scale(image: Any) -> int:
+    return image.decoderconfig[0] if image.decoderconfig else 1
+
+
 def _loaded_by_pillow(image: Any, content: bytes) -> Image.Image:
+    def twin_from(content: bytes) -> Image.Image:
+        twin, scale = Image.open(io.BytesIO(content), formats=["JPEG"]), _draft_scale(image)
+        twin.draft(image.mode, (twin.width // scale or 1, twin.height // scale or 1))
+        twin.load()
+        twin.info = dict(image.info)
+        return twin
+
     try:
-        image.load()
+        return twin_from(content)
     except OSError:
         if (whole := with_end_marker(content)) is None:
             raise
-        size, image = image.size, Image.open(io.BytesIO(whole), formats=["JPEG"])
-        if image.size != size:
-            image.draft(None, (size[0] - 1 or 1, size[1] - 1 or 1))  # A draft's size was rounded up.
-        image.load()
-    return image
+        return twin_from(whole)
 
 
 def _share_made_up(image: Image.Image) -> float:

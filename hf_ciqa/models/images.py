@@ -7,17 +7,21 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from .image_arrays import ImageError, array_to_image, check_unit_range, is_array
 from .image_collections import split_batch
-from .image_colours import to_srgb
+from .image_colours import by_encoding, to_srgb
 from .image_depth import WARNING, DeepSamples
-from .image_extras import Unread, is_preview
+from .image_encodings import encoding_of
+from .image_extras import Unread
 from .image_files import binary_file, is_url
-from .image_formats import open_header
+from .image_formats import deep_heif_samples, open_header
+from .image_header import Header, header_of
 from .image_jpeg import jpeg_2000_with_end_marker
 from .image_jpeg_damage import load_jpeg
+from .image_raw import is_preview
 
 __all__ = [
     "MAX_PIXELS",
@@ -32,6 +36,8 @@ __all__ = [
 
 MAX_PIXELS = 160_000_000
 JPEG_FORMATS = ("JPEG", "MPO")
+# What a linear curve makes of the brightest of 12 bits in 16.
+_DARK_LEVEL = 72
 
 _UPRIGHT = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
@@ -47,7 +53,7 @@ _UPRIGHT = {
 def load_image(
     source: Any, *, max_pixels: int = MAX_PIXELS, fetch_urls: bool = False, bit_depth: int | None = None
 ) -> Image.Image:
-    """The first frame of an image, upright and in sRGB, with transparency laid on white.
+    """The first frame of an image, upright and in sRGB, with transparency laid on white (a white drawing on black).
 
     `source` is a path, bytes, a binary file, a PIL image, an array or tensor (8-bit, 16-bit or 0–1; channels first or
     last), or the `{"bytes", "path"}` of a dataset's undecoded image. It is left as it was. `bit_depth` is that of
@@ -99,13 +105,12 @@ def decode(
     `before_turning` can shrink the picture before the copy that sets it upright.
     """
     opened = image = image.read() if isinstance(image, Unread) else image
-    warning, deep = image.info.get(WARNING), DeepSamples.of(image)
-    image, damage = _loaded(image, shorter_side, release)
-    warning = damage or warning
-    turn = _turn_upright(image)
-    if deep is not None:
-        image, warning = deep.settled(image, bit_depth)
-    result = to_srgb(image, may_change=release)
+    carried, header = image.info.get(WARNING), header_of(image)
+    result, warnings = _srgb_pixels(image, header, shorter_side, release, bit_depth)
+    turn = _turn_upright(opened)
+    warning = "; ".join(filter(None, (carried, *warnings, header.warning))) or None
+    if header.crop:
+        result = result.crop(header.crop)
     if release and result is not opened:
         opened.close()
     if turn is not None:
@@ -120,7 +125,29 @@ def decode(
     return result
 
 
-def _loaded(image: Any, shorter_side: int | None, release: bool) -> tuple[Image.Image, str | None]:
+def _srgb_pixels(
+    image: Image.Image, header: Header, shorter_side: int | None, release: bool, bit_depth: int | None
+) -> tuple[Image.Image, tuple[str | None, ...]]:
+    """The picture as it is stored, and warnings."""
+    deep, of_depth, of_data = DeepSamples.of(image), None, None
+    encoding, of_colour = encoding_of(image, header, is_deep=deep is not None or image.mode == "F")
+    samples = deep_heif_samples(image) if encoding else None
+    if samples is None:
+        image, of_data = _loaded(image, shorter_side)
+    if deep is not None and encoding is not None and samples is None:
+        samples, of_depth = deep.colour_samples(image, bit_depth)
+    if deep is not None and samples is None:
+        image, of_depth = deep.settled(image, bit_depth)
+    if encoding is not None:
+        image = by_encoding(image, encoding) if samples is None else encoding.to_srgb(samples)
+        # In linear light an ordinary picture may well leave the top bits empty.
+        if of_depth and bit_depth is None and np.max(image.convert("RGB")) > _DARK_LEVEL:
+            of_depth = None
+    result, of_transparency = to_srgb(image, may_change=release)
+    return result, (of_depth, of_data, of_colour, of_transparency)
+
+
+def _loaded(image: Any, shorter_side: int | None) -> tuple[Image.Image, str | None]:
     file = getattr(image, "fp", None)  # A failed load may drop it.
     is_open = file is not None and not getattr(file, "closed", False)
     if image.format in JPEG_FORMATS and is_open and image.tile:
@@ -128,7 +155,7 @@ def _loaded(image: Any, shorter_side: int | None, release: bool) -> tuple[Image.
         if shorter_side is not None:
             scale = shorter_side / min(image.size)
             image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
-        return load_jpeg(image, in_place=not release)
+        return load_jpeg(image)
     try:
         image.load()
     except OSError:

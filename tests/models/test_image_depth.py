@@ -63,6 +63,23 @@ def test_samples_that_were_scaled_up_are_left_as_they_are(channels):
     assert np.array_equal(overruled, load_image(scaled)) and "more than the 12 given" in overruled.info[WARNING]
 
 
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("bits", [4, 8, 10, 12, 14])
+@pytest.mark.parametrize("scaling", ["zeros", "repeated bits", "in proportion"])
+def test_a_dark_frame_stays_dark_whatever_sbit_says(scaling, bits, channels):
+    top = min(250 * 2**bits // 4096, 2 ** (2 * bits - 16) - 1) if bits > 8 else 1
+    values = np.random.default_rng(0).integers(0, top + 1, (24, 40, channels))
+    scaled = {
+        "zeros": values << 16 - bits,
+        "repeated bits": values << 16 - bits | values >> max(2 * bits - 16, 0),
+        "in proportion": np.round(values * 0xFFFF / (2**bits - 1)).astype(int),
+    }[scaling]
+    for given in (None, 14):
+        image = load_image(deep_png(scaled, bits), bit_depth=given)
+        np.testing.assert_array_equal(image, np.broadcast_to(scaled >> 8, PIXELS.shape))
+        assert WARNING not in image.info
+
+
 def test_a_tiffs_brightest_sample_is_not_taken_for_its_depth():
     dark = in_low_bits(10, 1).clip(0, 1000)
     image = load_image(deep_tiff(dark, {281: 1000}))

@@ -13,10 +13,11 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image
 
+from hf_ciqa.models.image_depth import WARNING
 from hf_ciqa.models.image_files import ascii_url
 from hf_ciqa.models.image_formats import holds_image
 from hf_ciqa.models.images import ImageError, load_image, open_image
-from tests.support.image_files import deep_tiff, dng, encoded, fits
+from tests.support.image_files import deep_tiff, dng, encoded, fits, icc_profile
 from tests.support.models import photo
 from tests.support.scoring import png_that_claims
 
@@ -143,6 +144,37 @@ def test_a_raw_file_that_cannot_be_developed_says_so(tmp_path):
             load_image(path)
 
 
+@pytest.mark.parametrize("stops", [0, 1, 3, 5])
+def test_a_dark_raw_file_says_how_much_it_was_brightened(stops):
+    picture = PICTURE.copy()
+    picture.paste("white", (0, 0, 24, 24))
+    warning = load_image(dng(picture, stops=-stops)).info.get(WARNING)
+    assert warning is None if stops < 2 else warning.startswith("brightened") and f" {stops}.0 stops" in warning
+
+
+@pytest.mark.parametrize("has_preview", [False, True])
+def test_a_compression_that_libraw_lacks_is_named(has_preview):
+    content = dng(PICTURE, other_tags={259: 52546, 50706: bytes([1, 7, 0, 0])})
+    if has_preview:
+        first = struct.pack("<H" + "HHII" * 3 + "I", 3, 254, 4, 1, 1, 330, 4, 1, 8, 50706, 1, 4, 0x0701, 0)
+        content = content[:4] + struct.pack("<I", len(content)) + content[8:] + first
+    with pytest.raises(ImageError, match="JPEG XL compression"):
+        load_image(content)
+
+
+def test_a_raw_file_without_a_header_is_known_by_its_size(tmp_path):
+    # A Kodak C330's.
+    samples = np.random.default_rng(0).bytes(2_247_168)
+    (path := tmp_path / "a.RAW").write_bytes(samples)
+    (sound := tmp_path / "sound.raw").write_bytes(samples[:-2])
+    for source in (path, samples, {"bytes": samples, "path": "a.raw"}):
+        assert load_image(source).size == (1216, 912)
+    with path.open("rb") as picture, sound.open("rb") as other:
+        assert holds_image(picture) and not holds_image(other)
+    with pytest.raises(ImageError, match="not an image"):
+        load_image(sound)
+
+
 def test_a_tiff_that_only_inherited_a_raw_files_tags_is_read_as_it_is():
     assert_same(deep_tiff(np.asarray(PICTURE, np.uint16) * 257, {50706: bytes([1, 4, 0, 0])}), PICTURE)
 
@@ -169,6 +201,25 @@ def test_a_jpeg_recompressed_as_jpeg_xl_is_turned_as_the_jpeg_is(tmp_path):
     PICTURE.save(tmp_path / "a.jpg", exif=exif)
     with Image.open(tmp_path / "a.jpg") as jpeg:
         assert_same(encoded(jpeg, "JXL", lossless_jpeg=True), load_image(tmp_path / "a.jpg"))
+
+
+def test_a_cmyk_jpeg_xl_file_is_warned_of(monkeypatch):
+    import pillow_jxl
+
+    # The plugin cannot write one. Of one that libjxl wrote it gives three inks as RGB, with the profile of four.
+    def as_cmyk(image, read=pillow_jxl.JpegXLImagePlugin.JXLImageFile._open):
+        read(image)
+        image.info["icc_profile"] = icc_profile(b"CMYK", {})
+
+    monkeypatch.setattr(pillow_jxl.JpegXLImagePlugin.JXLImageFile, "_open", as_cmyk)
+    assert "black ink" in load_image(encoded(PICTURE, "JXL", effort=1)).info[WARNING]
+
+
+def test_an_animated_jpeg_xl_file_says_which_frame_was_scored():
+    # Nor can it write this: 16×16 frames at levels 0, 100 and 200.
+    frames = "ff0a43044d002026080401001c004b188b15820300080401003c004b188b15801df4ff00101036702201"
+    image = load_image(bytes.fromhex(frames + "080405003c004b188b15805df4ff00105228704202"))
+    assert image.getpixel((0, 0)) == (200, 200, 200) and image.info[WARNING].startswith("animation: only the last")
 
 
 def test_without_the_extra_the_error_names_it(monkeypatch):

@@ -42,7 +42,7 @@ def assert_sound(content, twin):
 
 
 def assert_refused(content):
-    for source in (content, Image.open(io.BytesIO(content))):
+    for source in (content, *2 * [Image.open(io.BytesIO(content))]):
         with pytest.raises(ImageError, match="truncated or damaged"):
             load_image(source)
 
@@ -103,7 +103,7 @@ def test_a_lost_block_is_an_error():
 @pytest.mark.parametrize("kind", ["baseline", "full colour", "restarts", "progressive", "grey", "CMYK"])
 def test_overwritten_data_is_warned_of(kind):
     content = overwritten(FILES[kind], len(FILES[kind]) // 2, bytes(100))
-    for source in (content, Image.open(io.BytesIO(content))):
+    for source in (content, *2 * [Image.open(io.BytesIO(content))]):
         image = load_image(source)
         assert image.info[WARNING].startswith("corrupt data")
         np.testing.assert_array_equal(image, Image.open(io.BytesIO(content)).convert("RGB"))
