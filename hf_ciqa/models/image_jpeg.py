@@ -16,6 +16,8 @@ END = b"\xff\xd9"
 _MARKER = re.compile(rb"\xff([^\x00\xd0-\xd7\xff])")
 _SCAN = 0xDA
 _CODESTREAM, _TILE_PART = b"\xff\x4f\xff\x51", 0xFF90
+_HUFFMAN_TABLES, _FIRST_AC_TABLE = 0xC4, 0x10
+_ZEROS = bytes(64)
 _METADATA = {*range(0xE0, 0xF0), 0xFE}
 _FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
 # Arbitrary data, and more of it after each restart marker, since a decoder that awaits one skips all before it.
@@ -57,6 +59,23 @@ class Scans:
         """Of the last scan's data."""
         found = _MARKER.search(self._content, self._position)
         return found.start() if found else len(self._content)
+
+    def has_zeroed_stretch(self) -> bool:
+        """Whether zeros stand amid the data, from which a decoder often recovers without a word.
+
+        They decode to blocks with every frequency alike, which no picture has, unless the code of all zeros is the one
+        that ends a block, as in a flat picture with tables of its own.
+        """
+        first = self._content.find(_ZEROS, self._position)
+        if first < 0 or self.is_progressive or self._is_lossless:
+            return False
+        symbol = 0
+        for marker, start, end in self._segments:
+            tables = self._content[start + 4 : end] if marker == _HUFFMAN_TABLES else b""
+            while len(tables) > 17:
+                symbol = tables[17] if tables[0] == _FIRST_AC_TABLE else symbol
+                tables = tables[17 + sum(tables[1:17]) :]
+        return bool(symbol and self._content[first : self.end].strip(b"\0\xff"))
 
     def without_metadata(self) -> bytes:
         """The file up to `end`, less the harmless flaws that would stop a strict decoder before the pixels."""

@@ -15,15 +15,13 @@ except ImportError:  # As remote code from the Hub, JPEGs must still be read.
     simplejpeg = None
 
 _COLOUR_SPACES = {"RGB": "RGB", "L": "GRAY"}
-# simplejpeg's pixels have to be copied for Pillow, which would raise the peak memory of a larger picture.
-_MOST_PIXELS_COPIED = 26_000_000
 _OF_DATA = re.compile(r"Corrupt JPEG data: (.+)|(Inconsistent progression.+)")
 _ENDS_EARLY = "premature end"
 _LEFT_OVER = "extraneous bytes before marker 0xd9"
 # Overwritten data often decodes to a few blocks too few, though nothing was cut off.
 _MOST_MADE_UP = 0.01
 # So many of the zeros at the end may be the data's own.
-_OWN_ZEROS = 2
+_OWN_ZEROS = 8
 _LACKS_PIXELS = "its data ends before the picture does"
 
 
@@ -35,7 +33,8 @@ def load_jpeg(image: Any) -> tuple[Image.Image, str | None]:
     image.fp.seek(image.tile[0].offset)
     content = image.fp.read()
     scans = Scans(content)
-    if scans.are_all_there and (sound := _strictly_decoded(content, image)) is not None:
+    zeroed = "a stretch of the file is zeros" if scans.has_zeroed_stretch() else ""
+    if scans.are_all_there and not zeroed and (sound := _strictly_decoded(content, image)) is not None:
         return sound, None
     complaint = _complaint(scans, image.mode)
     has_end = content.find(END, scans.end) >= 0
@@ -50,13 +49,14 @@ def load_jpeg(image: Any) -> tuple[Image.Image, str | None]:
         raise OSError(_LACKS_PIXELS if ends_early else f"part of the picture is missing ({complaint})")
     if not scans.are_all_there:
         complaint = "the scans with its finest detail are missing"
+    complaint = complaint or zeroed
     return image, f"corrupt data: part of the picture may be wrong ({complaint})" if complaint else None
 
 
 def _strictly_decoded(content: bytes, image: Any) -> Image.Image | None:
     """None if libjpeg has anything to say, or the file is not of the usual kind."""
     width, height = image.size  # This may be a draft's.
-    if simplejpeg is None or image.mode not in _COLOUR_SPACES or width * height > _MOST_PIXELS_COPIED:
+    if simplejpeg is None or image.mode not in _COLOUR_SPACES:
         return None
     # The buffer holds the decoder to the size that was checked against the limit.
     buffer = np.empty(width * height * len(image.mode), np.uint8)
@@ -84,9 +84,9 @@ def _complaint(scans: Scans, mode: str) -> str:
     if said is None:  # simplejpeg refuses unusual subsampling.
         return "" if with_end_marker(coded[: bare + _OWN_ZEROS]) else f"{_ENDS_EARLY} of data segment"
     for length in range(bare, min(bare + _OWN_ZEROS + 1, len(coded))):
-        if not (said := _said_by_libjpeg(coded[:length], mode)):
+        if _ENDS_EARLY not in (said := _said_by_libjpeg(coded[:length], mode) or ""):
             break
-    return said or ""
+    return said
 
 
 def _said_by_libjpeg(coded: bytes, mode: str) -> str | None:
@@ -94,6 +94,8 @@ def _said_by_libjpeg(coded: bytes, mode: str) -> str | None:
     try:
         simplejpeg.decode_jpeg(coded + END, "CMYK" if mode == "CMYK" else "GRAY", min_width=1, min_height=1)
     except ValueError as error:
+        if "Insufficient memory" in str(error):  # No fault of the file's.
+            raise MemoryError from error
         found = _OF_DATA.search(str(error))
         return found[1] or found[2] if found else None
     return ""

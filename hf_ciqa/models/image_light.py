@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from PIL import Image
@@ -102,6 +102,6 @@ def _tone_mapped(light: np.ndarray, peak: float) -> np.ndarray:
     """Reinhard's curve above the knee, which brings `peak` to white. One gain for a pixel keeps its hue."""
     if peak <= 1:
         return light
-    brightest = np.maximum(light.max(axis=2, keepdims=True), _KNEE)
+    brightest = np.maximum(reduce(np.maximum, np.moveaxis(light, 2, 0)), _KNEE)[:, :, None]
     over, most = (brightest - _KNEE) / (1 - _KNEE), (peak - _KNEE) / (1 - _KNEE)
     return light * ((_KNEE + (1 - _KNEE) * over * (1 + over / most**2) / (1 + over)) / brightest)

@@ -141,7 +141,7 @@ def _srgb_pixels(
     if encoding is not None:
         image = by_encoding(image, encoding) if samples is None else encoding.to_srgb(samples)
         # In linear light an ordinary picture may well leave the top bits empty.
-        if of_depth and bit_depth is None and np.max(image.convert("RGB")) > _DARK_LEVEL:
+        if of_depth and bit_depth is None and np.asarray(image.convert("RGB")).max() > _DARK_LEVEL:
             of_depth = None
     result, of_transparency = to_srgb(image, may_change=release)
     return result, (of_depth, of_data, of_colour, of_transparency)

@@ -6,6 +6,7 @@ from PIL import ExifTags, Image, ImageDraw, ImageFilter
 
 import hf_ciqa
 from hf_ciqa.models.image_content import content_warning
+from tests.support.image_files import encoded
 from tests.support.models import KINDS, photo
 
 NOISES = {
@@ -70,6 +71,20 @@ def test_every_model_warns_and_a_row_holds_several_warnings(kind, tiny_checkpoin
     blank, noise, both, clean = (row["warning"] for row in hf_ciqa.pipeline(tiny_checkpoints[kind])(images))
     assert blank.startswith("blank") and noise.startswith("static") and clean is None
     assert [each.split()[0] for each in both.split("; ")] == ["too", "static:"]
+
+
+@pytest.mark.parametrize("huge_pixels", [1000, 10**6])
+def test_a_row_has_the_decoders_warnings_once(huge_pixels, tiny_checkpoints, monkeypatch):
+    monkeypatch.setattr("hf_ciqa.models.image_batches._HUGE_PIXELS", huge_pixels)
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 6
+    jpeg = encoded(photo(400, 300), "JPEG", exif=exif)
+    gif = encoded(photo(400, 300), "GIF", save_all=True, append_images=[photo(400, 300, seed=1)])
+    files = [jpeg[:5000] + bytes(100) + jpeg[5100:], gif, jpeg[:5000] + jpeg[-2:]]
+    corrupt, animated, cut = hf_ciqa.pipeline(tiny_checkpoints["liqe"])(files)
+    assert [row["warning"].count(":") for row in (corrupt, animated)] == [1, 1]
+    assert corrupt["warning"].startswith("corrupt data") and (corrupt["width"], corrupt["height"]) == (300, 400)
+    assert animated["warning"].startswith("animation") and cut["error"].startswith("truncated")
 
 
 def test_a_huge_turned_frame_is_judged_before_it_is_shrunk(tiny_checkpoints, monkeypatch):

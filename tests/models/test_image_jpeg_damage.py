@@ -109,6 +109,17 @@ def test_overwritten_data_is_warned_of(kind):
         np.testing.assert_array_equal(image, Image.open(io.BytesIO(content)).convert("RGB"))
 
 
+@pytest.mark.parametrize("kind", ["baseline", "full colour", "grey"])
+def test_zeros_are_found_where_the_decoder_recovers_from_them(kind):
+    outcomes = []
+    for start in range(2000, len(FILES[kind]) - 500, len(FILES[kind]) // 40):
+        try:
+            outcomes.append(load_image(overwritten(FILES[kind], start, bytes(100))).info[WARNING])
+        except ImageError as error:
+            outcomes.append(error.cause)
+    assert any("is zeros" in each for each in outcomes)
+
+
 def test_a_progressive_file_without_its_last_scan_is_warned_of():
     whole = FILES["progressive"]
     assert "scans" in load_image(whole[: whole.rindex(b"\xff\xc4")] + END).info[WARNING]
@@ -129,10 +140,13 @@ def test_only_the_picture_that_is_scored_counts_in_a_file_of_two():
     assert_refused(content[:8192] + content[12288:])
 
 
-def test_a_huge_file_is_checked_too(monkeypatch):
-    monkeypatch.setattr(image_jpeg_damage, "_MOST_PIXELS_COPIED", 100)
-    assert_sound(WHOLE, WHOLE)
-    assert_refused(WHOLE[:9000] + END)
+def test_a_lack_of_memory_is_not_called_damage(monkeypatch):
+    def fail(*arguments, **options):
+        raise ValueError("Insufficient memory (case 4)")
+
+    monkeypatch.setattr("simplejpeg.decode_jpeg", fail)
+    with pytest.raises(ImageError, match="not enough memory"):
+        load_image(WHOLE)
 
 
 def test_without_simplejpeg_pillow_decodes(monkeypatch):
