@@ -1,4 +1,4 @@
-"""A job ends with the model that began it. The files in `release_0_1_0` were written by that release's `score`."""
+"""A job ends with the model that began it. The files in `release_*` were written by each release's `score`."""
 
 import socket
 import subprocess
@@ -35,6 +35,17 @@ def test_a_job_of_the_first_release_ends_on_its_scale(form, photos):
     rows = rows_in(output.read_text(), form)
     assert [(row["path"], row["model"]) for row in rows] == [(path, STAMP) for path in photos]
     assert float(rows[2]["score"]) == pytest.approx(float(rows_in(begun, form)[2]["score"]), abs=2e-4)
+
+
+@both_formats
+def test_a_job_of_the_second_release_ends_with_its_default(form, photos):
+    begun, output = (RELEASED.with_name("release_ed26e6d") / f"scores.{form}").read_text(), Path(f"out.{form}")
+    output.write_text(begun[:-20])
+    result = resume(output)
+    assert result.exit_code == 0 and "Going on with liqe-dino," in result.stderr and "2 done earlier" in result.stderr
+    rows, last = rows_in(output.read_text(), form), rows_in(begun, form)[2]
+    assert [(row["path"], row["model"]) for row in rows] == [(path, last["model"]) for path in photos]
+    assert float(rows[2]["score"]) == pytest.approx(float(last["score"]), abs=2e-4)
 
 
 @both_formats

@@ -16,9 +16,14 @@ import hf_ciqa
 from hf_ciqa.zoo.checkpoints import ZOO, ZOO_NAMES, packed_folder
 from hf_ciqa.zoo.names import resolve
 
-# `sha256sum` of the first release's files, in this order, as one stream.
+# `sha256sum` of the releases' files, in this order, as one stream.
 STAMPED = ("config.json", "preprocessor_config.json", "model.safetensors")
-FIRST_RELEASE = {
+RELEASED = {
+    "liqe-dino": "e48142d160f2995a7e5ec3fe658a8301db6ea364bf5f0030c02cb97650374fd2",
+    "liqe-dino-open": "5d22a51191cc4466713fb94ca21cb5608f6f16c31beb98c92a9929268476d0de",
+    "lwf-kg-dino": "9c43e214de5409ce5bf3af5dd108d6d02aa74e2dae42b0dad997a50203fb1050",
+    "liqa-dino": "2625e0d02531c8c11aec8d636c70c5e2865719abc7c67657c70931351b2bbbd4",
+    "sfuda-synthetic": "09743a507edd4cf083dd344d9d360cb1e8023e5e5610b6ca6a47c12e2e958acd",
     "liqe-r18": "d3d316d3423f3ffba7cdef225548df31be8f335551336eb9fe7537a13808c5bd",
     "lwf-kg-r18": "58220984e1d8f14eb6dfb25c5623a4fdaef83685a497222535354c6817ec1f81",
     "liqa-r18": "9c993794ea9f5589935f22b792d682373b6c239090917b26269dbb881ff82ccd",
@@ -38,9 +43,9 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "assets"
 
 
-@pytest.mark.parametrize("name", FIRST_RELEASE)
-def test_the_first_checkpoints_keep_their_bytes(name):
-    assert digest(hf_ciqa.checkpoint(name)) == FIRST_RELEASE[name]
+@pytest.mark.parametrize("name", RELEASED)
+def test_released_checkpoints_keep_their_bytes(name):
+    assert digest(hf_ciqa.checkpoint(name)) == RELEASED[name]
 
 
 def test_the_zoo_holds_its_catalog_and_leaves_room_in_the_wheel():
@@ -64,7 +69,7 @@ def test_changed_files_are_mended_and_others_left_alone():
     (folder / "config.json").unlink()
     (folder / "mine.onnx").write_text("mine")
     untouched = (folder / "plot.png").stat().st_ino
-    assert digest(hf_ciqa.checkpoint("liqe-r18")) == FIRST_RELEASE["liqe-r18"]
+    assert digest(hf_ciqa.checkpoint("liqe-r18")) == RELEASED["liqe-r18"]
     assert (folder / "mine.onnx").read_text() == "mine" and (folder / "plot.png").stat().st_ino == untouched
 
 
@@ -75,7 +80,7 @@ def test_without_a_cache_one_private_temporary_folder_serves(cache, tmp_path):
     planted.chmod(0o777)
     folder = Path(hf_ciqa.checkpoint("liqe-r18"))
     assert folder.is_relative_to(tmp_path / "temporary") and not folder.is_relative_to(planted)
-    assert digest(folder) == FIRST_RELEASE["liqe-r18"] and hf_ciqa.checkpoint("liqe-r18") == str(folder)
+    assert digest(folder) == RELEASED["liqe-r18"] and hf_ciqa.checkpoint("liqe-r18") == str(folder)
 
 
 def test_a_home_that_does_not_exist_is_not_made(tmp_path, monkeypatch):
@@ -107,7 +112,7 @@ print(hashlib.sha256(b"".join((folder / name).read_bytes() for name in {STAMPED}
         process.stdout.readline()
     for process in processes:
         print(file=process.stdin, flush=True)
-    assert [process.communicate()[0].strip() for process in processes] == [FIRST_RELEASE["liqa-r18"]] * 3
+    assert [process.communicate()[0].strip() for process in processes] == [RELEASED["liqa-r18"]] * 3
     assert len(list(cache.rglob("*.safetensors"))) == 1 and not list(cache.rglob(".partial-*"))
 
 

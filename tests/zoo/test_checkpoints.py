@@ -12,16 +12,31 @@ import hf_ciqa
 from hf_ciqa.data.synthetic.distortions import distort
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES
 from tests.support.downloads import require_downloaded
+from tests.support.models import photo
 
 PHOTOS = [Image.fromarray(each) for each in load_sample_images().images]
+
+
+# What the release ed26e6d gives for two made-up pictures.
+RELEASED_SCORES = {
+    "liqe-dino": [4.281, 4.2129],
+    "liqe-dino-open": [3.7973, 3.879],
+    "lwf-kg-dino": [4.0151, 3.9127],
+    "liqa-dino": [3.7892, 3.7147],
+    "liqe-r18": [4.6013, 3.4816],
+    "lwf-kg-r18": [4.4059, 4.0123],
+    "liqa-r18": [4.3811, 2.8506],
+    "sfuda-r18": [3.9627, 3.6415],
+    "sfuda-synthetic": [4.1596, 4.3407],
+}
 
 
 def scores(scorer, pictures):
     return [row["score"] for row in scorer(pictures)]
 
 
-def distortion_series(photo, name):
-    return [photo, *(distort(photo, name, strength, np.random.default_rng(0)) for strength in (0.25, 0.6, 1))]
+def distortion_series(clean, name):
+    return [clean, *(distort(clean, name, strength, np.random.default_rng(0)) for strength in (0.25, 0.6, 1))]
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +58,12 @@ def test_a_large_photo_scores_as_its_small_copy(default):
         mosaic.paste(PHOTOS[place % 5 % 2], (place % 6 * 640, place // 6 * 427))
     large, small = scores(default, [mosaic, mosaic.resize((1024, 683), Image.Resampling.LANCZOS)])
     assert large == pytest.approx(small, abs=0.3)
+
+
+@pytest.mark.parametrize("name", RELEASED_SCORES)
+def test_a_released_checkpoint_keeps_its_scores(name):
+    found = scores(hf_ciqa.pipeline(name), [photo(384, 256, 0), photo(200, 520, 1)])
+    assert found == pytest.approx(RELEASED_SCORES[name], abs=5e-4)
 
 
 @pytest.mark.parametrize("name", ZOO_NAMES)
