@@ -46,7 +46,7 @@ def by_encoding(image: Image.Image, encoding: Encoding) -> Image.Image:
     if _is_deep_grey(image):
         return _deep_grey_to_8_bits(image, encoding)
     mode = "L" if image.mode in _GREY else "RGB"
-    return encoding.to_srgb(np.atleast_3d(_in_mode(image, mode + "A" * image.has_transparency_data)))
+    return encoding.to_srgb(np.atleast_3d(np.asarray(_in_mode(image, mode + "A" * image.has_transparency_data))))
 
 
 @lru_cache(maxsize=32)

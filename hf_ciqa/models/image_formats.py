@@ -93,7 +93,7 @@ def deep_heif_samples(image: Any) -> np.ndarray | None:
         return None
     file.seek(0)
     picture = pillow_heif.open_heif(file.read(), convert_hdr_to_8bit=False)[image.tell()]
-    samples = np.atleast_3d(picture)
+    samples = np.atleast_3d(np.asarray(picture))
     return samples if samples.dtype == np.uint16 else None
 
 

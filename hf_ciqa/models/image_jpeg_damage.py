@@ -123,5 +123,5 @@ def _loaded_by_pillow(image: Any, content: bytes) -> Image.Image:
 
 def _share_made_up(image: Image.Image) -> float:
     """libjpeg fills the blocks that it has no data for with mid-grey, which CMYK inverts."""
-    sample = np.atleast_3d(image.resize((128, 512), Image.Resampling.NEAREST))
+    sample = np.atleast_3d(np.asarray(image.resize((128, 512), Image.Resampling.NEAREST)))
     return float(np.isin(sample, (127, 128)).all(axis=2).mean())

@@ -77,7 +77,7 @@ def ground(picture: Picture, factor: float, rng: Random) -> Picture:
 def inset(picture: Picture, smallest: float, rng: Random) -> Picture:
     """Shrunk onto a plain ground of the size that it had. Each side keeps a share from `smallest` to 1."""
     width, height = (max(1, int(side * rng.uniform(smallest, 1))) for side in picture.size)
-    canvas = Image.new("RGB", picture.size, (int(rng.choice([0, 255, 255, rng.integers(200, 256)])),) * 3)
+    canvas = Image.new("RGB", picture.size, (int(rng.choice([0, 255, 255, int(rng.integers(200, 256))])),) * 3)
     canvas.paste(ImageOps.fit(picture, (width, height)), ((picture.width - width) // 2, (picture.height - height) // 2))
     return canvas
 

@@ -70,7 +70,8 @@ def damaged_copy(example: Example, damages: Sequence[Damage], rng: np.random.Gen
     variant = replace(source, damage=(_step(damage.distortion, np.interp(severity, (0, 1), damage.strength), rng),))
     cost = np.interp(severity, (0, 1), damage.cost)
     if damage.cost_of_clipping:
-        cost = np.clip(damage.cost_of_clipping * (_white_share(variant) - _white_share(source)), *damage.cost)
+        clipped = _white_share(variant) - _white_share(source)
+        cost = np.clip(damage.cost_of_clipping * clipped, min(damage.cost), max(damage.cost))
     return Copy(variant, example.name, distortion=damage.distortion, damage=float(cost), original=example)
 
 
