@@ -78,14 +78,16 @@ def plot(points: dict[str, dict[str, Point]], file: Path) -> None:
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="1024×768 JPEGs a second, over a folder", ylabel="mean SRCC")
     handles = []
-    for (model, forms), colour in zip(points.items(), cycle(f"C{each}" for each in range(10))):
+    for (model, forms), colour in zip(points.items(), cycle([*(f"C{each}" for each in range(10)), "black"])):
         shown = [forms[each] for each in MARKERS]
         handles += axes.plot([each.pace for each in shown], [each.srcc for each in shown], color=colour, label=model)
         for each, marker in zip(shown, MARKERS.values(), strict=True):
             axes.plot(each.pace, each.srcc, marker=marker, color=colour)
     handles += [Line2D([], [], color="grey", marker=each, linestyle="", label=name) for name, each in MARKERS.items()]
     low, high = axes.get_xlim()
-    axes.set_xticks([each for each in (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 200, 500) if low <= each <= high])
+    axes.set_xticks(
+        [each for each in (0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 200, 500) if low <= each <= high]
+    )
     axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     axes.grid(alpha=0.3)
     figure.legend(handles=handles, loc="outside right upper")

@@ -1,7 +1,5 @@
 """Training LIQE."""
 
-import logging
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,11 +9,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils import parametrize
 
-from ...data.distortion_names import liqe_distortion
 from ...data.published.catalog import CATALOG
 from ...data.synthetic.distortions import DISTORTIONS
 from ...models.clip_towers import StageTower
-from ...models.configuration_liqe import NO_DISTORTION
 from ...models.errors import InputError
 from ...models.losses import dynamic_weights, ranking_loss
 from ...models.modeling_liqe import LiqeModel
@@ -23,25 +19,18 @@ from ..config.parsing import check_known
 from ..config.schema import PhaseSettings
 from ..engine.loop import Phase, Terms
 from ..inputs.batches import Batch, is_present
-from ..inputs.examples import Example, Images
+from ..inputs.examples import Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE, Method
 from .encoders import crop_encoder, tile_encoder
 from .liqe_detail import detail_phase, with_labels
+from .liqe_labels import distortion_of, warn_of_unknown_labels
 from .liqe_prompts import CLASS_FIELDS, WordOffsets, with_classes
 from .liqe_towers import new_liqe, pooled_prompts, spread_prompts
 
 _TASKS = ("quality", "scene", "distortion")
 _LOSS_FIELDS = ("pair_scale", "scene_loss")
-
-logger = logging.getLogger(__name__)
-
-
-def distortion_class(kind: str | None) -> str | None:
-    if kind == NO_DISTORTION:
-        return kind
-    return DISTORTIONS[kind].liqe_class if kind in DISTORTIONS else liqe_distortion(kind)
 
 
 @dataclass
@@ -198,7 +187,8 @@ class Liqe(Method):
             model.text = model.config.text_cfg = None
         if self.prompts == "offsets":
             parametrize.register_parametrization(model, "prompt_embeddings", WordOffsets(model.config).to(model.device))
-        self._warn_of_unknown_labels(task)
+        for images in task.part("train") if self.run.accelerator.is_main_process else ():
+            warn_of_unknown_labels(images, model.config)
         if self._stages and is_new:
             sets = [images for images in task.part("train") if images.share != 0]
             features, _ = self.run.encoded_together(sets, self._whole_encoder(), SAMPLE_SIZE)
@@ -210,40 +200,14 @@ class Liqe(Method):
             parametrize.remove_parametrizations(self.model, "prompt_embeddings")
         self.model.prompt_embeddings = prompts
 
-    def _warn_of_unknown_labels(self, task: Task) -> None:
-        config = self.model.config
-        for images in task.part("train") if self.run.accelerator.is_main_process else ():
-            scenes = [scene for each in images.examples for scene in each.scenes if scene not in config.scenes]
-            kinds = [
-                e.distortion for e in images.examples if e.distortion and self._class_of(e) not in config.distortions
-            ]
-            for name, labels in (
-                ("scenes", scenes),
-                ("distortions", [each for each in kinds if each != NO_DISTORTION]),
-            ):
-                if labels and getattr(config, name):
-                    commonest = ", ".join(repr(label) for label, _ in Counter(labels).most_common(5))
-                    logger.warning(
-                        "warning: %s: %d labels are not among model.%s, and teach nothing: %s",
-                        *(images.name, len(labels), name, commonest),
-                    )
-
-    def _class_of(self, example: Example) -> str | None:
-        is_a_class = example.distortion in self.model.config.distortions
-        return example.distortion if is_a_class else distortion_class(example.distortion)
-
-    def _distortion_of(self, example: Example) -> str | None:
-        kind, classes = self._class_of(example), self.model.config.distortions
-        if example.distortion and kind is None:  # An unknown fault is still a fault.
-            return None
-        if NO_DISTORTION not in classes:
-            return "other" if kind == NO_DISTORTION else kind
-        return NO_DISTORTION if kind in (None, "other") and example.rating >= self.faultless_from else kind
-
     def distortion_labels(self, batch: Batch, *, damaged: bool = False) -> Tensor:
         """Indices into the config's classes, or -1. With `damaged`, only of the distortions that were synthesised."""
-        places = {name: index for index, name in enumerate(self.model.config.distortions)}
-        kinds = [self._distortion_of(e) if not damaged or e.distortion in DISTORTIONS else None for _, e in batch.rows]
+        config = self.model.config
+        places = {name: index for index, name in enumerate(config.distortions)}
+        kinds = [
+            distortion_of(each, config, self.faultless_from) if not damaged or each.distortion in DISTORTIONS else None
+            for _, each in batch.rows
+        ]
         return torch.tensor([places.get(kind, -1) for kind in kinds], device=batch.device)
 
     def scene_labels(self, batch: Batch) -> Tensor:

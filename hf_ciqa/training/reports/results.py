@@ -20,7 +20,7 @@ from ..engine.runtime import Run
 from ..inputs.tasks import RatedSet, Task
 from ..methods import Method
 from ..methods.base import OWN_READOUT, Scored
-from ..methods.liqe import distortion_class
+from ..methods.liqe_labels import distortion_class
 from .tables import FORMAT_VERSION
 
 # After each task that was scored: for each read-out and set, the scores and the ratings.

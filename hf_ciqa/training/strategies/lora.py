@@ -63,6 +63,8 @@ class Lora(Strategy):
             raise InputError(f"{where}.aspect_ratios: must be one or more numbers from 1 up")
         if (self.copies and not self.damages) or (self.parts and not self.teacher):
             raise InputError(f"{where}: copies needs damages, and parts needs a teacher")
+        if self.teacher == "start" and not settings.start:
+            raise InputError(f"{where}.teacher: is `start`, but the setting start names no checkpoint")
         for damage in self.damages:
             damage.check(f"{where}.damages")
         check_known(self.copies_from, [each.name for each in task.sets], f"{where}.copies_from")
