@@ -1,6 +1,7 @@
 """Blind image quality assessment that keeps learning. Importing this registers the models with transformers."""
 
 import importlib as _importlib
+import os as _os
 import typing as _typing
 
 from . import _registration
@@ -81,4 +82,6 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+# ONNX Runtime reads this once, as it is imported, which torch's exporter may do before any module of ours.
+_os.environ["ORT_DISABLE_TELEMETRY"] = _os.environ.get("ORT_DISABLE_TELEMETRY") or "1"
 _registration.install()
