@@ -14,12 +14,13 @@ from typing import Any
 
 from PIL import Image
 
+from .cores import usable_cores
 from .errors import InputError
 from .image_content import content_warning
 from .image_depth import WARNING
-from .image_resizing import usable_cores
 from .images import JPEG_FORMATS, MAX_PIXELS, ImageError, decode, open_image
 from .rows import Row, SceneWords, described
+from .setbacks import NO_MEMORY, NOT_READ, SHORT_WAITS, is_lack_of_memory, is_setback, retried
 from .views import Views
 
 SMALL_SIDE = 224
@@ -31,6 +32,18 @@ _MOST_DECODERS = 4
 # Larger images are decoded one at a time, so that a folder of them needs no more memory than one.
 _HUGE_PIXELS = 26_000_000
 _decoding_huge = threading.Lock()
+# Encoded images that wait for a decoder. A larger one waits alone.
+_MOST_BYTES_AHEAD = 128 * 2**20
+
+
+def _renew_lock() -> None:
+    """The thread that held it at a fork does not exist in the child."""
+    global _decoding_huge
+    _decoding_huge = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 @dataclass
@@ -66,7 +79,8 @@ def prepare_image(
         before_shrinking.append((image.size, content_warning(image)))
         return processor.scaled(image)
 
-    try:
+    def attempt() -> PreparedImage:
+        before_shrinking.clear()
         with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls, bit_depth=bit_depth) as opened:
             in_header = opened.size
             is_huge = math.prod(in_header) > _HUGE_PIXELS
@@ -89,10 +103,18 @@ def prepare_image(
                 if opened is not source:
                     opened.close()
                 return prepared
+
+    try:
+        # A file object may be used up, and a download has had its own tries.
+        return retried(attempt, SHORT_WAITS if _is_encoded(source) else (), _is_local_setback)
     except ImageError as error:
         # Its traceback would keep the pixels of a half-decoded image alive.
         error.__cause__ = error.__context__ = None
         return PreparedImage(error=error.with_traceback(None))
+
+
+def _is_local_setback(error: Exception) -> bool:
+    return isinstance(error, ImageError) and error.cause.startswith((NO_MEMORY, NOT_READ)) and is_setback(error)
 
 
 def _size_warning(width: int, height: int) -> str | None:
@@ -101,20 +123,29 @@ def _size_warning(width: int, height: int) -> str | None:
     return f"too small to judge well: {width}×{height} has a side under {SMALL_SIDE} pixels"
 
 
+def _bytes_held(source: Any) -> int:
+    content = source.get("bytes") if isinstance(source, Mapping) else source
+    return len(content) if isinstance(content, bytes) else 0
+
+
 def _decode_ahead(
     prepare: Callable[[Any], PreparedImage], sources: Iterable[Any], workers: int
 ) -> Iterator[PreparedImage]:
     pool = ThreadPoolExecutor(workers, thread_name_prefix="hf-ciqa-decode")
     waiting: deque[Future[PreparedImage]] = deque()
+    sizes: deque[int] = deque()
     try:
         for source in sources:
+            sizes.append(_bytes_held(source))
             if _is_encoded(source):
                 waiting.append(pool.submit(prepare, source))
             else:
                 # The caller may close a file or refill an array as soon as the next source is asked for.
                 waiting.append(Future())
                 waiting[-1].set_result(prepare(source))
-            if len(waiting) > 4 * workers:
+            del source
+            while len(waiting) > 4 * workers or sum(sizes) > _MOST_BYTES_AHEAD:
+                sizes.popleft()
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -182,15 +213,28 @@ def score_batch(model: Any, processor: Any, batch: list[PreparedImage], **model_
     views = [image.views for image in batch if image.views]
     # Another back end than torch scores views itself.
     score = getattr(model, "score_views", None) or partial(_score_views, model, processor)
-    rows = iter(score(views, **model_arguments) if views else ())
+    rows = iter(_within_memory(partial(score, **model_arguments), views) if views else ())
     return [failed_row(image.error.cause) if image.error else _scored(image, next(rows)) for image in batch]
+
+
+def _within_memory(score: Callable[[list[Views]], list[Row]], views: list[Views]) -> list[Row | None]:
+    """A batch that does not fit is halved. None stands for an image that does not fit alone."""
+    try:
+        return [*retried(partial(score, views), SHORT_WAITS if len(views) == 1 else (), is_lack_of_memory)]
+    except Exception as error:
+        if not is_lack_of_memory(error):
+            raise
+    half = len(views) // 2
+    return _within_memory(score, views[:half]) + _within_memory(score, views[half:]) if half else [None]
 
 
 def failed_row(cause: str) -> Row:
     return {"score": None, "width": None, "height": None, "warning": None, "error": cause}
 
 
-def _scored(image: PreparedImage, row: Row) -> Row:
+def _scored(image: PreparedImage, row: Row | None) -> Row:
+    if row is None:
+        return failed_row(f"{NO_MEMORY} to score it")
     if not math.isfinite(row["score"]):
         return failed_row("the model's score is not a number; if its precision was lowered, try float32")
     if box := row.get("worst_tile"):

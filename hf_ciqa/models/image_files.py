@@ -2,44 +2,17 @@
 
 import io
 import os
-import re
 import stat
-import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
-from urllib.parse import quote, urlsplit, urlunsplit
 
 from .image_arrays import ImageError
+from .setbacks import NOT_FETCHED, SHORT_WAITS, retried
+from .urls import is_url, open_url
 
 MAX_DOWNLOAD_BYTES = 256 * 2**20
-DOWNLOAD_TIMEOUT_SECONDS = 30
-_KEPT_IN_A_URL = "%/?:@!$&'()*+,;=[]"
-_LONE_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
-
-
-def is_url(source: Any) -> bool:
-    return isinstance(source, str) and source[:8].lower().startswith(("http://", "https://"))
-
-
-def ascii_url(url: str) -> str:
-    """A URL as a browser would send it. What is percent-encoded already stays as it is.
-
-    >>> ascii_url("https://bücher.example/caf%C3%A9 é/100%.jpg?q=写#top")
-    'https://xn--bcher-kva.example/caf%C3%A9%20%C3%A9/100%25.jpg?q=%E5%86%99'
-    """
-    scheme, host, *rest, _ = urlsplit(url.strip())
-    path, query = (quote(_LONE_PERCENT.sub("%25", each), _KEPT_IN_A_URL, errors="surrogateescape") for each in rest)
-    if not host.isascii():
-        name, colon, port = host.partition(":")
-        host = name.encode("idna").decode() + colon + port
-    return urlunsplit((scheme, host, path, query, ""))
-
-
-def open_url(url: str, **headers: str) -> IO[bytes]:
-    request = urllib.request.Request(ascii_url(url), headers={"User-Agent": "hf-ciqa", **headers})
-    return urllib.request.urlopen(request, timeout=DOWNLOAD_TIMEOUT_SECONDS)
 
 
 @contextmanager
@@ -86,11 +59,19 @@ def _read_whole(file: Any) -> bytes:
 
 
 def _download(url: str) -> bytes:
-    try:
+    def attempt() -> bytes:
         with open_url(url) as response:
             content = response.read(MAX_DOWNLOAD_BYTES + 1)
+            if response.length and len(content) <= MAX_DOWNLOAD_BYTES:
+                raise ConnectionError(f"the connection broke after {len(content):,} bytes")
+            return content
+
+    try:
+        content = retried(attempt, SHORT_WAITS)
+    except (ImageError, MemoryError):
+        raise
     except Exception as error:
-        raise ImageError(f"could not be fetched: {error}") from error
+        raise ImageError(f"{NOT_FETCHED}: {error}") from error
     if len(content) > MAX_DOWNLOAD_BYTES:
         raise ImageError(f"the download is over {MAX_DOWNLOAD_BYTES // 2**20} MiB; save it and give its path")
     return content

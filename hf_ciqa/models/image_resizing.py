@@ -1,26 +1,16 @@
 """Pillow's resizing, shared out over the cores."""
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from PIL import Image
 
+from .cores import thread_count
 from .crops import Size
 
 _FEWEST_PIXELS_TO_SHARE = 500_000
 _MOST_BANDS = 4
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def thread_count() -> int:
-    """A launcher of several processes gives each its share of the cores as OMP_NUM_THREADS."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return min(int(asked), usable_cores()) if asked.isdecimal() and int(asked) else usable_cores()
 
 
 def resized(image: Image.Image, size: Size, resampling: Image.Resampling) -> Image.Image:

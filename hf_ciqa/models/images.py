@@ -16,12 +16,14 @@ from .image_colours import by_encoding, to_srgb
 from .image_depth import WARNING, DeepSamples
 from .image_encodings import encoding_of
 from .image_extras import Unread
-from .image_files import binary_file, is_url
+from .image_files import binary_file
 from .image_formats import deep_heif_samples, open_header
 from .image_header import Header, header_of
 from .image_jpeg import jpeg_2000_with_end_marker
 from .image_jpeg_damage import load_jpeg
 from .image_raw import is_preview
+from .setbacks import NO_MEMORY, NOT_FETCHED, NOT_READ, is_lack_of_memory
+from .urls import is_url
 
 __all__ = [
     "MAX_PIXELS",
@@ -38,6 +40,8 @@ MAX_PIXELS = 160_000_000
 JPEG_FORMATS = ("JPEG", "MPO")
 # What a linear curve makes of the brightest of 12 bits in 16.
 _DARK_LEVEL = 72
+# What the hungriest decoders ask for, beside the picture itself.
+_DECODING_BYTES_PER_PIXEL = 8
 
 _UPRIGHT = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
@@ -71,7 +75,7 @@ def open_image(
 
     An array has no header and is converted at once, at `bit_depth`.
     """
-    name = _name(source)
+    name, pixels = _name(source), 0
     if isinstance(source, Mapping) and ("bytes" in source or "path" in source):
         name = _name(source.get("path"))
         source, fetch_urls = source.get("bytes") or source.get("path"), False
@@ -86,9 +90,11 @@ def open_image(
             if Image.MAX_IMAGE_PIXELS is not None and max_pixels > 2 * Image.MAX_IMAGE_PIXELS:
                 Image.MAX_IMAGE_PIXELS = max_pixels
             with binary_file(source, fetch_urls) as file:
-                yield _checked(open_header(file, name or ""), max_pixels)
+                image = _checked(open_header(file, name or ""), max_pixels)
+                pixels = image.width * image.height
+                yield image
     except Exception as error:  # Decoders meet damaged files with errors of every kind.
-        raise ImageError(_cause(error, max_pixels), _name(source)) from error
+        raise ImageError(_cause(error, max_pixels, pixels), _name(source)) from error
 
 
 def decode(
@@ -196,15 +202,26 @@ def _name(source: Any) -> str | None:
     return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
 
 
-def _cause(error: Exception, max_pixels: int) -> str:
+def _has_room_to_decode(pixels: int) -> bool:
+    """libjpeg and libwebp report a failed allocation as damage. No page is touched to find out."""
+    try:
+        np.empty(pixels * _DECODING_BYTES_PER_PIXEL, np.uint8)
+    except MemoryError:
+        return False
+    return True
+
+
+def _cause(error: Exception, max_pixels: int, pixels: int) -> str:
+    if isinstance(error, ImageError) and error.cause.startswith(NOT_FETCHED):
+        return error.cause
+    if is_lack_of_memory(error) or not _has_room_to_decode(pixels):
+        return f"{NO_MEMORY} to decode it"
     if isinstance(error, ImageError):
         return error.cause
     if isinstance(error, Image.DecompressionBombError):
         return _too_large("", max_pixels)
     if isinstance(error, UnidentifiedImageError):
         return "not an image in a known format, or its header is damaged"
-    if isinstance(error, MemoryError):
-        return "not enough memory to decode it"
     if isinstance(error, OSError) and error.strerror:
-        return f"cannot be read: {error.strerror.lower()}"
+        return f"{NOT_READ}: {error.strerror.lower()}"
     return f"truncated or damaged: {error or type(error).__name__}"

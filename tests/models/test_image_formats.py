@@ -14,9 +14,9 @@ import pytest
 from PIL import ExifTags, Image
 
 from hf_ciqa.models.image_depth import WARNING
-from hf_ciqa.models.image_files import ascii_url
 from hf_ciqa.models.image_formats import holds_image
 from hf_ciqa.models.images import ImageError, load_image, open_image
+from hf_ciqa.models.urls import ascii_url
 from tests.support.image_files import deep_tiff, dng, encoded, fits, icc_profile
 from tests.support.models import photo
 from tests.support.scoring import png_that_claims

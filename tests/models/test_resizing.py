@@ -2,7 +2,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from PIL import Image
 
-from hf_ciqa.models.image_resizing import resized_in_bands, thread_count, usable_cores
+from hf_ciqa.models.cores import thread_count, usable_cores
+from hf_ciqa.models.image_resizing import resized_in_bands
 from tests.support.models import photo
 
 SIDES = st.tuples(*[st.integers(1, 25).map(lambda dozens: 12 * dozens)] * 2)

@@ -1,0 +1,63 @@
+"""How many threads to use: within a container's quota, and after a fork."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def usable_cores() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(allowed, cpu_quota() or allowed)
+
+
+def thread_count() -> int:
+    """A launcher of several processes gives each its share of the cores as OMP_NUM_THREADS."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(int(asked), usable_cores()) if asked.isdecimal() and int(asked) else usable_cores()
+
+
+@cache
+def cpu_quota() -> int | None:
+    """The cores' worth of time that `docker --cpus` or a Kubernetes limit grants, while all cores stay visible."""
+    quotas = []
+    for folder in _control_groups():
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # Without a limit, it is "max" or -1.
+                granted, period = (int(word) for name in names for word in (folder / name).read_text().split())
+                if granted > 0 and period > 0:
+                    quotas.append(math.ceil(granted / period))
+    return min(quotas, default=None)
+
+
+def _control_groups() -> Iterator[Path]:
+    """This process's and all above it, in versions 2 and 1. A container sees its own group as the root."""
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                own = PurePosixPath(group.lstrip("/"))
+                for root in {controllers, controllers and "cpu"}:
+                    yield from (_CGROUPS / root / each for each in (own, *own.parents))
+
+
+def settle_torch_threads() -> None:
+    """Hold torch to the quota unless the environment names a count, and make it safe to fork."""
+    import torch
+
+    is_chosen = os.environ.get("OMP_NUM_THREADS") or os.environ.get("MKL_NUM_THREADS")
+    if not is_chosen and (quota := cpu_quota()) and quota < torch.get_num_threads():
+        torch.set_num_threads(quota)
+    _use_one_thread_after_forks()
+
+
+@cache
+def _use_one_thread_after_forks() -> None:
+    """A child would wait for ever for OpenMP's threads, which a fork does not copy. torch's own workers do the same."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=lambda: sys.modules["torch"].set_num_threads(1))

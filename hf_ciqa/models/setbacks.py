@@ -1,0 +1,121 @@
+"""Telling a bad moment from a bad file, and trying again after one."""
+
+import errno
+import logging
+import re
+import socket
+import ssl
+import time
+from collections.abc import Callable, Iterator, Sequence
+from email.utils import parsedate_to_datetime
+from http.client import BadStatusLine, IncompleteRead
+from typing import Any, TypeVar
+from urllib.error import HTTPError
+
+#: How a row's error begins. Stored rows are judged by these words, so they must not change.
+NOT_FETCHED, NOT_READ, NO_MEMORY, GATED = "could not be fetched", "cannot be read", "not enough memory", "access denied"
+#: Seconds between tries. One picture of a crawl is worth less patience than a shard.
+SHORT_WAITS, LONG_WAITS = (0.5, 2.0), (0.5, 1.0, 2.0, 4.0, 8.0)
+# The Hub counts requests in windows of five minutes.
+_LONGEST_WAIT = 300.0
+_NOTABLE_WAIT = 10.0
+
+_PASSING_STATUSES = {408, 425, 429, *range(500, 600)} - {501, 505}
+_PASSING_ERRORS = (ConnectionError, TimeoutError, IncompleteRead, BadStatusLine, ssl.SSLEOFError)
+# By name, since the Hub's client is built on httpx in one release and on a fork of it in the next.
+_PASSING_IN_HTTPX = {"TimeoutException", "NetworkError", "RemoteProtocolError"}
+_PASSING_NUMBERS = {
+    *(errno.EIO, errno.EAGAIN, errno.EMFILE, errno.ENFILE, errno.ESTALE),
+    *(errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH, socket.EAI_AGAIN),
+}
+# Most decoders and back ends have no class for it.
+_SAYS_NO_MEMORY = re.compile(
+    r"out of memory|(in|un)sufficient ?memory|not enough memory|memory allocation|bad_alloc|can't start new thread"
+    r"|(can't|cannot|failed to|unable to) allocate|allocation (error|failed)|error -4 while",
+    re.IGNORECASE,
+)
+_QUOTED = re.compile(r" '.*'|name='.*'")
+_GONE = re.compile(rf"{NOT_FETCHED}: HTTP Error (404|410)")
+
+_Result = TypeVar("_Result")
+logger = logging.getLogger(__name__)
+
+
+def _with_causes(error: BaseException | None) -> Iterator[BaseException]:
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__
+
+
+def answer_in(error: BaseException) -> tuple[int, Any] | None:
+    """The status and the headers with which a server refused."""
+    for each in _with_causes(error):
+        if isinstance(each, HTTPError):
+            return each.code, each.headers
+        if status := getattr(response := getattr(each, "response", None), "status_code", None):
+            return status, getattr(response, "headers", {})
+    return None
+
+
+def is_lack_of_memory(error: BaseException) -> bool:
+    def says_so(each: BaseException) -> bool:
+        if isinstance(each, OSError) and each.errno:
+            return each.errno == errno.ENOMEM
+        # A file's name may say anything. Our own errors begin with it, and others quote it.
+        if isinstance(cause := getattr(each, "cause", None), str):
+            return cause.startswith(NO_MEMORY)
+        return bool(_SAYS_NO_MEMORY.search(_QUOTED.sub("", str(each))))
+
+    return any(isinstance(each, MemoryError) or says_so(each) for each in _with_causes(error))
+
+
+def is_setback(error: BaseException) -> bool:
+    """Whether the same attempt may well succeed in a moment."""
+    if type(error).__name__ == "OfflineModeIsEnabled":  # The Hub's client counts it as a failed connection.
+        return False
+    if answer := answer_in(error):
+        return answer[0] in _PASSING_STATUSES
+    return is_lack_of_memory(error) or any(
+        isinstance(each, _PASSING_ERRORS)
+        or (isinstance(each, OSError) and each.errno in _PASSING_NUMBERS)
+        or any(kind.__name__ in _PASSING_IN_HTTPX for kind in type(each).__mro__)
+        for each in _with_causes(error)
+    )
+
+
+def may_mend(cause: str) -> bool:
+    """Whether a row's error says nothing against the file itself, so that a later run should try again."""
+    return cause.startswith((NOT_FETCHED, NOT_READ, NO_MEMORY)) and not _GONE.match(cause)
+
+
+def retried(
+    attempt: Callable[[], _Result], waits: Sequence[float], worth_it: Callable[[Exception], bool] = is_setback
+) -> _Result:
+    for wait in waits:
+        try:
+            return attempt()
+        except Exception as error:
+            asked = _wait_asked_for(error)
+            if not worth_it(error) or asked > _LONGEST_WAIT:
+                raise
+        if asked >= _NOTABLE_WAIT:
+            logger.warning("Waiting %.0f seconds, as the server asks.", asked)
+        pause(max(wait, asked))
+    return attempt()
+
+
+def pause(seconds: float) -> None:
+    time.sleep(seconds)
+
+
+def _wait_asked_for(error: Exception) -> float:
+    headers = answer[1] if (answer := answer_in(error)) else {}
+    if hub_limit := re.search(r"\br=0\s*;\s*t=(\d+)", headers.get("RateLimit", "")):
+        return float(hub_limit[1])
+    asked = headers.get("Retry-After", "").strip()
+    try:
+        return float(asked) if asked.isdecimal() else parsedate_to_datetime(asked).timestamp() - time.time()
+    except ValueError:
+        return 0.0
