@@ -10,6 +10,7 @@ import numpy as np
 import onnx
 import torch
 
+from ..models.cores import settle_torch_threads
 from ..models.errors import InputError
 from ..models.image_batches import head_arguments
 from ..quiet import without_notices
@@ -27,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 def backend_graph(folder: Path, head: Mapping[str, str], *, int8: bool) -> bytes:
     """With the config and the processor's settings in its metadata, so that scoring needs no other file."""
+    settle_torch_threads()
     model, processor = load(folder, device="cpu")
     head_arguments(model, **head)
     probes = list(sample_pictures(_PROBES, seed=2))

@@ -1,7 +1,9 @@
 """The ONNX back ends take what torch's takes, and give its rows."""
 
 import json
+import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +15,7 @@ from huggingface_hub import constants
 from PIL import Image
 
 import hf_ciqa
-from hf_ciqa.convert import onnx_backend
+from hf_ciqa.convert import onnx_backend, onnx_session
 from hf_ciqa.scoring.backends import choice, onnx_model
 from hf_ciqa.scoring.backends.graph_cache import cached_graph
 from tests.support.datasets import write_csv
@@ -58,6 +60,38 @@ def test_rows_are_torchs(tiny_checkpoints, tmp_path, monkeypatch, kind, head):
     assert np.ptp([row["score"] for row in expected if row["score"]]) > 0.01
     assert_alike(exported(sources), expected)
     assert_alike([exported(turned), next(exported(iter(sources)))], [expected[5], expected[0]])
+
+
+def test_a_pipeline_is_pickled_and_forked(model, monkeypatch):
+    monkeypatch.setattr(onnx_model, "thread_count", lambda: 2)
+    scorer = hf_ciqa.pipeline(model, backend="onnx", batch_size=4)
+    fresh, expected = pickle.dumps(scorer), scorer(PICTURES)
+    assert pickle.dumps(scorer) == fresh  # `datasets` knows a cached `map` by these bytes.
+    assert_alike(pickle.loads(fresh)(PICTURES), expected)
+    child = multiprocessing.get_context("fork").Process(target=lambda: assert_alike(scorer(PICTURES), expected))
+    child.start()
+    child.join(600)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def test_a_graph_may_be_deleted_under_a_pipeline(model, monkeypatch):
+    monkeypatch.setattr(onnx_model, "thread_count", lambda: 2)
+    expected = hf_ciqa.pipeline(model, backend="onnx")(PICTURES)
+    scorer, file = hf_ciqa.pipeline(model, backend="onnx"), cached_graph("model", model, {}, int8=False)
+    content = file.read_bytes()
+    monkeypatch.setattr(onnx_backend, "backend_graph", lambda *_, **__: content)
+    file.unlink()
+    assert_alike(scorer(PICTURES), expected)
+    assert not file.exists()
+    assert_alike(pickle.loads(pickle.dumps(scorer))(PICTURES), expected)
+    assert file.read_bytes() == content
+
+
+def test_an_export_keeps_to_the_threads_asked_for(model, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    session = onnx_session.session_of(cached_graph("model", model, {}, int8=False).read_bytes())
+    assert session.get_session_options().intra_op_num_threads == 1
 
 
 def _orientation(value):
