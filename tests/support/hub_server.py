@@ -49,6 +49,10 @@ class Repo:
     files: dict[str, bytes] = field(default_factory=lambda: {".gitattributes": b"*.safetensors filter=lfs\n"})
     #: The paths that each commit touched.
     commits: list[list[str]] = field(default_factory=list)
+    #: Its files are listed, and given to no one.
+    gated: bool = False
+    #: The address of another server, from which its files are sent.
+    storage: str | None = None
 
     @property
     def sha(self) -> str:
@@ -301,6 +305,10 @@ class _Handler(BaseHTTPRequestHandler):
         repo = self._repo(kind, repo_id)
         if path not in repo.files:
             raise Refusal(404, "Entry not found", "EntryNotFound")
+        if repo.gated:
+            raise Refusal(403 if self._is_signed_in() else 401, "Access to this repository is restricted", "GatedRepo")
+        if repo.storage:
+            return Reply(status=302, headers={"Location": f"{repo.storage}/{path}"})
         content = repo.files[path]
         headers = {"X-Repo-Commit": repo.sha, "ETag": f'"{_oid(path, content)}"'}
         if asked := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "")):

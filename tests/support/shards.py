@@ -8,6 +8,9 @@ from pathlib import Path
 import datasets
 import webdataset
 
+from hf_ciqa.scoring.jobs.image_sources import PassedOver
+from hf_ciqa.scoring.shards.members import loaded
+from hf_ciqa.scoring.shards.sources import find_sources, spelt_out
 from tests.support.image_files import encoded
 from tests.support.models import photo
 
@@ -53,3 +56,13 @@ def write_tar(path, files):
             entry.size = len(content)
             archive.addfile(entry, io.BytesIO(content))
     return path
+
+
+def found(*arguments, column=None, passed_over=None):
+    """The members that `score` would be given, each with its content or its error."""
+    paths = [path for argument in arguments for path in spelt_out(argument)]
+    return list(map(loaded, find_sources(paths, column, passed_over or PassedOver())))
+
+
+def contents(*arguments, **options):
+    return [member.error or member.content for member in found(*arguments, **options)]

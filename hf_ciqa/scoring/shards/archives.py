@@ -1,6 +1,9 @@
 """The images in tar and zip archives."""
 
+import bz2
+import gzip
 import io
+import lzma
 import re
 import tarfile
 import zipfile
@@ -9,56 +12,90 @@ from functools import partial
 from typing import IO, Any
 
 from ...models.image_formats import has_image_suffix, holds_image
+from ...models.image_raw import headerless_raw
 from ...models.images import ImageError
+from ...models.setbacks import is_setback
 from ..jobs.image_sources import PassedOver, is_clutter
-from .members import Member, check_size
+from .members import Member, check_size, read_at_most, unpacked_name
+from .tar_headers import watchful_header
+from .zip_entries import name_in_zip, open_in_zip
 
 # What usually lies beside an image in a sample, and is not worth a look at its first bytes.
 _BESIDE_AN_IMAGE = (".json", ".txt", ".cls", ".npy", ".npz", ".xml", ".csv")
 _HEAD_BYTES = 2**16
+# No camera that writes no header has a larger sensor.
+_LARGEST_HEADERLESS_RAW = 2**28
+_MOST_UNDECIDED, _MOST_UNDECIDED_BYTES = 64, 2**26
 _KEY_AND_FIELD = re.compile(r"((?:.*/)?[^.]*)\.?(.*)", re.DOTALL)
+_UNPACKERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
+
+
+def _key_and_field(name: str) -> tuple[str, str]:
+    """As in WebDataset, a key ends at the first dot of a file's name."""
+    return _KEY_AND_FIELD.findall(name)[0]
+
+
+def _is_the_field(name: str, column: str) -> bool:
+    return column.lower().lstrip(".") in (_key_and_field(each)[1].lower() for each in (name, unpacked_name(name)))
+
+
+def _ends_in(name: str, column: str) -> bool:
+    """So does `10.15.32.jpg`, but also `7.mask.jpg`, which is not wanted if there is a `7.jpg`."""
+    return any(each.lower().endswith(f".{column.lower().lstrip('.')}") for each in (name, unpacked_name(name)))
 
 
 def tar_members(file: IO[bytes], shard: str, column: str | None, passed_over: PassedOver) -> Iterator[Member]:
-    """As in WebDataset, a key ends at the first dot of a file's name. After a damaged header, reading goes on."""
+    """Under a `column`, a member that only ends in it waits until its sample shows whether it has the very field."""
+    undecided: list[Member] = []
+    answered = None
+    try:
+        for entry in _tar_entries(file, shard):
+            if isinstance(entry, Member):
+                yield from _emptied(undecided)
+                yield entry
+                continue
+            name, size, opener = entry
+            key = _key_and_field(name)[0]
+            held = sum(len(each.content) for each in undecided)
+            if undecided and (
+                undecided[0].key != key or len(undecided) > _MOST_UNDECIDED or held > _MOST_UNDECIDED_BYTES
+            ):
+                yield from _emptied(undecided)
+            if column is None or _is_the_field(name, column):
+                answered = key
+                for other in _emptied(undecided):
+                    passed_over.add(other.path)
+                if read := _reader(name, size, opener, passed_over):
+                    yield Member.within(shard, name, key, read)
+            elif key == answered or not _ends_in(name, column):
+                passed_over.add(name)
+            elif read := _reader(name, size, opener, passed_over):
+                undecided.append(Member.within(shard, name, key, read).loaded())
+    except Exception:
+        yield from _emptied(undecided)
+        raise
+    yield from _emptied(undecided)
 
-    class Header(tarfile.TarInfo):
-        """Notes what `tarfile` passes over in silence."""
 
-        __slots__ = ()
-        damaged = ended = False
+def _emptied(members: list[Member]) -> Iterator[Member]:
+    while members:
+        yield members.pop(0)
 
-        @classmethod
-        def fromtarfile(cls, archive: Any) -> Any:
-            try:
-                header = super().fromtarfile(archive)
-            except tarfile.HeaderError as error:
-                kind = type(error).__name__
-                cls.ended |= kind == "EOFHeaderError"
-                if kind not in ("InvalidHeaderError", "SubsequentHeaderError"):
-                    raise
-                cls.damaged = True
-                raise tarfile.InvalidHeaderError from error  # type: ignore[attr-defined]
-            cls.ended = False
-            return header
 
-    mode: Any = "r:*" if file.seekable() else "r|*"
-    place = "at its start"
-    with tarfile.open(fileobj=file, mode=mode, tarinfo=Header, ignore_zeros=True, encoding="utf-8") as archive:
+def _tar_entries(file: IO[bytes], shard: str) -> Iterator[tuple[str, int, Callable[[], IO[bytes]]] | Member]:
+    """Each file's name, size and opener, and a member for each damaged stretch, after which reading goes on."""
+    header, place = watchful_header(), "at its start"
+    # Not as a stream, which `tarfile` would unpack with no limit.
+    with tarfile.open(fileobj=file, mode="r:*", tarinfo=header, ignore_zeros=True, encoding="utf-8") as archive:
         while entry := archive.next():
             archive.members.clear()  # type: ignore[attr-defined]  # It would keep every header.
-            if Header.damaged:
-                Header.damaged = False
+            if header.damaged:
+                header.damaged = False
                 yield Member.damage(shard, f"damaged {place}, where members may be lost")
             place = f"after {entry.name}"
             if not entry.isdir():
-                key, field = _KEY_AND_FIELD.findall(entry.name)[0]
-                opener = partial(_open_in_tar, archive, entry)
-                if column not in (None, field):
-                    passed_over.add(entry.name)
-                elif read := _reader(entry.name, entry.size, opener, passed_over):
-                    yield Member.within(shard, entry.name, key, read)
-    if Header.damaged or not Header.ended:
+                yield entry.name, entry.size, partial(_open_in_tar, archive, entry)
+    if header.damaged or not header.ended:
         yield Member.damage(shard, f"truncated or damaged {place}, where members may be lost")
 
 
@@ -70,31 +107,17 @@ def _open_in_tar(archive: tarfile.TarFile, entry: tarfile.TarInfo) -> Any:
 
 def zip_members(file: IO[bytes], shard: str, column: str | None, passed_over: PassedOver) -> Iterator[Member]:
     with zipfile.ZipFile(file) as archive:
+        names = map(name_in_zip, archive.infolist())
+        answered = {_key_and_field(name)[0] for name in names if _is_the_field(name, column)} if column else set()
         for entry in archive.infolist():
             if entry.is_dir():
                 continue
-            name = _zip_name(entry)
-            if column not in (None, _KEY_AND_FIELD.findall(name)[0][1]):
+            name = name_in_zip(entry)
+            is_chosen = _is_the_field if _key_and_field(name)[0] in answered else _ends_in
+            if column is not None and not is_chosen(name, column):
                 passed_over.add(name)
-            elif read := _reader(name, entry.file_size, partial(_open_in_zip, archive, entry), passed_over):
+            elif read := _reader(name, entry.file_size, partial(open_in_zip, archive, entry), passed_over):
                 yield Member.within(shard, name, name, read)
-
-
-def _zip_name(entry: zipfile.ZipInfo) -> str:
-    """macOS and many Unix tools write UTF-8 without the flag that says so."""
-    try:
-        return entry.filename if entry.flag_bits & 0x800 else entry.filename.encode("cp437").decode()
-    except UnicodeError:
-        return entry.filename
-
-
-def _open_in_zip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
-    if entry.flag_bits & 1:
-        raise ImageError("encrypted; unpack it with its password first")
-    try:
-        return archive.open(entry)
-    except NotImplementedError as error:
-        raise ImageError(f"{str(error).lower()}; unpack it first") from None
 
 
 def _reader(
@@ -104,20 +127,30 @@ def _reader(
     if any(is_clutter(part) for part in name.split("/") if part not in (".", "..")):
         passed_over.add_hidden()
         return None
+    if unpacked_name(name) != name:
+        return partial(_read_packed, _UNPACKERS[name.rpartition(".")[2].lower()], opener)
     head, file = b"", None
     if not has_image_suffix(name):
+        # LibRaw knows such a file only by its whole length.
+        may_be_raw = name.lower().endswith(".raw") and size <= _LARGEST_HEADERLESS_RAW
         try:
             if not name.endswith(_BESIDE_AN_IMAGE):
-                head = (file := opener()).read(_HEAD_BYTES)
-        except Exception:  # Nothing says that it is an image. Damage to the archive shows at the next member.
-            head = b""
-        if not head or not holds_image(io.BytesIO(head)):
+                head = (file := opener()).read(size if may_be_raw else _HEAD_BYTES)
+        except Exception as error:  # Nothing says that it is an image. Damage to the archive shows at the next member.
+            if is_setback(error):
+                raise
+        if not head or not (holds_image(io.BytesIO(head)) or (may_be_raw and headerless_raw(io.BytesIO(head)))):
             passed_over.add(name)
             return None
 
     def read() -> bytes:
         check_size(size)
         with file or opener() as rest:
-            return head + rest.read(size)
+            return read_at_most(rest, head)
 
     return read
+
+
+def _read_packed(unpacker: Any, opener: Callable[[], IO[bytes]]) -> bytes:
+    with opener() as packed, unpacker(packed) as file:
+        return read_at_most(file)

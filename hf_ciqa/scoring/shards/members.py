@@ -1,16 +1,23 @@
 """An image within a shard, and the names of both."""
 
+import io
+import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from http.client import responses
+from typing import IO, Any, NamedTuple, Self
 
+from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
+from ...models.setbacks import NO_MEMORY, NOT_FETCHED, NOT_READ, answer_in, is_lack_of_memory
 
 HUB_PREFIX = "hf://"
 SEPARATOR = "::"
 # A member is held in memory, and an archive can claim any size for one.
 MAX_MEMBER_BYTES = 2**30
+_PIECE_BYTES = 2**20
+_PACKED = re.compile(r"\.(gz|bz2|xz)\Z", re.IGNORECASE)
 _KINDS = r"\.(tar|tgz|tar\.gz|tar\.bz2|tar\.xz|zip|parquet|arrow)"
 _SHARD = re.compile(rf"{_KINDS}\Z", re.IGNORECASE)
 _MEMBER_PATH = re.compile(rf"(.*?{_KINDS}(?:\?[^:]*)?){SEPARATOR}", re.IGNORECASE | re.DOTALL)
@@ -18,6 +25,18 @@ _MEMBER_PATH = re.compile(rf"(.*?{_KINDS}(?:\?[^:]*)?){SEPARATOR}", re.IGNORECAS
 
 class NoImageColumn(ImageError):
     """A sound table of something else, such as the captions that lie beside a shard."""
+
+
+class Version(NamedTuple):
+    """A `tag` that changes whenever a file does, and when that last was, in seconds since 1970, if they are known."""
+
+    tag: str | None = None
+    modified: float | None = None
+
+
+def version_of(status: os.stat_result) -> Version:
+    # The time of the last change shows a file that was replaced by one of the same size and date.
+    return Version(f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}", status.st_mtime)
 
 
 @dataclass
@@ -34,6 +53,7 @@ class Member:
     read: Callable[[], bytes | str] | None = None
     content: bytes | str = b""
     error: str | None = None
+    version: Version = field(default_factory=Version)
 
     @classmethod
     def within(cls, shard: str, name: str, key: str, read: Callable[[], bytes | str]) -> Self:
@@ -59,7 +79,9 @@ class Member:
         """As the decoder takes it. The name helps it to know a RAW file."""
         if self.error:
             return b""
-        return {"path": self.content} if isinstance(self.content, str) else {"bytes": self.content, "path": self.path}
+        if isinstance(self.content, str):
+            return {"path": self.content}
+        return {"bytes": self.content, "path": unpacked_name(self.path)}
 
 
 #: A path or a URL, or a member of a shard.
@@ -90,18 +112,39 @@ def shard_in(path: str) -> str | None:
     return found[1] if (found := _MEMBER_PATH.match(path)) else None
 
 
+def unpacked_name(name: str) -> str:
+    """`7.jpg` for `7.jpg.gz`, as WebDataset packs single members. Any other name stays as it is."""
+    inner = _PACKED.sub("", name)
+    return inner if inner != name and has_image_suffix(inner) else name
+
+
 def check_size(size: int) -> None:
     if size > MAX_MEMBER_BYTES:
         raise ImageError(f"too large: {size:,} bytes, and a member may have {MAX_MEMBER_BYTES:,}; unpack it first")
 
 
-def cause_of(error: Exception) -> str:
+def read_at_most(file: IO[bytes], head: bytes = b"") -> bytes:
+    """`head` and the rest of `file`. In pieces, since one large read is copied several times on its way."""
+    content = io.BytesIO(head)
+    content.seek(0, io.SEEK_END)
+    while piece := file.read(_PIECE_BYTES):
+        if content.tell() + len(piece) > MAX_MEMBER_BYTES:
+            raise ImageError(f"too large: over the {MAX_MEMBER_BYTES:,} bytes that a member may have; unpack it first")
+        content.write(piece)
+    return content.getvalue()
+
+
+def cause_of(error: Exception, *, of_a_server: bool = False) -> str:
     if isinstance(error, ImageError):
         return error.cause
-    if isinstance(error, OSError) and error.strerror:
-        return f"cannot be read: {error.strerror.lower()}"
+    if is_lack_of_memory(error):
+        return f"{NO_MEMORY} to read it"
     said = " ".join(str(error).split()) or type(error).__name__
+    if (answer := answer_in(error)) and not isinstance(error, FileNotFoundError):
+        return f"{NOT_FETCHED}: HTTP Error {answer[0]}: {responses.get(answer[0], 'unknown')}"
+    if isinstance(error, OSError) and error.strerror and not of_a_server:
+        return f"{NOT_READ}: {error.strerror.lower()}"
     is_of_the_network = type(error).__module__.startswith(("http", "huggingface_hub", "urllib", "aiohttp"))
-    if is_of_the_network or isinstance(error, FileNotFoundError | TimeoutError):
-        return f"could not be fetched: {said}"
+    if of_a_server or is_of_the_network or isinstance(error, FileNotFoundError | TimeoutError):
+        return f"{NOT_FETCHED}: {said}"
     return f"truncated or damaged: {said}"

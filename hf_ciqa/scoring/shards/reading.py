@@ -1,93 +1,182 @@
-"""Opening a shard wherever it lies, and listing a dataset on the Hub."""
+"""The members of a shard wherever it lies, and of a dataset on the Hub."""
 
+import io
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from ...models.image_files import open_url
 from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
+from ...models.setbacks import NOT_READ, SHORT_WAITS, is_setback, retried
+from ...models.urls import open_url
 from ..jobs.image_sources import PassedOver, is_clutter
 from .archives import tar_members, zip_members
-from .members import HUB_PREFIX, Member, NoImageColumn, cause_of, check_size, kind_of_shard
-from .url_file import open_in_parts
+from .hub_files import listed, open_on_hub
+from .members import (
+    HUB_PREFIX,
+    Member,
+    NoImageColumn,
+    Version,
+    cause_of,
+    check_size,
+    kind_of_shard,
+    read_at_most,
+    version_of,
+)
+from .remote_file import RemoteFile
+
+_BLOCK_BYTES = 4 * 2**20
+
+#: The shards and `hf://` addresses that were listed to their end, so that a member that was not met is not there.
+ReadThrough = dict[str, Version]
 
 
-def shard_members(shard: str, column: str | None, passed_over: PassedOver, *, named: bool = True) -> Iterator[Member]:
+def shard_members(
+    shard: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough, *, named: bool = True
+) -> Iterator[Member]:
     """Whatever goes wrong ends in a member that says so. A table without images is an error only if it was `named`."""
-    kind, last = kind_of_shard(shard), None
-    try:
-        with _open(shard, in_order=kind == "tar") as file:
-            if kind in ("tar", "zip"):
-                members = (tar_members if kind == "tar" else zip_members)(file, shard, column, passed_over)
-            else:
-                from . import tables  # pyarrow is slow to import.
-
-                members = (tables.parquet_members if kind == "parquet" else tables.arrow_members)(file, shard, column)
-            for member in members:
+    last = None
+    with closing(_Reading(shard, column)) as reading:
+        try:
+            while member := reading.next_member():
                 last = member.key or last
                 yield member
-    except Exception as error:  # Readers meet damaged files with errors of every kind.
-        if isinstance(error, NoImageColumn) and not named:
-            passed_over.add(shard)
+            read_through[shard] = reading.version
+        except Exception as error:  # Readers meet damaged files with errors of every kind.
+            if isinstance(error, NoImageColumn) and not named:
+                passed_over.add(shard)
+                read_through[shard] = reading.version
+            else:
+                lost = "" if last is None else f"; what follows the key {last} is lost"
+                yield Member.damage(shard, cause_of(error) + lost)
+        passed_over.counts.update(reading.passed_over.counts)
+
+
+class _Reading:
+    """A failed allocation or disk leaves a decompressor in no known state, so the shard is then opened anew."""
+
+    def __init__(self, shard: str, column: str | None) -> None:
+        self._shard, self._column = shard, column
+        self._members: Generator[Member] | None = None
+        self._current: Member | None = None
+        self._remote: RemoteFile | None = None
+        self._given = 0
+        self.version, self.passed_over = Version(), PassedOver()
+
+    def next_member(self) -> Member | None:
+        self._raise_failure()
+        member = self._patiently(self._advance)
+        self._given += 1
+        if member is None:
+            return None
+        return replace(member, version=self.version, read=member.read and partial(self._patiently, self._content))
+
+    def _advance(self) -> Member | None:
+        self._current = None
+        self._current = next(self._members or self._opened(self._given), None)
+        self._raise_failure()
+        return self._current
+
+    def _content(self) -> bytes | str:
+        if self._members is None:
+            try:
+                self._current = next(self._opened(self._given - 1))
+            except Exception:
+                self.close()  # Or the shard would seem to have ended here.
+                raise
+        assert self._current is not None and self._current.read is not None
+        return self._current.read()
+
+    def _patiently(self, step: Callable[[], Any]) -> Any:
+        def attempt() -> Any:
+            try:
+                return step()
+            except Exception as error:
+                self._raise_failure()
+                if is_worth_another(error):
+                    self.close()
+                raise
+
+        def is_worth_another(error: Exception) -> bool:
+            return not isinstance(error, ImageError) and is_setback(error)
+
+        return retried(attempt, SHORT_WAITS, is_worth_another)
+
+    def _raise_failure(self) -> None:
+        if self._remote is not None and self._remote.failure is not None:
+            raise self._remote.failure from None
+
+    def _opened(self, skipped: int) -> Iterator[Member]:
+        self._members, self.passed_over = self._all_members(), PassedOver()
+        return islice(self._members, skipped, None)
+
+    def _all_members(self) -> Generator[Member]:
+        kind = kind_of_shard(self._shard)
+        if kind in ("tar", "zip"):
+            members = tar_members if kind == "tar" else zip_members
         else:
-            lost = "" if last is None else f"; what follows the key {last} is lost"
-            yield Member.damage(shard, cause_of(error) + lost)
+            from . import tables  # pyarrow is slow to import.
+
+            members = tables.parquet_members if kind == "parquet" else tables.arrow_members
+        file, version = self._open(kind)
+        with file:
+            if self._given and version != self.version:
+                raise ImageError(f"{NOT_READ}: it changed while it was being read")
+            self.version = version
+            yield from members(file, self._shard, self._column, self.passed_over)
+
+    def _open(self, kind: str | None) -> tuple[Any, Version]:
+        if self._shard.startswith(HUB_PREFIX):
+            remote = open_on_hub(self._shard, in_order=kind == "tar")
+        elif is_url(self._shard):
+            remote = RemoteFile(partial(open_url, self._shard), in_order=kind == "tar")
+        else:
+            status = Path(self._shard).stat()
+            if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
+                raise ImageError("not a regular file")
+            if not status.st_size:
+                raise ImageError("empty file")
+            return Path(self._shard).open("rb"), version_of(status)
+        self._remote = remote
+        # Parquet's reader jumps between columns and knows where each ends, so reading ahead would fetch bytes twice.
+        return remote if kind == "parquet" else io.BufferedReader(remote, _BLOCK_BYTES), remote.version
+
+    def close(self) -> None:
+        members, self._members, self._current = self._members, None, None
+        if members is not None:
+            members.close()
 
 
-def _open(shard: str, *, in_order: bool) -> IO[bytes]:
-    if shard.startswith(HUB_PREFIX):
-        return _hub().open(shard)
-    if is_url(shard):
-        return open_url(shard) if in_order else open_in_parts(shard)
-    status = Path(shard).stat()
-    if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
-        raise ImageError("not a regular file")
-    if not status.st_size:
-        raise ImageError("empty file")
-    return Path(shard).open("rb")
-
-
-def _hub() -> Any:
-    from huggingface_hub import HfFileSystem, constants
-
-    return HfFileSystem(endpoint=constants.ENDPOINT)
-
-
-def hub_members(address: str, column: str | None, passed_over: PassedOver) -> Iterator[Member]:
+def hub_members(
+    address: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough
+) -> Iterator[Member]:
     """The shards and the loose images at an `hf://` address: a repository, a folder, a file or a pattern."""
     try:
-        hub = _hub()
-        place = hub.resolve_path(address)
-        matches = hub.glob(address, detail=True) if "*" in address else {address: hub.info(address)}
-        files = sorted(
-            {
-                file
-                for name, found in matches.items()
-                for file in (hub.find(name) if found["type"] == "directory" else [found["name"]])
-            }
-        )
-        if not files:
-            raise FileNotFoundError("no file matches")
-        repository = place.unresolve().removesuffix(place.path_in_repo).rstrip("/")
+        repository, files = listed(address)
     except Exception as error:
-        yield Member.damage(address, cause_of(error))
+        yield Member.damage(address, cause_of(error, of_a_server=True))
         return
-    for file in files:
+    for file, facts in files.items():
         name, path = file.removeprefix(f"{repository}/"), HUB_PREFIX + file
         if any(map(is_clutter, name.split("/"))):
             passed_over.add_hidden()
         elif kind_of_shard(name):
-            yield from shard_members(path, column, passed_over, named=len(files) == 1)
+            yield from shard_members(path, column, passed_over, read_through, named=len(files) == 1)
         elif has_image_suffix(name):
-            yield Member(path, HUB_PREFIX + repository, name, partial(_download, hub, path))
+            read = partial(_download, path, facts["size"])
+            yield Member(path, HUB_PREFIX + repository, name, read, version=Version(facts.get("blob_id")))
         else:
             passed_over.add(name)
+    if "*" in address or not kind_of_shard(address):
+        read_through[address] = Version()
 
 
-def _download(hub: Any, path: str) -> bytes:
-    with hub.open(path) as file:
-        check_size(file.size)
-        return file.read()
+def _download(path: str, size: int) -> bytes:
+    check_size(size)
+    with io.BufferedReader(open_on_hub(path, in_order=True)) as file:
+        return read_at_most(file)

@@ -11,7 +11,7 @@ from typing import Any
 from ...models.image_formats import has_image_suffix
 from ..jobs.image_sources import PassedOver, looks_like_image, walk
 from .members import HUB_PREFIX, Member, Source, is_remote, kind_of_shard, shard_in
-from .reading import hub_members, shard_members
+from .reading import ReadThrough, hub_members, shard_members
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
@@ -31,15 +31,18 @@ def spelt_out(argument: str) -> list[str]:
     return [argument]
 
 
-def find_sources(paths: Iterable[str], column: str | None, passed_over: PassedOver) -> Iterator[Source]:
+def find_sources(
+    paths: Iterable[str], column: str | None, passed_over: PassedOver, read_through: ReadThrough | None = None
+) -> Iterator[Source]:
     """As `find_images`, but a shard gives its members. `column` is the one column or extension that holds images."""
+    read_through = {} if read_through is None else read_through
     for path in paths:
         if path.startswith(HUB_PREFIX):
-            yield from hub_members(path, column, passed_over)
+            yield from hub_members(path, column, passed_over, read_through)
         elif _is_folder(path):
-            yield from _in_folder(path, column, passed_over)
+            yield from _in_folder(path, column, passed_over, read_through)
         elif kind_of_shard(path):
-            yield from shard_members(path, column, passed_over)
+            yield from shard_members(path, column, passed_over, read_through)
         else:
             yield path
 
@@ -66,7 +69,7 @@ def _loose_images(folder: str, shards: list[str], passed_over: PassedOver) -> It
             shards.append(path)
 
 
-def _in_folder(folder: str, column: str | None, passed_over: PassedOver) -> Iterator[Source]:
+def _in_folder(folder: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough) -> Iterator[Source]:
     """Among photos an archive is most often a copy of them, so only a folder without any has its shards read."""
     shards: list[str] = []
     has_images = False
@@ -78,7 +81,7 @@ def _in_folder(folder: str, column: str | None, passed_over: PassedOver) -> Iter
             passed_over.add(shard)
             passed_over.has_shards = True
         else:
-            yield from shard_members(shard, column, passed_over, named=False)
+            yield from shard_members(shard, column, passed_over, read_through, named=False)
 
 
 def images_at(paths: Iterable[str], column: str | None) -> Iterator[tuple[str, Any]]:

@@ -13,10 +13,9 @@ from pyarrow import feather, parquet
 
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards import members
-from hf_ciqa.scoring.shards.members import loaded
 from hf_ciqa.scoring.shards.sources import find_sources, gives_members, images_at, spelt_out
 from tests.support.hub_server import Repo, running_hub
-from tests.support.shards import SUFFIXES, as_dataset, pictures, write_shard, write_tar
+from tests.support.shards import SUFFIXES, as_dataset, contents, found, pictures, write_shard, write_tar
 
 PICTURES = pictures(6)
 A, B, C, D, E, F = CONTENTS = list(PICTURES.values())
@@ -25,15 +24,6 @@ A, B, C, D, E, F = CONTENTS = list(PICTURES.values())
 @pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def found(*arguments, column=None, passed_over=None):
-    paths = [path for argument in arguments for path in spelt_out(argument)]
-    return list(map(loaded, find_sources(paths, column, passed_over or PassedOver())))
-
-
-def contents(*arguments, **options):
-    return [member.error or member.content for member in found(*arguments, **options)]
 
 
 def spoil(path, place, length=40):
@@ -132,7 +122,6 @@ def test_a_tables_images_are_told_from_its_other_bytes():
             ("::0/data", "0", A),
             ("::0/views/0", "0", B),
             ("::0/views/1", "0", C),
-            ("::1/data", "1", "the row holds no image"),
         ]
         assert contents(shard, column="views") == [B, C]
         assert "no column of images called x among sound, data, views, note" in contents(shard, column="x")[0]
