@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 import hf_ciqa
+from hf_ciqa.models import image_batches
 from tests.support.models import METHODS, photo
-from tests.support.scoring import ODD_NAMES, png_that_claims, rows_in, run, write_photos
+from tests.support.scoring import ODD_NAMES, noting_sources, png_that_claims, rows_in, run, write_photos
 
 
 @pytest.fixture
@@ -192,13 +193,14 @@ def test_resume_from_any_cut_gives_the_whole_file(form, score, photos):
         assert output.read_bytes() == whole
 
 
-def test_resume_scores_only_the_rest_however_paths_are_spelt(score, photos, tiny_checkpoints):
+def test_resume_scores_only_the_rest_however_paths_are_spelt(score, photos, tiny_checkpoints, monkeypatch):
     score(*photos[:4], "--output", "out.csv")
-    Path(photos[0]).write_text("would fail if it were read again")
+    monkeypatch.setattr(image_batches, "open_image", noting_sources(opened := []))
     moved = shutil.copytree(tiny_checkpoints["liqe"], "moved")
     result = score("./photos/", "--output", "out.csv", "--resume", "--model", moved, "--report", "report.html")
     assert result.exit_code == 0 and "6 scored" in result.stderr and "4 done earlier" in result.stderr
     assert paths_in("out.csv", "csv") == [*photos[:4], "./photos/004.png", "./photos/005.png"]
+    assert sorted(each for each in opened if isinstance(each, str)) == ["./photos/004.png", "./photos/005.png"]
     assert all(path in Path("report.html").read_text() for path in photos)
 
 

@@ -9,6 +9,7 @@ import zlib
 from typer.testing import CliRunner
 
 from hf_ciqa.cli.main import app
+from hf_ciqa.models.images import open_image
 from tests.support.image_files import png_chunk
 from tests.support.models import photo
 
@@ -31,6 +32,16 @@ ODD_NAMES = [
 
 def run(*arguments, input=None):
     return CliRunner().invoke(app, [str(each) for each in arguments], input=input, catch_exceptions=False)
+
+
+def noting_sources(opened):
+    """An `open_image` that adds each source to a list."""
+
+    def noting(source, **options):
+        opened.append(source)
+        return open_image(source, **options)
+
+    return noting
 
 
 def write_photos(folder, count):

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from ...scoring.jobs.image_sources import PassedOver
     from ...scoring.jobs.job import Job, ScoreFilter, Tally
     from ...scoring.shards.members import Source
+    from ...scoring.shards.reading import ReadThrough
 
 STANDARD_INPUT = "-"
 SOME_FAILED = 1
@@ -116,10 +117,13 @@ def score(
     form, max_pixels, wanted = form or format_for(output), max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
     groups: Iterable[Iterable[Source]] = ()
     first, passed_over, has_shards = None, PassedOver(), False
+    read_through: ReadThrough = {}
     if processes.rank == 0:
         _check_call(output, form, report, wanted, resume=resume, overwrite=overwrite)
         paths = [path for argument in paths for path in spelt_out(argument)]
-        first, groups = _groups_of_images(paths, image_column, passed_over)
+        first, groups = _groups_of_images(paths, image_column, passed_over, read_through)
+        if isinstance(first, Member):
+            _stop_if_denied(first.path, first.loaded().error)
         has_shards = isinstance(first, Member) or any(map(gives_members, paths))
         announce_precision(dtype)
     if model is None:
@@ -139,6 +143,7 @@ def score(
         fast_jpeg=fast_jpeg,
         bit_depth=bit_depth,
         first=first if processes.count == 1 else None,
+        fingerprints=output is not None and form is not Format.table,
     )
     tally = Tally(-math.inf if fail_below is None else fail_below)
     page = Report(scorer.columns)
@@ -156,11 +161,21 @@ def score(
             if processes.rank > 0:
                 return processes.serve(scorer)
             with (
-                open_job(scorer, output, form, resume=resume, wanted=wanted, watch=watch, has_shards=has_shards) as job,
+                open_job(
+                    scorer,
+                    output,
+                    form,
+                    resume=resume,
+                    wanted=wanted,
+                    watch=watch,
+                    has_shards=has_shards,
+                    read_through=read_through,
+                ) as job,
                 Progress(None if has_shards or STANDARD_INPUT in paths else count_remaining) as progress,
             ):
                 rows_share_the_screen = output is None and sys.stdout.isatty()
                 for row in chain.from_iterable(processes.rows(scorer, job.remaining(group)) for group in groups):
+                    _stop_if_denied(row["path"], row["error"])
                     is_unlisted_failure = row["error"] and wanted.is_set
                     if rows_share_the_screen or is_unlisted_failure:
                         progress.erase()
@@ -211,8 +226,16 @@ def _check_call(
         require_page_path(report)
 
 
+def _stop_if_denied(path: str, cause: str | None) -> None:
+    """Every other file of a gated repository would fail too."""
+    from ...models.setbacks import GATED
+
+    if cause and cause.startswith(GATED):
+        raise InputError(f"{path}: {cause}")
+
+
 def _groups_of_images(
-    paths: list[str], image_column: str | None, passed_over: "PassedOver"
+    paths: list[str], image_column: str | None, passed_over: "PassedOver", read_through: "ReadThrough"
 ) -> tuple["Source", Iterator[Iterable["Source"]]]:
     """The first image, and all of them in groups.
 
@@ -225,7 +248,7 @@ def _groups_of_images(
         for from_input, run in groupby(paths, key=STANDARD_INPUT.__eq__):
             yield from read_path_lists(cast("BufferedIOBase", sys.stdin.buffer)) if from_input else [list(run)]
 
-    groups = (find_sources(each, image_column, passed_over) for each in path_lists())
+    groups = (find_sources(each, image_column, passed_over, read_through) for each in path_lists())
     for group in groups:
         for first in group:
             return first, chain([chain([first], group)], groups)
@@ -243,6 +266,10 @@ def _summary(tally: "Tally", job: "Job", wanted: "ScoreFilter", processes: int) 
         parts.append(f"{job.written:,} passed the filter")
     if job.earlier:
         parts.append(f"{job.earlier:,} done earlier")
+    if job.replaced:
+        parts.append(f"{job.replaced:,} earlier replaced")
+    if job.removed:
+        parts.append(f"{job.removed:,} earlier removed")
     if processes > 1:
         parts.append(f"by {processes} processes")
     return ", ".join(parts) + "."

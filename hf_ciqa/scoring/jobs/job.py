@@ -1,19 +1,25 @@
 """One run of `score`: what is done already, which rows are wanted, and how it went."""
 
 import math
-import os
-from collections import Counter
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...models.errors import InputError
-from ..shards.members import Source, is_remote, path_of
+from ..shards.members import Source
+from ..shards.reading import ReadThrough
 from .earlier_model import columns_that_began, left_out_file
+from .earlier_rows import EarlierRow, EarlierRows, identity
+from .fingerprints import FIELD, Fingerprint, Fingerprints, mark_of
 from .formats import SHARD_FIELDS, Format, Row
 from .outputs import RowWriter, open_results
 from .scorer import Scorer
+
+# Replacing rows copies the whole file, so it is done once a minute at most, and in a twentieth of the time at most.
+_SECONDS_BETWEEN_SETTLING, _WORK_PER_SETTLING = 60, 20
 
 
 @dataclass(frozen=True)
@@ -55,53 +61,99 @@ class Tally:
 
 
 class Job:
-    """`watch` sees every row once, earlier and filtered ones too."""
+    """`watch` sees every row once, earlier and filtered ones too. Earlier rows may yet be replaced, so a job that has
+    any shows it all its rows at the end.
+    """
 
     def __init__(
-        self, results: RowWriter, left_out: RowWriter | None, wanted: ScoreFilter, watch: Callable[[Row], None]
+        self,
+        results: RowWriter,
+        left_out: RowWriter | None,
+        fingerprints: Fingerprints,
+        wanted: ScoreFilter,
+        watch: Callable[[Row], None],
     ) -> None:
         self._results, self._left_out, self._wanted, self._watch = results, left_out, wanted, watch
-        self._done: Counter[bytes] = Counter()
-        self.earlier = self.written = 0
+        self._writers = [each for each in (results, left_out) if each is not None]
+        self._fingerprints, self._earlier_rows = fingerprints, EarlierRows(fingerprints)
+        #: For each source that is being scored, the row that it had.
+        self._in_hand: deque[EarlierRow | None] = deque()
+        self._is_resumed = False
+        self._settle_at = time.monotonic() + _SECONDS_BETWEEN_SETTLING
+        self.earlier = self.written = self.replaced = self.removed = 0
 
     def take_up(self, stamp: str) -> None:
         """Learn what an earlier run finished."""
-        for row in self._results.earlier_rows(stamp):
+        in_results = set()
+        for number, row in enumerate(self._results.earlier_rows(stamp)):
             if not self._wanted.passes(row):
                 raise InputError(f"{self._results.name}: was begun with another --min-score or --max-score")
-            self.written += 1
-            self._note_done(row)
+            self._note_done(row, self._results, number)
+            if self._left_out is not None:
+                in_results.add(identity(row["path"]))
         if self._left_out is not None:
-            in_results = set(self._done)
-            for row in self._left_out.earlier_rows(stamp):
+            for number, row in enumerate(self._left_out.earlier_rows(stamp)):
                 # What a wider filter now lets through is scored again, and so reaches the results.
-                if not self._wanted.passes(row) and _identity(row["path"]) not in in_results:
-                    self._note_done(row)
+                if self._wanted.passes(row) or identity(row["path"]) in in_results:
+                    self._left_out.change(number, None)
+                else:
+                    self._note_done(row, self._left_out, number)
 
-    def _note_done(self, row: Row) -> None:
-        self._done[_identity(row["path"])] += 1
+    def _note_done(self, row: Row, writer: RowWriter, number: int) -> None:
+        self._earlier_rows.add(row, writer, number)
         self.earlier += 1
-        self._watch(row)
+        self._is_resumed = True
 
     def remaining(self, sources: Iterable[Source]) -> Iterator[Source]:
+        """Those that need a row. `add` takes their rows in the same order."""
         for source in sources:
-            if self._done and self._done[identity := _identity(path_of(source))]:
-                self._done[identity] -= 1
-            else:
+            earlier = self._earlier_rows.take(source)
+            if earlier is None or not self._earlier_rows.still_holds(earlier, source):
+                self._in_hand.append(earlier)
                 yield source
 
     def add(self, row: Row) -> None:
-        if self._wanted.passes(row):
-            self._results.write(row)
-            self.written += 1
-        elif self._left_out is not None:
-            self._left_out.write(row)
+        earlier, fingerprint, mark = self._in_hand.popleft(), row.pop(FIELD, Fingerprint()), mark_of(row)
+        writer = self._results if self._wanted.passes(row) else self._left_out
+        self._fingerprints.add(mark, fingerprint)
+        if earlier is None:
+            if writer is not None:
+                writer.write(row)
+        elif earlier.mark != mark or not earlier.has_key(row.get("key")):
+            self._replace(earlier, row, writer)
+        # A row that no file keeps cannot wait for the end.
+        if not self._is_resumed or writer is None:
+            self._show(row)
+        if time.monotonic() >= self._settle_at:
+            self.settle()
+
+    def _replace(self, earlier: EarlierRow, row: Row, writer: RowWriter | None) -> None:
+        earlier.writer.change(earlier.number, row if writer is earlier.writer else None)
+        if writer is not None and writer is not earlier.writer:
+            writer.write(row)
+        self.earlier -= 1
+        self.replaced += 1
+
+    def _show(self, row: Row) -> None:
+        self.written += self._wanted.passes(row)
         self._watch(row)
 
+    def settle(self) -> None:
+        started = time.monotonic()
+        for writer in self._writers:
+            writer.settle()
+        now = time.monotonic()
+        self._settle_at = now + max(_SECONDS_BETWEEN_SETTLING, _WORK_PER_SETTLING * (now - started))
 
-def _identity(path: str) -> bytes:
-    """The same for `photos/a.jpg` and `./photos/a.jpg`, and for a name before and after its trip through a CSV."""
-    return (path if is_remote(path) else os.path.abspath(path)).encode("utf-8", "backslashreplace")  # noqa: PTH100
+    def finish(self, read_through: ReadThrough) -> None:
+        for earlier in self._earlier_rows.left_behind(read_through):
+            earlier.writer.change(earlier.number, None)
+            self.earlier -= 1
+            self.removed += 1
+        self.settle()
+        for writer in self._writers if self._is_resumed else ():
+            for row in writer.rows():
+                self._show(row)
 
 
 @contextmanager
@@ -114,12 +166,15 @@ def open_job(
     wanted: ScoreFilter,
     watch: Callable[[Row], None],
     has_shards: bool = False,
+    read_through: ReadThrough | None = None,
 ) -> Iterator[Job]:
     """Until a filtered job ends, the rows that it leaves out wait in a hidden file, so as not to be scored again."""
     with ExitStack() as stack:
         resume = resume and output is not None and output.exists()
         if resume and output is not None and form is Format.csv and (begun := columns_that_began(output)):
             has_shards = SHARD_FIELDS[0] in begun
+        written = [each for each in (output, left_out_file(output)) if each.exists()] if resume and output else []
+        last_written = max((each.stat().st_mtime for each in written), default=0.0)
         columns = ["path", *(SHARD_FIELDS if has_shards else ()), *scorer.columns[1:]]
         results = stack.enter_context(open_results(output, form, columns, resume=resume))
         aside = left_out = None
@@ -129,11 +184,21 @@ def open_job(
                 aside.unlink(missing_ok=True)
             if wanted.is_set:
                 left_out = stack.enter_context(open_results(aside, form, columns, resume=resume))
-        job = Job(results, left_out, wanted, watch)
+        can_resume = output is not None and output.is_file() and form is not Format.table
+        fingerprints = stack.enter_context(closing(Fingerprints(output if can_resume else None)))
+        job = Job(results, left_out, fingerprints, wanted, watch)
         if resume:
+            fingerprints.load(last_written)
             job.take_up(scorer.stamp)
         for writer in filter(None, (results, left_out)):
             writer.begin()
-        yield job
+        fingerprints.begin()
+        try:
+            yield job
+        except BaseException:
+            with suppress(InputError):  # What ended the job is the error to tell.
+                job.settle()
+            raise
+        job.finish(read_through or {})
     if aside is not None:
         aside.unlink(missing_ok=True)

@@ -2,13 +2,15 @@
 
 import io
 import os
+import shutil
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from itertools import islice
+from contextlib import closing, contextmanager, suppress
+from itertools import count, islice
 from pathlib import Path
 from typing import IO
 
+from ...files import replacing
 from ...models.errors import InputError, check_format_version
 from ..plain_text import printable
 from .formats import FORMAT_VERSION, Format, Row, header, parse, record, whole_records
@@ -21,6 +23,9 @@ class RowWriter:
         self._file, self._form, self._columns = file, form, columns
         self._on_terminal = file.isatty()
         self._header = header(form, columns)
+        # Earlier rows go by their numbers as `earlier_rows` gave them, also once some are deleted.
+        self._changes: dict[int, bytes] = {}
+        self._deleted: set[int] = set()
 
     def begin(self) -> None:
         self._put(self._header)
@@ -29,6 +34,42 @@ class RowWriter:
         if self._on_terminal and self._form is Format.csv:
             row = {name: printable(value) if isinstance(value, str) else value for name, value in row.items()}
         self._put(record(self._form, self._columns, row))
+
+    def change(self, number: int, row: Row | None) -> None:
+        """Have `row` take an earlier one's place at the next `settle`. None deletes it."""
+        self._changes[number] = b"" if row is None else record(self._form, self._columns, row).encode()
+
+    def settle(self) -> None:
+        """Write the file anew with its changes, in one step, so that at no time is a row missing or doubled."""
+        changes, self._changes = self._changes, {}
+        if not changes:
+            return
+        path = Path(self.name).resolve()
+        numbers = (number for number in count(-(self._form is Format.csv)) if number not in self._deleted)
+        try:
+            with replacing(path) as draft:
+                with path.open("rb") as old, draft.open("wb") as new:
+                    shutil.copymode(path, draft)
+                    for number, content in zip(numbers, whole_records(self._form, old), strict=False):
+                        new.write(changes.get(number, content))
+                    new.flush()
+                    os.fsync(new.fileno())
+                if os.name == "nt":  # Windows replaces no open file.
+                    self._file.close()
+        except OSError as error:
+            raise self._failure(error) from error
+        self._deleted |= {number for number, content in changes.items() if not content}
+        with self._file:
+            self._file = _open_locked(Path(self.name))
+
+    def rows(self) -> Iterator[Row]:
+        """All that the file holds now."""
+        with Path(self.name).open("rb") as file:
+            for content in islice(whole_records(self._form, file), self._form is Format.csv, None):
+                yield parse(self._form, self._columns, content)
+
+    def close(self) -> None:
+        self._file.close()
 
     def _put(self, text: str) -> None:
         content = text.encode()
@@ -39,8 +80,11 @@ class RowWriter:
         except BrokenPipeError:
             raise
         except OSError as error:
-            hint = "; the rows so far are kept, and --resume goes on from them" if self._is_resumable() else ""
-            raise InputError(f"{self.name}: {error.strerror}{hint}") from error
+            raise self._failure(error) from error
+
+    def _failure(self, error: OSError) -> InputError:
+        hint = "; the rows so far are kept, and --resume goes on from them" if self._is_resumable() else ""
+        return InputError(f"{self.name}: {error.strerror}{hint}")
 
     def _is_resumable(self) -> bool:
         return self._form is not Format.table and Path(self.name).is_file()
@@ -98,12 +142,22 @@ def open_results(output: Path | None, form: Format, columns: Sequence[str], *, r
         yield RowWriter(sys.stdout.buffer, form, columns, "standard output")
         return
     output.parent.mkdir(parents=True, exist_ok=True)
-    with output.open("ab", buffering=0) as file:
+    file = _open_locked(output)
+    with closing(RowWriter(file, form, columns, os.fspath(output))) as writer:
+        if output.is_file() and not resume:
+            file.truncate(0)
+        yield writer
+
+
+def _open_locked(output: Path) -> io.FileIO:
+    file = output.open("ab", buffering=0)
+    try:
         if output.is_file():
             _lock(file, output)
-            if not resume:
-                file.truncate(0)
-        yield RowWriter(file, form, columns, os.fspath(output))
+    except InputError:
+        file.close()
+        raise
+    return file
 
 
 def _lock(file: io.FileIO, output: Path) -> None:
@@ -114,4 +168,8 @@ def _lock(file: io.FileIO, output: Path) -> None:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"{output}: another job is writing it") from None
+            is_ours = False
+        else:  # The other job may have just put a new file in this one's place.
+            is_ours = os.path.samestat(os.fstat(file.fileno()), output.stat())
+        if not is_ours:
+            raise InputError(f"{output}: another job is writing it")

@@ -8,12 +8,14 @@ from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from PIL import Image
 
+from ...models.errors import InputError
 from ...models.image_batches import failed_row
 from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
+from ...models.setbacks import NO_MEMORY
 from ...zoo.names import resolve, scoring_digest
 from ...zoo.packed import CONFIGS
 from ...zoo.weights import digest_of
@@ -22,16 +24,27 @@ from ..batches import score_images
 from ..scene_words import checked_words
 from ..shards.members import Member, Source, loaded
 from ..startup import collector_paused
+from .fingerprints import FIELD, Fingerprint, digest_now, tag_of
 from .formats import FORMAT_VERSION, Row
 from .unloaded_model import NESTED_FIELDS, fields_of, local_folder, row_fields
 
 DECIMALS = 4
 
 
+class _Noted(NamedTuple):
+    """What a row needs of its source, whose bytes are gone by then. `file` is a local one, yet to be digested."""
+
+    names: Row
+    error: str | None
+    fingerprint: Fingerprint = Fingerprint()
+    file: str | None = None
+
+
 class Scorer:
     """Every row has the same fields, whether its image was scored or not.
 
-    If the header of the job's `first` image refuses it, the model is loaded only once an image needs it.
+    If the header of the job's `first` image refuses it, the model is loaded only once an image needs it. With
+    `fingerprints`, a row also says what it was scored from, which each process finds out for its own images.
     """
 
     def __init__(
@@ -49,7 +62,9 @@ class Scorer:
         fast_jpeg: bool = False,
         bit_depth: int | None = None,
         first: Source | None = None,
+        fingerprints: bool = False,
     ) -> None:
+        self._fingerprints = fingerprints
         self.name = Path(model).resolve().name if Path(model).is_dir() else model
         self._settings: dict[str, Any] = {
             "batch_size": batch_size,
@@ -91,7 +106,10 @@ class Scorer:
         self._settings |= head
         if self._backend is Backend.torch:
             # One image tells what this method knows, and finds a wrong domain before anything is written.
-            self._describe(_folder_of(source), next(self.score([Image.new("RGB", (1, 1))])))
+            probe = next(self.score([Image.new("RGB", (1, 1))]))
+            if (probe["error"] or "").startswith(NO_MEMORY):
+                raise InputError(f"{model}: {NO_MEMORY} to run it")
+            self._describe(_folder_of(source), probe)
         else:
             self._describe(
                 self._network.folder,
@@ -119,25 +137,44 @@ class Scorer:
         while self._network is None:
             if (source := next(sources, None)) is None:
                 return
+            noted = self._noted(source)
             if cause := self._refusal(source):
-                yield self._row(_names(source), failed_row(cause))
+                yield self._row(noted, failed_row(cause))
             else:
                 self._load()
                 sources = chain([source], sources)
         # Only names wait for their rows, so a member's bytes are freed once it is decoded.
-        waiting: deque[tuple[Row, str | None]] = deque()
+        waiting: deque[_Noted] = deque()
 
-        def images() -> Iterator[Any]:
-            for source in sources:
-                waiting.append((_names(source), source.error if isinstance(source, Member) else None))
-                yield source.image if isinstance(source, Member) else source
+        def image_in(source: Source) -> Any:
+            waiting.append(self._noted(source))
+            if not isinstance(source, Member):
+                return source
+            image, source.content = source.image, b""
+            return image
 
-        for row in self.score(images()):
-            names, error = waiting.popleft()
-            yield self._row(names, failed_row(error) if error else row)
+        for row in self.score(map(image_in, sources)):
+            noted = waiting.popleft()
+            yield self._row(noted, failed_row(noted.error) if noted.error else row)
 
-    def _row(self, names: Row, row: Row) -> Row:
-        return {**names, **self._blank, **_rounded(row), "model": self.stamp, "format_version": FORMAT_VERSION}
+    def _noted(self, source: Source) -> _Noted:
+        names, error = _names(source), source.error if isinstance(source, Member) else None
+        if not self._fingerprints:
+            return _Noted(names, error)
+        if isinstance(source, Member):
+            return _Noted(names, error, Fingerprint(tag_of(source), digest_now(source)))
+        return _Noted(names, error, Fingerprint(tag_of(source)), source)
+
+    def _row(self, noted: _Noted, row: Row) -> Row:
+        row = {**noted.names, **self._blank, **_rounded(row), "model": self.stamp, "format_version": FORMAT_VERSION}
+        if self._fingerprints:
+            row[FIELD] = noted.fingerprint
+            if noted.file and not row["error"]:
+                # The decoder has just read it, so it comes from the system's cache.
+                digest = digest_now(noted.file)
+                if tag_of(noted.file) == noted.fingerprint.tag:
+                    row[FIELD] = noted.fingerprint._replace(digest=digest)
+        return row
 
     def _refusal(self, source: Source) -> str | None:
         """Why the header alone rules an image out. A URL is not fetched twice for that."""
@@ -150,7 +187,7 @@ class Scorer:
             with open_image(image, max_pixels=self._settings["max_pixels"]):
                 return None
         except ImageError as error:
-            return error.cause
+            return None if error.cause.startswith(NO_MEMORY) else error.cause
 
 
 def _ready_for_torch(model: str) -> str:
