@@ -37,6 +37,7 @@ class Lora(Strategy):
     model_type: ClassVar = "liqe"
 
     rank: int = 16
+    scale: float = 1.0  # the share of what was learned that is kept, as in WiSE-FT (Wortsman et al., CVPR 2022)
     drop_path: float = 0.0  # the rate of stochastic depth
     side: int | None = None  # pictures are cut to squares of this side; else each keeps its size
     aspect_ratios: list[float] = field(default_factory=lambda: [1.0])  # each step widens its pictures by one of these
@@ -59,6 +60,8 @@ class Lora(Strategy):
         settings, where = self.run.settings, "options.lora"
         if self.rank < 1 or not 0 <= self.drop_path < 1 or min(self.copies, self.parts) < 0:
             raise InputError(f"{where}: rank must be at least 1, drop_path from 0 to below 1, and no count negative")
+        if not 0 < self.scale <= 1:
+            raise InputError(f"{where}.scale: must be above 0 and at most 1, not {self.scale}")
         if min(self.aspect_ratios, default=0) < 1:
             raise InputError(f"{where}.aspect_ratios: must be one or more numbers from 1 up")
         if (self.copies and not self.damages) or (self.parts and not self.teacher):
@@ -92,8 +95,14 @@ class Lora(Strategy):
         self._teacher = Teacher(self.teacher, self.teacher_crop_size, method) if self.teacher else None
         self.run.reseed("adapters")
         adapters = Adapters(method.model, self.rank)
+        phase = self._phase(settings, task, list(adapters.tensors().values()))
+        # BA is linear in B, so the matrices A stay as they were learned.
+        downs = {each for name, each in adapters.tensors().items() if ".lora_A." in name}
+        before = {each: each.detach().clone() for each in phase.trained if each not in downs}
         with stochastic_depth(method.model.backbones()[0], self.drop_path):
-            yield self._phase(settings, task, list(adapters.tensors().values()))
+            yield phase
+        for parameter, start in before.items():
+            parameter.data.lerp_(start, 1 - self.scale)
         method.adapters = adapters.merge(half=self.run.settings.half)
 
     def _phase(self, settings: PhaseSettings, task: Task, adapters: list[Any]) -> Phase:

@@ -167,7 +167,9 @@ def test_stochastic_depth_drops_later_branches_in_training_alone():
 def test_adapters_alone_learn_to_rank_new_photos(tiny_checkpoints, table, tmp_path):
     start, truth = tiny_checkpoints["liqe_siglip"], [-(seed % 5) for seed in range(30)]
     network = {"epochs": 1, "steps_per_epoch": 50, "backbone_learning_rate": 1e-2, "learning_rate": 0}
-    fine_tune(start, table, tmp_path, {"phases.network": network, "options.lora": {"teacher": None, "copies": 0}})
+    fine_tune(
+        start, table, tmp_path, {"phases.network": network, "options.lora": {"teacher": None, "copies": 0, "scale": 1}}
+    )
     assert srcc(scores(start), truth) < 0.3 and srcc(scores(tmp_path / "model"), truth) > 0.7
 
 
@@ -188,6 +190,18 @@ def test_any_liqe_checkpoint_ends_as_its_start_plus_its_adapters(tiny_checkpoint
         change = 0 if down is None else (up.flatten(1) @ down.flatten(1)).view_as(before[name])
         torch.testing.assert_close(after[name], before[name] + change, atol=1e-7, rtol=0)
     assert not torch.equal(before["prompt_embeddings"], after["prompt_embeddings"])
+
+
+def test_half_the_scale_keeps_half_of_every_change(tiny_checkpoints, table, tmp_path):
+    start, rates = tiny_checkpoints["liqe_dino"], {"backbone_learning_rate": 1e-2, "learning_rate": 1e-2}
+    for scale in (1, 0.5):
+        fine_tune(start, table, tmp_path / str(scale), SHORT | {"options.lora.scale": scale, "phases.network": rates})
+    before, whole, half = (
+        load_file(e / "model.safetensors") for e in (start, tmp_path / "1/model", tmp_path / "0.5/model")
+    )
+    for name in ("visual.trunk.blocks.0.mlp.fc1.weight", "visual.head.output.weight"):
+        assert (whole[name] - before[name]).abs().max() > 1e-3
+        torch.testing.assert_close(half[name], (before[name] + whole[name]) / 2)
 
 
 def test_a_killed_run_resumes_to_the_same_weights(tiny_checkpoints, table, tmp_path):
@@ -276,6 +290,7 @@ def test_the_recipes_make_a_base_and_its_student_that_pack_as_adapters(siglip, t
     ("changes", "cause"),
     [
         ({"options.lora.rank": 0}, "rank must be at least 1"),
+        ({"options.lora.scale": 0}, "must be above 0"),
         ({"options.lora.damages": [{"distortion": "blurr"}]}, "'blurr' is unknown"),
         ({"options.lora.damages": [{"distortion": "jpeg", "cost": [2]}]}, "two numbers from 0 to 1"),
         ({"options.lora.teacher": None, "options.lora.parts": 2}, "parts needs a teacher"),
