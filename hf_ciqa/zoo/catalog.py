@@ -136,7 +136,7 @@ ZOO_ENTRIES = {
         description="LIQE on the vision-language model SigLIP 2, not the authors' model; names scenes in your words",
         summary="LIQE on a vision-language model, SigLIP 2, tuned by this project; not the authors' model. It sees the "
         "whole picture, and a few tiles of it in full detail, and it can name scenes in your own words.",
-        choose_for="naming scenes, also in your own words, and scoring generated pictures; it is the slowest",
+        choose_for="naming scenes, also in your own words; it is the slowest",
         base_models=(SIGLIP, RESNET),
         synthetic_use="Its detail head, which is that of `liqe-dino`, learned from",
         other_data="It also learned from damaged copies of the rated photos and from drawn pages and blank frames, "
