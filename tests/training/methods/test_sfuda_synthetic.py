@@ -73,7 +73,7 @@ def source(root, small, tmp_path_factory):
     """The real network, from the backbone that the zoo holds, on small crops: a random one learns far too slowly."""
     folder = tmp_path_factory.mktemp("source")
     changes = {"weights.backbone": "resnet18.a1_in1k", "model.backbone_args": None, "model.head_size": 256}
-    changes |= {"phases.network": {"epochs": 1, "steps_per_epoch": 70, "batch_size": 24}, "datasets.empty.share": 8}
+    changes |= {"phases.network": {"epochs": 1, "steps_per_epoch": 130, "batch_size": 24}, "datasets.empty.share": 8}
     # In so few steps the recipe's rate and its rare static would teach nothing.
     changes |= {"phases.network.learning_rate": 1e-3, "datasets.empty.computed.drawings": [*["blank"] * 3, "static"]}
     changes = {name: each for name, each in small.items() if not name.startswith("model.")} | changes
