@@ -80,10 +80,6 @@ def published_id(text: str) -> str | None:
     return found[1] if found else None
 
 
-def _only_tested(saved: Saved) -> set[str]:
-    return {task for task, figures in saved.final.items() if figures.get("trained") == "no"}
-
-
 def _origin(saved: Saved) -> str:
     if saved.zoo_name:
         return ZOO_ENTRIES[saved.zoo_name].summary
@@ -93,9 +89,10 @@ def _origin(saved: Saved) -> str:
         "weights, so those were kept."
         for task, phases in saved.undone_phases.items()
     )
-    if saved.final and saved.final.keys() <= saved.untrained_sets | _only_tested(saved):
+    trained_on = {name for task in saved.results.get("tasks") or () for name in task.split("+")}
+    if trained_on and trained_on <= saved.untrained_sets:
         start = base if saved.results.get("base") else "the recipe's starting point"
-        return f"**Training did not improve it: it has the weights of {start}.** {undone}"
+        return f"**Training did not improve it: no step away from {start} was kept.** {undone}"
     origin = {
         "learn": f"It is {base} after learning from more rated images.",
         "adapt": f"It is {base} after adapting to unrated images.",

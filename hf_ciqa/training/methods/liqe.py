@@ -1,5 +1,6 @@
 """Training LIQE."""
 
+import logging
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -32,6 +33,8 @@ from .liqe_towers import new_liqe, pooled_prompts, spread_prompts
 _TASKS = ("quality", "scene", "distortion")
 _LOSS_FIELDS = ("pair_scale", "scene_loss")
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass
 class Liqe(Method):
@@ -60,6 +63,8 @@ class Liqe(Method):
         return new_liqe(config, self.run.settings.weights)
 
     def restated(self, start: Any, wanted: dict[str, Any]) -> Any:
+        if named := [f"weights.{name}" for name, each in vars(self.run.settings.weights).items() if each]:
+            logger.warning("warning: %s: not used, as start is set; start=null makes a new model", ", ".join(named))
         losses = {name: wanted[name] for name in _LOSS_FIELDS if name in wanted}
         self.model_class.config_class(**losses)  # which refuses a wrong value
         start.config.update(losses)

@@ -74,7 +74,8 @@ def test_a_kept_text_tower_reads_the_new_classes(tune, tmp_path):
 
 
 def test_a_field_that_a_start_overrules_is_named_and_not_recorded(tune, caplog):
-    results = tune({"model.embed_dim": 99, "model.detail_size": 8})
+    results = tune({"model.embed_dim": 99, "model.detail_size": 8, "weights.backbone": "facebook/dinov2-base"})
+    assert "warning: weights.backbone: not used" in caplog.text
     assert "warning: model.embed_dim: not used" in caplog.text
     assert results["settings"]["model"] == {"pair_scale": 0.5, "detail_size": 8}
 
