@@ -59,6 +59,7 @@ def forms_on(device: torch.device) -> list[str]:
 def main() -> None:
     parser = timing_parser(__doc__)
     parser.add_argument("--beside", nargs="*", default=["liqe-r18"], help="further models")
+    parser.add_argument("--quick", action="store_true", help="only the smaller photo, and without our own ViT-B/32")
     parser.add_argument("--pyiqa-python", required=True, help="the Python of an environment that has pyiqa")
     parser.add_argument("--device", default="cpu", help="cpu, cuda or cuda:1")
     arguments = parser.parse_args()
@@ -72,7 +73,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
         file, vit = save_as_pyiqa(clip_weights(**VIT_B_32), Path(folder, "liqe_koniq.pt")), f"{folder}/converted"
         convert_liqe(file, vit)
-        models = {"hf-ciqa, ViT-B/32": vit} | {Path(each).name: each for each in (arguments.model, *arguments.beside)}
+        models = {} if arguments.quick else {"hf-ciqa, ViT-B/32": vit}
+        models |= {Path(each).name: each for each in (arguments.model, *arguments.beside)}
         for model, form in product(models.values(), forms):
             if form.startswith("onnx"):  # Exporting would count towards a worker's peak memory.
                 hf_ciqa.pipeline(model, backend=form)
@@ -82,7 +84,7 @@ def main() -> None:
             workers[name, form] = running.enter_context(Worker("hf-ciqa", models[name], form, device))
         # On a CPU batches gain pyiqa nothing, and a folder of large photos would take it many minutes.
         batching = {name: worker for name, worker in workers.items() if name != peer or device.type == "cuda"}
-        photos = {size: timed_photo(size, folder) for size in TIMED_SIZES}
+        photos = {size: timed_photo(size, folder) for size in TIMED_SIZES[: 1 if arguments.quick else None]}
         for worker in workers.values():
             worker.score(photos[TIMED_SIZES[0]])
         peaks = {dtype: matrix_multiply_peak(dtype, clock, device) for dtype in dict.fromkeys(dtypes.values())}
