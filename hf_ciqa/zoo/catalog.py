@@ -145,6 +145,7 @@ ZOO_ENTRIES = {
             f"{_LORA} Each word of the prompts has a learned offset.",
             *_LIQE_SMALL.departures[1:],
         ),
+        limits=_LIQE_DINO.limits[1:],
         download="siglip2-image",
     ),
     "liqe-dino": _LIQE_DINO,

@@ -158,7 +158,8 @@ def _megabytes(download: Download) -> str:
 
 def _failure(download: Download, cause: str) -> DownloadError:
     return DownloadError(
-        f"{download.repository}: {download.title} ({_megabytes(download)}) could not be fetched: {cause}. Or run "
+        f"{download.repository}: {download.title} ({_megabytes(download)}) could not be fetched: {cause}. To get it "
+        "another way, run "
         f"`hf download {download.repository} {download.file} --revision {download.revision}` where there is a "
         "network, and copy that machine's Hugging Face cache to this one"
     )
