@@ -14,8 +14,8 @@ folder = Path(sys.argv[1])
 photo = Image.fromarray(load_sample_image("china.jpg"))
 pair = [photo, photo.filter(ImageFilter.GaussianBlur(4))]
 
-# The names that are not shipped would have to be downloaded.
-for name in (name for name in hf_ciqa.list_models() if name not in ("liqe-mix", "liqe-koniq")):
+# These three need a download.
+for name in (name for name in hf_ciqa.list_models() if name not in ("liqe-base", "liqe-mix", "liqe-koniq")):
     sharp, blurred = (row["score"] for row in hf_ciqa.pipeline(name)(pair))
     print(f"{name}: {sharp:.4f}, blurred {blurred:.4f}")
     assert 1 <= blurred < sharp <= 5
