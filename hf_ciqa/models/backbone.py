@@ -43,7 +43,7 @@ class Backbone:
         raise NotImplementedError
 
     def pooled(self, pixels: Tensor) -> Tensor:
-        """The network's own embedding of each image."""
+        """The network's own embedding of each image, for the families whose heads read one."""
         raise NotImplementedError
 
     def learning_parameters(self, last_blocks: int | None = None) -> list[nn.Parameter]:

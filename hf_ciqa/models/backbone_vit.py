@@ -54,9 +54,6 @@ class VitBackbone(TransformerBackbone):
         pixels = input_for(self.network, pixels)
         return self._plain_tokens(pixels) if is_plain(self.network) else self._timms_tokens(pixels)
 
-    def pooled(self, pixels: Tensor) -> Tensor:
-        return self.network.pool(self.network.norm(self.block_outputs(pixels)[-1]))
-
     def _timms_tokens(self, pixels: Tensor) -> Iterator[Tensor]:
         has_prefix = bool(self.prefix_tokens)
         for each in self.network.forward_intermediates(

@@ -5,7 +5,7 @@ from typing import Any
 import timm
 from timm.models.resnet import ResNet
 from timm.models.vision_transformer import VisionTransformer
-from torch import Tensor, nn
+from torch import nn
 
 from .backbone import Backbone
 from .backbone_resnet import ResNetBackbone
@@ -18,7 +18,7 @@ _VIEWS = ((ResNet, ResNetBackbone), (VisionTransformer, VitBackbone), (SiglipTow
 
 
 class ClipBackbone(Backbone):
-    """One of open_clip's image towers, which gives its embedding alone."""
+    """One of open_clip's image towers. LIQE calls it directly, so only training reads it through this view."""
 
     # Its attention reads its weights directly, and would pass an adapter by.
     adapted_layers = ("mlp.c_fc", "mlp.c_proj", "mlp.fc1", "mlp.fc2", "conv2", "conv3")
@@ -26,9 +26,6 @@ class ClipBackbone(Backbone):
     @property
     def blocks(self) -> list[nn.Module]:
         return []
-
-    def pooled(self, pixels: Tensor) -> Tensor:
-        return self.network(pixels)
 
 
 def backbone_of(network: nn.Module) -> Any:
@@ -49,11 +46,8 @@ def build_backbone(config: BackboneConfig, *, transformer: bool) -> Any:
 
 def _timm_network(name: str, arguments: dict[str, Any]) -> Any:
     network = timm.create_model(name, **{"num_classes": 0, "global_pool": "", **arguments})
-    if isinstance(network, VisionTransformer):
-        if is_plain(network):
-            network.global_pool = "token"
-        else:
-            # timm takes other sizes than the pre-trained one only if it was built for that.
-            any_size = {"dynamic_img_size": True, "dynamic_img_pad": True}
-            network = timm.create_model(name, **{"num_classes": 0, **any_size, **arguments})
+    if isinstance(network, VisionTransformer) and not is_plain(network):
+        # timm takes other sizes than the pre-trained one only if it was built for that.
+        any_size = {"dynamic_img_size": True, "dynamic_img_pad": True}
+        network = timm.create_model(name, **{"num_classes": 0, **any_size, **arguments})
     return network
