@@ -145,13 +145,15 @@ class Sampler:
         return [row for units in ordered for unit in units for row in unit]
 
 
-def joint_draws(sets: Sequence[Images], batch_size: int) -> list[Draw]:
-    """By the sets' shares if all have one, else from their union."""
+def joint_draws(sets: Sequence[Images], batch_size: int, fewest: int = 2) -> list[Draw]:
+    """By the sets' shares if all have one, with at least `fewest` images of each; else from their union."""
     sets = [images for images in sets if images.share != 0 or not images.detail_share]
     shares = [images.share or 0 for images in sets]
     if not all(shares):
         return [(sets, batch_size)]
-    return [([each], max(2, round(batch_size * share / sum(shares)))) for each, share in zip(sets, shares, strict=True)]
+    return [
+        ([each], max(fewest, round(batch_size * share / sum(shares)))) for each, share in zip(sets, shares, strict=True)
+    ]
 
 
 def random_crops(pixels: Tensor, side: int, count: int, rng: np.random.Generator) -> Tensor:

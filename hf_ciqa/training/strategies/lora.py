@@ -16,7 +16,7 @@ from ..config.parsing import check_known
 from ..config.schema import PhaseSettings
 from ..engine.adapters import Adapters, stochastic_depth
 from ..engine.loop import Phase, Terms
-from ..inputs.batches import Batch, Draw, Row, Sampler
+from ..inputs.batches import Batch, Draw, Row, Sampler, joint_draws
 from ..inputs.copies import Copy, Damage, augmented, damaged_copy, harmless_copy, part_of
 from ..inputs.tasks import Task
 from .common.strategy import Strategy
@@ -82,11 +82,7 @@ class Lora(Strategy):
 
     def draws(self, task: Task, batch_size: int) -> list[Draw]:
         """As the other strategies', except that a set may have a single image in a batch."""
-        sets = self.training_sets(task)
-        shares = [each.share or 0 for each in sets]
-        if not all(shares):
-            return super().draws(task, batch_size)
-        return [([each], max(1, round(batch_size * n / sum(shares)))) for each, n in zip(sets, shares, strict=True)]
+        return joint_draws(self.training_sets(task), batch_size, fewest=1)
 
     def phases(self, task: Task) -> Iterator[Phase]:
         if not (settings := self.phase_settings("network")):
