@@ -15,6 +15,10 @@ FORMAT_VERSION = 1
 Row = dict[str, Any]
 #: They follow `path` in the row of a shard's member.
 SHARD_FIELDS = ("shard", "key")
+FLOAT_FIELDS, INTEGER_FIELDS = ("score", "detail_cost", "spread"), ("width", "height", "format_version")
+PARQUET_MAGIC = b"PAR1"
+#: A Parquet file has this key in its metadata until its job ends.
+UNFINISHED = b"hf_ciqa.unfinished"
 
 _TABLE_WIDTHS = {"scene": 10, "distortion": 20, "domain": 12, "detail_cost": 11}
 # A spreadsheet in much of Europe splits at semicolons, and one that guesses may split at tabs.
@@ -32,6 +36,12 @@ def format_for(output: Path | None) -> Format:
     if output is None or output.suffix.lower() == ".txt":
         return Format.table
     return Format.jsonl if output.suffix.lower() in (".jsonl", ".ndjson", ".json") else Format.csv
+
+
+def journal_file(output: Path) -> Path:
+    """Where a running job keeps the rows of a Parquet file, which cannot be appended to, as JSON Lines."""
+    output = output.resolve()
+    return output.with_name(f".{output.name}.rows")
 
 
 def header(form: Format, columns: Sequence[str]) -> str:
