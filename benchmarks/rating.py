@@ -79,10 +79,11 @@ def draw_picture(page: Page, model: str) -> None:
                 name = page.locator(PICTURE).get_attribute("alt")
                 is_last = count >= 40 and name.startswith("flower") and ratings[name] >= 4
                 if count == 20 or is_last:
-                    note = f"Cross-validated SRCC on {count} ratings, with its 95% interval."
+                    note = f"Measured on {count} ratings."
                     expect(page.locator("#agreement-note")).to_have_text(note, timeout=PATIENCE)
                 if is_last:
                     break
+                expect(page.locator("#skip")).to_be_enabled()
                 page.keyboard.press(str(ratings[name]))
             shot = Image.open(io.BytesIO(page.screenshot(animations="disabled"))).convert("RGB")
     shot.save(Path(__file__).parents[1] / "docs" / "rate.jpg", quality=80, optimize=True)
@@ -95,7 +96,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1120, "height": 660})
+        page = browser.new_page(viewport={"width": 1120, "height": 720})
         page.set_default_timeout(PATIENCE)
         if arguments.picture:
             draw_picture(page, arguments.model)

@@ -78,6 +78,8 @@ class Answers:
         self.output, self.table, self._state, self._pictures = output, output / TABLE, output / STATE, pictures
         self.ratings = _read_ratings(self.table)
         self.skips: dict[str, int] = {}
+        #: For each checkpoint's folder, the digest of all that it was made from.
+        self._checkpoints: dict[str, str] = {}
         # One picture's short name and digest, by which the folder is known again after a move.
         self._landmark: tuple[str, str] | None = None
         if self._state.exists():
@@ -89,6 +91,7 @@ class Answers:
             check_format_version(state["format_version"], FORMAT_VERSION, self._state)
             prefix, (name, digest) = str(state["images"]), map(str, state["landmark"])
             self.skips = {skipped: int(place) for skipped, place in state["skips"].items()}
+            self._checkpoints = dict(state.get("checkpoints", {}).items())
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -157,8 +160,22 @@ class Answers:
 
     def _save_skips(self, skips: dict[str, int]) -> None:
         state = {"format_version": FORMAT_VERSION, "images": self._pictures.prefix, "landmark": self._landmark}
-        _write_durably(self._state, json.dumps(state | {"skips": skips}, indent=2) + "\n")
+        state |= {"skips": skips, "checkpoints": self._checkpoints}
+        _write_durably(self._state, json.dumps(state, indent=2) + "\n")
         self.skips = skips
+
+    def digest_of(self, ratings: dict[str, float], learner: str) -> str:
+        """Of the pictures' bytes and their ratings, and of what learns them. Names and order do not count."""
+        rated = sorted((_digest(self._pictures.paths[name]), float(rating)) for name, rating in ratings.items())
+        return hashlib.sha256(json.dumps([learner, rated]).encode()).hexdigest()
+
+    def checkpoint_with(self, digest: str) -> Path | None:
+        return next((self.output / name for name, each in self._checkpoints.items() if each == digest), None)
+
+    def note_checkpoint(self, checkpoint: Path, digest: str) -> None:
+        others = {name: each for name, each in self._checkpoints.items() if each != digest}
+        self._checkpoints = others | {checkpoint.name: digest}
+        self._save_skips(self.skips)
 
     def next_checkpoint(self) -> Path:
         """`model`, then `model-2`: after every checkpoint and every file of scores that is there."""

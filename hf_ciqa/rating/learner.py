@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from datasets import DatasetDict
 from tqdm import tqdm
 
+from .. import __version__
 from ..data.load import load_dataset
 from ..data.rated_rows import UNSPLIT
 from ..metrics import correlations
@@ -17,6 +19,7 @@ from ..models.errors import InputError
 from ..training.inputs.examples import Example, Images
 from ..training.inputs.tasks import RatedSet, rated_set
 from ..training.teaching import FEWEST_RATINGS, Teaching, Verdict
+from ..zoo.names import downloaded, scoring_digest
 from .answers import Answers
 
 
@@ -31,6 +34,11 @@ class Learner:
         self._judged: tuple[list[tuple[str, float]], Verdict] | None = None
         self._seconds_to_read: list[float] = []  # of each picture
         self._seconds_to_judge = 0.0
+
+    @cached_property
+    def identity(self) -> str:
+        """Stands for all that decides a checkpoint, other than the ratings."""
+        return scoring_digest(downloaded(self._model), [str(self._seed), __version__])
 
     def _teaching(self, verb: str, checkpoint: Path) -> Teaching:
         teaching = Teaching(verb, self._model, checkpoint, self._seed, device=self._device)

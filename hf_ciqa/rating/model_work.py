@@ -9,8 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..hub.saved_checkpoint import read_json
 from ..models.errors import InputError
 from ..scoring.plain_text import printable
+from ..zoo.packed import CONFIGS
+from ..zoo.weights import WEIGHTS
 from .session import Session
 
 if TYPE_CHECKING:
@@ -19,6 +22,17 @@ if TYPE_CHECKING:
 _PICTURES_TO_A_STEP = 4
 _TREND_RATINGS = 10  # The page compares the agreement with that of at least so many ratings ago.
 _WAKE_SECONDS = 1  # Windows does not let Ctrl+C end a wait.
+_RESULTS = "results.json"
+#: What each mode of teaching means for other pictures, for a reader who does not know how the models work.
+_MEANINGS = {
+    "gate": "It applies your standard to pictures that look like the ones you rated. Other kinds of picture keep about "
+    "the scores that they had.",
+    "alone": "It applies your standard to every picture, even to kinds that you did not rate.",
+    "replay": "It learned your standard and kept what it knew, so other kinds of picture keep about the scores that "
+    "they had.",
+    "light-replay": "It gave your standard more weight than what it knew, so the scores of other kinds of picture "
+    "change too.",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +42,7 @@ class Taught:
     checkpoint: Path
     results: dict[str, Any]
     command: str
+    is_new: bool
 
     @property
     def is_better(self) -> bool:
@@ -41,6 +56,7 @@ def scoring_command(images: Path, checkpoint: Path, device: str | None) -> str:
     scores = checkpoint.with_name(f"{checkpoint.name.replace('model', 'scores')}.csv")
     words = ["hf-ciqa", "score", str(images), "--model", str(checkpoint), "--output", str(scores)]
     words += ["--device", device] if device else []
+    words += ["--resume"] if scores.exists() else []
     return printable(subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
 
 
@@ -52,7 +68,6 @@ class ModelWork:
         self._judged: dict[str, float] | None = None
         self._judge_again_at = 0.0
         self._srcc_by_count: dict[int, float] = {}
-        self._taught: tuple[dict[str, float], Taught] | None = None
 
     def run(self) -> None:
         """Until the session is closed."""
@@ -107,24 +122,35 @@ class ModelWork:
         # The pool gets as long a turn, or it would stop growing under a user who rates faster than this runs.
         self._judge_again_at = 2 * time.monotonic() - started
 
+    def _teach_once(self, ratings: dict[str, float]) -> Taught:
+        """A checkpoint that has learned the same ratings, in this run or an earlier one, is not written again."""
+        session, answers = self._session, self._session.answers
+        digest = answers.digest_of(ratings, self._learner.identity)
+        checkpoint = answers.checkpoint_with(digest)
+        if checkpoint is not None and all((checkpoint / name).is_file() for name in (*CONFIGS, WEIGHTS, _RESULTS)):
+            results, is_new = read_json(checkpoint / _RESULTS), False
+        else:
+            checkpoint = answers.next_checkpoint()
+            results, is_new = self._learner.teach(checkpoint), True
+            with session.lock:
+                # The learner read the table, to which an answer may have been added meanwhile.
+                answers.note_checkpoint(checkpoint, digest if session.usable_ratings() == ratings else "")
+        return Taught(checkpoint, results, scoring_command(session.pictures.root, checkpoint, self._device), is_new)
+
     def _finish(self, ratings: dict[str, float]) -> None:
         session = self._session
         if ratings != self._judged:
             self._judge(ratings)
         try:
-            if self._taught is None or self._taught[0] != ratings or not self._taught[1].checkpoint.exists():
-                checkpoint = session.answers.next_checkpoint()
-                command = scoring_command(session.pictures.root, checkpoint, self._device)
-                self._taught = ratings, Taught(checkpoint, self._learner.teach(checkpoint), command)
+            taught = self._teach_once(ratings)
         except (InputError, OSError) as error:
             session.tell(isFinishing=False, outcome={"error": printable(str(error))})
             return
-        taught = self._taught[1]
         self._on_taught(taught)
         outcome = {
             "checkpoint": printable(str(taught.checkpoint)),
             "ratings": taught.results["extras"]["trained_on"],
-            "meaning": taught.results["extras"]["teaching"]["meaning"],
+            "meaning": _MEANINGS[taught.results["extras"]["teaching"]["way"]],
             "isBetter": taught.is_better,
             "command": taught.command,
         }

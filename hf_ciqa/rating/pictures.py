@@ -4,13 +4,14 @@ import io
 import os
 import re
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from PIL import Image
 
 from ..models.errors import InputError
-from ..models.images import load_image
+from ..models.images import ImageError, load_image, open_image
 from ..scoring.jobs.image_sources import find_images
 from ..scoring.plain_text import printable
 from .choice import spread_order
@@ -42,6 +43,14 @@ def _bitmap(image: Image.Image) -> bytes:
     return content.getvalue()
 
 
+def _has_a_header(path: str) -> bool:
+    try:
+        with open_image(path):
+            return True
+    except ImageError:
+        return False
+
+
 class PictureFolder:
     """Pictures go by the `plain_name` of their absolute path. No file is opened to list them but those without a type.
 
@@ -53,11 +62,20 @@ class PictureFolder:
             raise InputError(f"{folder}: {'not a folder of pictures' if folder.exists() else 'no such folder'}")
         self.root = folder.resolve()
         self.prefix = printable(str(self.root).rstrip(os.sep) + os.sep)
-        found = list(find_images(self.root))
-        if self.root in output.resolve().parents:  # a checkpoint holds a plot
-            found = [path for path in found if not path.startswith(f"{output.resolve()}{os.sep}")]
-        self.paths = {plain_name(found[index]): found[index] for index in spread_order(len(found), seed)}
+        self._output, self._seed = output.resolve(), seed
+        self.paths = self.listing()
         self.preview = lru_cache(_PREVIEWS_KEPT)(self._preview)
+
+    def listing(self) -> dict[str, str]:
+        """What the folder holds now, in the form of `paths`."""
+        found = list(find_images(self.root))
+        if self.root in self._output.parents:  # a checkpoint holds a plot
+            found = [path for path in found if not path.startswith(f"{self._output}{os.sep}")]
+        return {plain_name(found[index]): found[index] for index in spread_order(len(found), self._seed)}
+
+    def count_readable(self, most: int) -> int:
+        """Going by their headers, and counting no further than `most`."""
+        return sum(1 for _ in islice(filter(_has_a_header, self.paths.values()), most))
 
     def short_name(self, name: str) -> str:
         return name.removeprefix(self.prefix)

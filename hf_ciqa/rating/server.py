@@ -128,6 +128,7 @@ class _Handler(BaseHTTPRequestHandler):
             "skip": lambda: session.answer(body.get("id"), None),
             "undo": session.undo,
             "unskip": session.offer_skipped_again,
+            "look-again": session.look_for_new_pictures,
             "finish": session.ask_to_finish,
         }
         if route == "quit":

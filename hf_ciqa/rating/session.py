@@ -86,11 +86,20 @@ class Session:
 
     def obstacle(self) -> str | None:
         """Why nothing can be learned yet."""
-        ratings = self.usable_ratings()
+        with self.lock:
+            ratings, total = self.usable_ratings(), len(self.pictures.paths)
+            readable = total - len(self.unreadable)
+        if readable < FEWEST_RATINGS:
+            return (
+                f"Only {readable} of the {total:,} pictures can be read, and the model needs {FEWEST_RATINGS} ratings. "
+                "Add more pictures to the folder."
+            )
         if (lacking := FEWEST_RATINGS - len(ratings)) > 0:
             return f"Rate {lacking} more to see how well the model agrees with you."
         if len(set(ratings.values())) == 1:
-            return "All your ratings are the same, so there is no order to learn yet."
+            return (
+                "All your ratings are the same, so there is no order to learn yet. Use more of the scale."
+            )
         return None
 
     def _choose(self) -> str | None:
@@ -153,6 +162,13 @@ class Session:
     def offer_skipped_again(self) -> None:
         with self.changing():
             self.answers.forget_skips()
+
+    def look_for_new_pictures(self) -> None:
+        found = self.pictures.listing()
+        with self.changing():
+            if not found.keys() - self.pictures.paths.keys():
+                raise InputError(f"There are no new pictures in {self.pictures.root}.")
+            self.pictures.paths = self.pictures.paths | found
 
     def ask_to_finish(self) -> None:
         with self.changing():

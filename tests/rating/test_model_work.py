@@ -8,9 +8,11 @@ import pytest
 import hf_ciqa
 from hf_ciqa.rating import session as sessions
 from hf_ciqa.rating.learner import Learner
-from hf_ciqa.rating.model_work import ModelWork
+from hf_ciqa.rating.model_work import _MEANINGS, ModelWork
+from hf_ciqa.rating.session import Session
 from hf_ciqa.training import teaching
-from tests.support.rating import answer_next, session_in
+from tests.support.models import photo
+from tests.support.rating import answer_next, session_in, table_rows, write_lit_photos
 from tests.support.recipes import without_plots
 from tests.support.scoring import run
 
@@ -33,6 +35,10 @@ def finish(work, session):
 
 def test_the_page_asks_for_as_many_ratings_as_teaching_needs():
     assert sessions.FEWEST_RATINGS == teaching.FEWEST_RATINGS
+
+
+def test_the_page_explains_every_mode_of_teaching():
+    assert _MEANINGS.keys() == teaching.WAYS.keys()
 
 
 @pytest.mark.parametrize("kind", ["lwf_kg", "lwf_kg_dino", "liqa_dino"])
@@ -76,6 +82,31 @@ def test_rating_goes_on_after_finishing_and_no_checkpoint_is_replaced(tiny_check
     assert (output / "model/model.safetensors").read_bytes() == weights
     assert json.loads((output / "model-2/config.json").read_text())["tasks"] == ["first", "second", "ratings"]
     assert "--data ratings.csv --allow-missing" in json.loads((output / "model-2/results.json").read_text())["command"]
+
+
+def test_the_same_ratings_get_one_checkpoint_in_whichever_run(tiny_checkpoints, folder, output):
+    def finished(model, answer=lambda session: None):
+        with session_in(folder, output) as session:
+            answer(session)
+            return finish(model_work(session, tiny_checkpoints[model]), session)
+
+    first = finished("lwf_kg_dino", lambda session: [answer_next(session) for _ in range(20)])
+    assert finished("lwf_kg_dino") == first
+    assert finished("lwf_kg_dino", answer_next)["checkpoint"] == str(output / "model-2")
+    (output / "scores.csv").touch()
+    assert finished("lwf_kg_dino", Session.undo) == first | {"command": f"{first['command']} --resume"}
+    assert finished("lwf_kg")["checkpoint"] == str(output / "model-3")
+    photo(48, 48, 99).save(folder / table_rows(output)[0][0])
+    assert finished("lwf_kg")["checkpoint"] == str(output / "model-4")
+
+
+def test_a_folder_with_too_few_readable_pictures_is_refused_before_any_is_rated(tmp_path, output):
+    folder = write_lit_photos(tmp_path / "few", 15)
+    for number in range(10):
+        (folder / f"text-{number}.png").write_text("not a picture")
+    result = run("rate", folder, "--output", output, "--no-browser")
+    assert result.exit_code == 2 and "only 15 of its 25 pictures can be read" in result.stderr
+    assert not output.exists()
 
 
 def test_ratings_that_are_all_alike_teach_nothing(tiny_checkpoints, folder, output):

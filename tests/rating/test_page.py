@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shlex
 import signal
 from contextlib import contextmanager
@@ -47,11 +48,17 @@ def shown(page):
     return page.locator(PICTURE).get_attribute("alt")
 
 
+def press(page, key):
+    """Once the picture has been on the page for long enough to be answered."""
+    page.wait_for_selector("#skip:enabled:not([aria-disabled=true])")
+    page.keyboard.press(key)
+
+
 def rate(page, count):
     given = []
     for _ in range(count):
         name = shown(page)
-        page.keyboard.press(str(opinion(name)))
+        press(page, str(opinion(name)))
         given.append((name, opinion(name)))
     return given
 
@@ -61,7 +68,7 @@ def test_from_the_first_key_to_the_taught_model(browser, tiny_checkpoints, tmp_p
     arguments = (folder, "--output", output, "--model", tiny_checkpoints["lwf_kg_dino"], "--device", "cpu")
     with rate_process(*arguments) as (process, address), opened(browser, address) as page:
         given, skipped = rate(page, 10), shown(page)
-        page.keyboard.press("s")
+        press(page, "s")
         expect(page.locator("#counts")).to_contain_text("1 skipped")
         expect(page.locator("#rated")).to_have_text("10")
         process.kill()
@@ -74,13 +81,12 @@ def test_from_the_first_key_to_the_taught_model(browser, tiny_checkpoints, tmp_p
         expect(page.locator("#finish")).to_be_disabled()
         given += rate(page, 20)
         assert len({skipped, *dict(given)}) == 31
-        expect(page.locator("#agreement-note")).to_have_text(
-            "Cross-validated SRCC on 30 ratings, with its 95% interval."
-        )
+        expect(page.locator("#agreement-note")).to_have_text("Measured on 30 ratings.")
         figures = [float(each.replace("−", "-")) for each in page.locator(".figure b").all_text_contents()]
         page.keyboard.press("t")
         expect(page.locator("#outcome-title")).to_have_text("Your model is ready")
         command = page.locator("#command").text_content()
+        assert not re.search(r"\b(gate|heads?|SRCC|replayed|cross-validated)\b", page.inner_text("body"), re.I)
         page.keyboard.press("1")  # The dialog hides the picture.
         page.click("#quit")
         expect(page.locator("#notice")).to_contain_text("Done.")
@@ -116,7 +122,7 @@ def test_undo_skip_and_answers_that_fail(browser, folder, output):
         page.click("text=Excellent")
         second = shown(page)
         expect(page.locator("#last")).to_have_text(f"Saved 5 for {first}")
-        page.keyboard.press("s")
+        press(page, "s")
         for key, name in (("u", second), ("Backspace", first)):
             page.keyboard.press(key)
             expect(page.locator(PICTURE)).to_have_attribute("alt", name)
@@ -124,13 +130,14 @@ def test_undo_skip_and_answers_that_fail(browser, folder, output):
         assert table_rows(output) == []
 
         with mock.patch("os.fsync", side_effect=OSError(28, "No space left on device")):
-            page.keyboard.press("2")
+            press(page, "2")
             expect(page.locator("#alert")).to_contain_text("No space left on device")
         expect(page.locator(PICTURE)).to_have_attribute("alt", first)
 
-        page.keyboard.press("Control+4")
+        press(page, "Control+4")
         page.keyboard.down("3")
         assert shown(page) == second
+        press(page, "Shift")
         page.keyboard.down("3")  # held
         page.keyboard.up("3")
         expect(page.locator("#alert")).to_be_hidden()
@@ -149,6 +156,76 @@ def test_the_next_picture_does_not_wait_for_the_server(browser, folder, output):
             page.keyboard.press("4")
             assert shown(page) != first
         expect(page.locator("#rated")).to_have_text("1")
+
+
+def test_answers_are_saved_in_their_order_though_the_first_is_held_up(browser, folder, output):
+    with session_in(folder, output) as session, serving(session) as address, opened(browser, address) as page:
+        held = []
+        page.route("**/rate", held.append, times=1)
+        first, second = rate(page, 2)
+        press(page, "u")
+        held[0].continue_()
+        expect(page.locator("#undo")).to_be_enabled()
+        assert (table_rows(output), shown(page)) == ([first], second[0])
+
+
+def test_an_answer_that_waits_its_turn_is_sent_when_the_page_is_left(browser, folder, output):
+    with session_in(folder, output) as session, serving(session) as address, opened(browser, address) as page:
+        page.route("**/rate", lambda route: None, times=1)
+        rate(page, 1)
+        (second,) = rate(page, 1)
+        page.evaluate("dispatchEvent(new Event('pagehide'))")
+        expect(page.locator("#rated")).to_have_text("1")
+        assert table_rows(output) == [second]
+
+
+@pytest.mark.parametrize("control", ["[data-rating='4']", "#skip", "4"])
+def test_a_double_tap_answers_for_one_picture(browser, folder, output, control):
+    with session_in(folder, output) as session, serving(session) as address, opened(browser, address) as page:
+        first = shown(page)
+        page.clock.install(time=0)
+        page.clock.pause_at(60)
+
+        def tap():
+            page.keyboard.press(control) if control == "4" else page.dispatch_event(control, "click")
+
+        tap()
+        second = shown(page)
+        page.clock.run_for(250)
+        tap()
+        assert shown(page) == second != first
+        page.clock.run_for(150)
+        tap()
+        expect(page.locator("#last")).to_contain_text(second)
+        assert [*session.answers.ratings, *session.answers.skips] == [str(folder / first), str(folder / second)]
+
+
+def test_with_too_few_readable_pictures_the_page_says_how_to_go_on(browser, tmp_path, output):
+    folder = write_lit_photos(tmp_path / "photos", 2)
+    for number in range(20):
+        (folder / f"cut-{number}.png").write_bytes((folder / "0.png").read_bytes()[:200])
+    with session_in(folder, output) as session, serving(session) as address, opened(browser, address) as page:
+        given = rate(page, 2)
+        expect(page.locator("#notice")).to_contain_text("Only 2 of the 22 pictures can be read")
+        photo().save(folder / "7.png")
+        page.click("#look-again")
+        assert shown(page) == "7.png"
+        given += rate(page, 1)
+        page.click("#leave")
+        expect(page.locator("#notice")).to_contain_text("Your ratings are saved")
+        assert (session.is_closed, table_rows(output)) == (True, given)
+
+
+@pytest.mark.parametrize(("size", "density", "percent"), [((48, 48), 1, 300), ((1024, 768), 2, 300)])
+def test_a_closer_look_never_shrinks_the_picture(browser, tmp_path, output, size, density, percent):
+    (folder := tmp_path / "one").mkdir()
+    photo(*size).save(folder / "small.png")
+    screen = {"viewport": {"width": 1280, "height": 720}, "device_scale_factor": density}
+    with session_in(folder, output) as session, serving(session) as address, opened(browser, address, **screen) as page:
+        fitted = page.locator(PICTURE).bounding_box()["width"]
+        page.keyboard.press("f")
+        assert fitted < page.locator(PICTURE).bounding_box()["width"] == size[0] * percent / 100 / density
+        expect(page.locator("#zoom")).to_contain_text("Enlarge")
 
 
 def test_full_size_odd_names_and_the_last_picture(browser, tmp_path, output):

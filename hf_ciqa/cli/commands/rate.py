@@ -49,6 +49,9 @@ def rate(
     pictures = PictureFolder(images, output, seed)
     if (count := len(pictures.paths)) < FEWEST_RATINGS:
         raise InputError(f"{images}: too few pictures to learn from: {count}, and at least {FEWEST_RATINGS} are needed")
+    if (readable := pictures.count_readable(FEWEST_RATINGS)) < FEWEST_RATINGS:
+        some = f"only {readable}" if readable else "none"
+        raise InputError(f"{images}: {some} of its {count:,} pictures can be read, and {FEWEST_RATINGS} are needed")
     if model not in ZOO_NAMES and Path(model).is_dir() and Path(model).resolve().parent == output.resolve():
         raise InputError(
             f"{model}: has learned these ratings, so they cannot judge it; give the model that it began as"
@@ -86,5 +89,9 @@ def _announce(taught: "Taught") -> None:
     typer.echo(teaching_lines(taught.results))
     if not taught.is_better:
         say("warning: the new model agrees with your ratings no better than the one that it began as")
-    typer.echo(printable(f"Learned from {taught.results['extras']['trained_on']} images and wrote {taught.checkpoint}"))
+    count = taught.results["extras"]["trained_on"]
+    if taught.is_new:
+        typer.echo(printable(f"Learned from {count} images and wrote {taught.checkpoint}"))
+    else:
+        typer.echo(printable(f"{taught.checkpoint} has learned these {count} ratings already, so nothing was written"))
     typer.echo(f"To score the rest:\n{taught.command}")

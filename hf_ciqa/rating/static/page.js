@@ -3,6 +3,7 @@
 
 const GOAL = 60; // ratings that are enough for most folders
 const MOST_ENLARGEMENT = 2; // More would make a small picture look blurred.
+const LEAST_LOOK_MS = 350; // An answer that comes sooner after the next picture is the second half of a double tap.
 const STOPPED = "hf-ciqa rate has stopped; the terminal says why. Your ratings are saved, and the same command goes on from here.";
 
 const $ = id => document.getElementById(id);
@@ -14,6 +15,8 @@ let state = null;
 let shown = null; // the picture on the stage, which alone can be rated
 let isFullSize = false;
 let isUndoing = false;
+let isTooSoon = false; // from an answer until the next picture has been shown for LEAST_LOOK_MS
+let lookTimer = null;
 let farewell = null; // set once the server is gone
 const sending = new Map(); // by picture: the request with its answer
 const fetched = new Map(); // by picture: its preview, and its full size once that was asked for
@@ -33,8 +36,9 @@ function adopt(next) {
   if (!state || next.revision >= state.revision) state = next; // Replies can overtake each other.
 }
 
-async function post(action, body = {}) {
+async function post(action, body = {}, turn = null) {
   warn("");
+  await turn;
   try {
     const headers = { "Content-Type": "application/json" };
     // With keepalive it arrives even if the tab is closed at once.
@@ -87,8 +91,13 @@ let focusPoint = [0.5, 0.5]; // what the full-size view opens on, as shares of t
 
 function renderPicture() {
   const [picture] = waiting(), views = fetched.get(picture?.id);
-  if (picture?.id !== shown?.id) isFullSize = false;
+  const isNew = picture?.id !== shown?.id;
+  if (isNew) isFullSize = false;
   shown = views?.preview.isReady ? picture : null;
+  if (isTooSoon && isNew && (shown || views?.preview.hasFailed)) {
+    clearTimeout(lookTimer);
+    lookTimer = setTimeout(() => { isTooSoon = false; render(); }, LEAST_LOOK_MS);
+  }
   if (isFullSize) views.full ??= picture.isReduced ? load("full", picture) : views.preview;
   const isFull = isFullSize && views.full.isReady, wasFull = stage.classList.contains("full");
   const image = shown && (isFull ? views.full : views.preview).image;
@@ -98,7 +107,11 @@ function renderPicture() {
   let size = "";
   if (shown) {
     const fitting = Math.min(stage.clientWidth / shown.width, stage.clientHeight / shown.height, MOST_ENLARGEMENT);
-    const scale = isFull ? 1 / devicePixelRatio : fitting; // Full size is one pixel of the screen to each of the picture.
+    // Full size is one pixel of the screen to each of the picture. That would shrink a small picture, which is
+    // enlarged by a whole factor instead.
+    const isSmall = fitting * devicePixelRatio >= 1, factor = isSmall ? Math.ceil(1.5 * fitting * devicePixelRatio) : 1;
+    const scale = isFull ? factor / devicePixelRatio : fitting;
+    setText($("zoom-text"), isSmall ? "Enlarge" : "Full size");
     Object.assign(image.style, { width: `${shown.width * scale}px`, height: `${shown.height * scale}px` });
     size = `${shown.width} × ${shown.height}, shown at ${Math.round(100 * scale * devicePixelRatio)}%`;
     if (isFullSize && !isFull) size += views.full.hasFailed ? "; the full size cannot be shown" : "; loading the full size…";
@@ -113,8 +126,12 @@ function renderPicture() {
   const isDone = !farewell && !picture && !state.hasMore && !sending.size;
   const failure = views?.preview.hasFailed && "This picture cannot be shown. Skip it, or reload the page.";
   $("notice").hidden = Boolean(shown);
-  setText($("notice-text"), farewell || failure || (isDone ? "You have seen every picture." : "Loading…"));
+  const ending = `You have seen every picture. ${state.obstacle ?? "Finish to teach the model your ratings."}`;
+  setText($("notice-text"), farewell || failure || (isDone ? ending : "Loading…"));
   $("unskip").hidden = !(isDone && state.skipped);
+  $("look-again").hidden = $("leave").hidden = !isDone;
+  // Not `disabled`, which would take the keyboard's focus from the button.
+  for (const button of [...ratingButtons, $("skip")]) button.ariaDisabled = isTooSoon;
   for (const button of [...ratingButtons, $("zoom")]) button.disabled = !shown || isUndoing;
   $("zoom").setAttribute("aria-pressed", isFullSize);
   $("skip").disabled = !(shown || failure) || isUndoing;
@@ -153,15 +170,15 @@ function renderAgreement() {
   const { agreement, obstacle } = state, hasFigures = Boolean(!obstacle && agreement?.after);
   $("figures").hidden = !hasFigures;
   $("finish").disabled = Boolean(obstacle || farewell);
-  let note = obstacle ?? agreement?.error ?? (state.isLoaded ? "Working it out; go on rating." : "The model is loading; go on rating.");
+  let note = obstacle ?? agreement?.error ?? (state.isLoaded ? "This is being measured. You can go on rating." : "The model is loading. You can go on rating.");
   if (hasFigures) {
     const { before, after, earlier, ratings } = agreement;
     const lowest = [before, after].some(each => (each.interval?.[0] ?? each.srcc) < 0) ? -1 : 0;
     renderFigure($("before"), before, lowest);
     renderFigure($("after"), after, lowest);
     setText($("lowest"), lowest ? "−1" : "0");
-    setText($("trend"), `${earlier ? `At ${earlier.ratings} ratings it was ${fixed(earlier.srcc)}. ` : ""}Stop when it no longer rises.`);
-    note = `Cross-validated SRCC on ${ratings} ratings, with its 95% interval.${ratings === state.rated ? "" : " Updating…"}`;
+    setText($("trend"), `${earlier ? `With ${earlier.ratings} ratings, the taught model reached ${fixed(earlier.srcc)}. ` : ""}Stop when this number no longer rises.`);
+    note = `Measured on ${ratings} ratings.${ratings === state.rated ? "" : " Updating…"}`;
   }
   setText($("agreement-note"), note);
 }
@@ -171,9 +188,9 @@ let wasFinishing = false;
 function renderOutcome() {
   const { outcome, isFinishing } = state, isTaught = Boolean(outcome?.command);
   let [title, text] = ["Teaching the model…", state.isLoaded ? "It learns from all your ratings." : "It is still loading."];
-  if (outcome?.error) [title, text] = ["The model was not written", outcome.error];
+  if (outcome?.error) [title, text] = ["The model could not be saved", outcome.error];
   if (isTaught) {
-    [title, text] = ["Your model is ready", `It learned from ${outcome.ratings} ratings, and is in ${outcome.checkpoint}`];
+    [title, text] = ["Your model is ready", `It learned from ${outcome.ratings} ratings, and was saved in ${outcome.checkpoint}`];
     setText($("meaning"), outcome.meaning);
     setText($("command"), outcome.command);
     $("no-better").hidden = outcome.isBetter;
@@ -195,9 +212,20 @@ function render() {
 
 // What the user does
 
-async function answer(action, rating) {
+// Undo takes back the answer that was saved last, so each waits for those before it, unless the page is being left.
+function earlierAnswers() {
+  return new Promise(resolve => {
+    addEventListener("pagehide", resolve);
+    Promise.all(sending.values()).then(resolve).then(() => removeEventListener("pagehide", resolve));
+  });
+}
+
+async function answer(button, action, rating) {
+  if (isTooSoon) return;
+  isTooSoon = true;
+  button.animate({ background: ["var(--accent)", "var(--raised)"] }, LEAST_LOOK_MS);
   const { id } = waiting()[0];
-  sending.set(id, post(action, { id, rating }));
+  sending.set(id, post(action, { id, rating }, earlierAnswers()));
   render();
   await sending.get(id);
   sending.delete(id); // If it was not saved, its picture comes back.
@@ -209,22 +237,25 @@ function toggleFullSize(point = [0.5, 0.5]) {
   render();
 }
 
-for (const button of ratingButtons) {
-  button.onclick = () => {
-    button.animate({ background: ["var(--accent)", "var(--raised)"] }, 350);
-    answer("rate", Number(button.dataset.rating));
-  };
+async function quit(words) {
+  if (await post("quit")) farewell = `${words} You can close this tab.`;
+  dialog.close();
+  render();
 }
-$("skip").onclick = () => answer("skip");
+
+for (const button of ratingButtons) button.onclick = () => answer(button, "rate", Number(button.dataset.rating));
+$("skip").onclick = () => answer($("skip"), "skip");
 $("undo").onclick = async () => {
   isUndoing = true;
   render();
   // An answer that was not saved is undone already.
-  if ((await Promise.all(sending.values())).every(Boolean)) await post("undo");
+  if ((await Promise.all(sending.values())).at(-1) ?? true) await post("undo");
   isUndoing = false;
   render();
 };
 $("unskip").onclick = () => post("unskip").then(render);
+$("look-again").onclick = () => post("look-again").then(render);
+$("leave").onclick = () => quit("Your ratings are saved, and the same command goes on from here.");
 $("zoom").onclick = () => toggleFullSize();
 stage.onclick = ({ target, offsetX, offsetY }) => {
   if (target !== stage) toggleFullSize([offsetX / target.width, offsetY / target.height]);
@@ -237,11 +268,7 @@ $("finish").onclick = async () => {
 };
 $("go-on").onclick = () => dialog.close();
 $("copy").onclick = () => navigator.clipboard.writeText($("command").textContent).then(() => setText($("copy"), "Copied"));
-$("quit").onclick = async () => {
-  if (await post("quit")) farewell = "Done. The terminal has the command that scores the rest, and you can close this tab.";
-  dialog.close();
-  render();
-};
+$("quit").onclick = () => quit("Done. The terminal has the command that scores the rest.");
 
 const KEYS = { s: $("skip"), u: $("undo"), backspace: $("undo"), f: $("zoom"), t: $("finish") };
 
