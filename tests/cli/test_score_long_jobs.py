@@ -15,9 +15,11 @@ from select import select
 
 import pytest
 import torch
+from pyarrow import parquet
 
 from hf_ciqa.cli.main import app
 from hf_ciqa.cli.progress import progress_line
+from hf_ciqa.scoring.score_files import ScoreFiles
 from tests.support.scoring import rows_in, run, write_photos
 
 PATIENCE = 600
@@ -86,6 +88,48 @@ def test_rows_are_written_as_they_come_and_survive_a_signal(sent, status, score,
     assert process.exitcode == status and "Traceback" not in Path("stderr").read_text()
     assert "5 done earlier" in run(*call, "photos").stderr
     assert_same_rows(Path("out.jsonl").read_text(), run(*score, "photos", "--format=jsonl").stdout)
+
+
+@pytest.mark.parametrize(("sent", "readable"), [(signal.SIGINT, 5), (signal.SIGKILL, 2)])
+def test_parquet_survives_a_signal(sent, readable, score, photos):
+    call = [*score, "--output", "out.parquet", "--resume"]
+    run(*call, *photos[:2])
+    with started([*call, "-"]) as (process, stdin):
+        print(*photos[:5], sep="\n", file=stdin)
+        wait_for_lines(process, 5, ".out.parquet.rows")
+        assert "out.parquet: another job is writing it" in run(*call, "photos").stderr
+        os.kill(process.pid, sent)
+        process.join(PATIENCE)
+    so_far = ScoreFiles("out.parquet")
+    assert len(parquet.read_table("out.parquet")) == readable
+    assert len(list(so_far.rows())) == 5 and so_far.notes() == ["out.parquet: its job has not finished"]
+    assert "another model" in run(*call, "photos", "--fast-jpeg").stderr
+    assert "5 done earlier" in run(*call, "photos").stderr
+    assert parquet.read_table("out.parquet")["path"].to_pylist() == photos
+    assert ScoreFiles("out.parquet").notes() == [] and not Path(".out.parquet.rows").exists()
+
+
+def test_parquet_that_was_replaced_after_a_kill_overrules_the_journal(score, photos):
+    call = [*score, "--output", "out.parquet", "--resume"]
+    with started([*call, "-"]) as (process, stdin):
+        print(*photos[:5], sep="\n", file=stdin)
+        wait_for_lines(process, 5, ".out.parquet.rows")
+        process.kill()
+    run(*score, photos[7], "--output", "other.parquet")
+    Path("other.parquet").replace("out.parquet")
+    run(*call, photos[8])
+    assert parquet.read_table("out.parquet")["path"].to_pylist() == photos[7:9]
+
+
+def test_parquet_with_a_filter_on_a_disk_that_fills(score, photos):
+    scores = sorted(row["score"] for row in rows_in(run(*score, "photos", "--format=jsonl").stdout))
+    call = [*score, "photos", "--output", "out.parquet", "--min-score", (scores[1] + scores[2]) / 2]
+    with started(call, largest_file=3000) as (process, _):
+        pass
+    [message] = Path("stderr").read_text().splitlines()
+    assert process.exitcode == 2 and "out.parquet: File too large" in message and "--resume" in message
+    assert "done earlier" in run(*call, "--resume").stderr
+    assert sorted(parquet.read_table("out.parquet")["score"].to_pylist()) == pytest.approx(scores[2:], abs=1.1e-4)
 
 
 @pytest.mark.parametrize(("rank", "earlier"), [(6, "8 done earlier"), (0, "done earlier")], ids=["same", "wider"])

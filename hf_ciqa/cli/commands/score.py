@@ -11,8 +11,8 @@ import typer
 
 from ...models.errors import InputError
 from ...scoring.backends.choice import Backend
-from ...scoring.jobs.earlier_model import model_that_began
-from ...scoring.jobs.formats import Format, Row, format_for
+from ...scoring.jobs.earlier_model import model_that_began, row_that_began
+from ...scoring.jobs.formats import PARQUET_SUFFIXES, Format, Row, format_for
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import (
     BackendOption,
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
     from ...scoring.jobs.image_sources import PassedOver
     from ...scoring.jobs.job import Job, ScoreFilter, Tally
+    from ...scoring.jobs.parts import Part
     from ...scoring.shards.members import Source
     from ...scoring.shards.reading import ReadThrough
 
@@ -86,6 +87,12 @@ def score(
         str | None,
         typer.Option(help="In shards: the one column, or extension such as jpg, to score. Unless given, all."),
     ] = None,
+    part_text: Annotated[
+        str | None,
+        typer.Option(
+            "--part", metavar="I/N", help="Score only the I-th of N parts, from 1. Give each its own --output."
+        ),
+    ] = None,
     form: Annotated[
         Format | None, _option("Output", "Unless given, a table, or what --output's extension suggests.", "--format")
     ] = None,
@@ -107,6 +114,7 @@ def score(
     from ...scoring.html.report import Report
     from ...scoring.jobs.image_sources import PassedOver, find_images
     from ...scoring.jobs.job import ScoreFilter, Tally, open_job
+    from ...scoring.jobs.parts import Part
     from ...scoring.jobs.processes import Processes
     from ...scoring.jobs.scorer import Scorer
     from ...scoring.shards.members import Member
@@ -114,14 +122,18 @@ def score(
 
     quiet_decoders()
     processes = Processes.from_environment()
-    form, max_pixels, wanted = form or format_for(output), max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
+    form = form or format_for(output, resume=resume)
+    max_pixels, wanted = max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
+    part = None if part_text is None else Part(part_text, paths)
     groups: Iterable[Iterable[Source]] = ()
     first, passed_over, has_shards = None, PassedOver(), False
     read_through: ReadThrough = {}
     if processes.rank == 0:
-        _check_call(output, form, report, wanted, resume=resume, overwrite=overwrite)
+        _check_call(output, form, report, wanted, part, resume=resume, overwrite=overwrite)
+        if resume and form is Format.csv and output and output.suffix.lower() in PARQUET_SUFFIXES and output.exists():
+            say(f"note: {output} was begun as CSV, and stays CSV")
         paths = [path for argument in paths for path in spelt_out(argument)]
-        first, groups = _groups_of_images(paths, image_column, passed_over, read_through)
+        first, groups = _groups_of_images(paths, image_column, passed_over, read_through, part)
         if isinstance(first, Member):
             _stop_if_denied(first.path, first.loaded().error)
         has_shards = isinstance(first, Member) or any(map(gives_members, paths))
@@ -154,7 +166,7 @@ def score(
             page.add(row)
 
     def count_remaining() -> int:
-        return sum(1 for _ in find_images(paths)) - job.earlier
+        return sum(part is None or part.holds_file(path) for path in find_images(paths)) - job.earlier
 
     try:
         with processes.joined(scorer):
@@ -170,6 +182,7 @@ def score(
                     watch=watch,
                     has_shards=has_shards,
                     read_through=read_through,
+                    part=part,
                 ) as job,
                 Progress(None if has_shards or STANDARD_INPUT in paths else count_remaining) as progress,
             ):
@@ -206,20 +219,33 @@ def score(
 
 
 def _check_call(
-    output: Path | None, form: Format, report: Path | None, wanted: "ScoreFilter", *, resume: bool, overwrite: bool
+    output: Path | None,
+    form: Format,
+    report: Path | None,
+    wanted: "ScoreFilter",
+    part: "Part | None",
+    *,
+    resume: bool,
+    overwrite: bool,
 ) -> None:
     """All that can be refused before the model takes its seconds to load."""
     from ...scoring.html.pages import require_page_path
     from ...scoring.jobs.outputs import require_writable
+    from ...scoring.jobs.parts import FIELD, require_same_part
 
     if wanted.lowest is not None and wanted.highest is not None and wanted.lowest > wanted.highest:
         raise InputError(f"--min-score {wanted.lowest:g} is above --max-score {wanted.highest:g}")
     if resume and overwrite:
         raise InputError("--resume and --overwrite: choose one")
-    if resume and (output is None or form is Format.table or (output.exists() and not output.is_file())):
-        raise InputError("--resume needs a file as --output, in the format csv or jsonl")
+    is_no_file = output is None or (output.exists() and not output.is_file())
+    if resume and (is_no_file or form is Format.table):
+        raise InputError("--resume needs a file as --output, in the format parquet, csv or jsonl")
+    if form is Format.parquet and is_no_file:
+        raise InputError("Parquet needs a file as --output")
     if output is not None:
         require_writable(output, keep=resume or overwrite)
+        if resume and (begun := row_that_began(output, form)):
+            require_same_part(begun.get(FIELD), part, output)
     if report is not None:
         if output is not None and report.resolve() == output.resolve():
             raise InputError(f"{report}: is both --output and --report")
@@ -235,23 +261,34 @@ def _stop_if_denied(path: str, cause: str | None) -> None:
 
 
 def _groups_of_images(
-    paths: list[str], image_column: str | None, passed_over: "PassedOver", read_through: "ReadThrough"
-) -> tuple["Source", Iterator[Iterable["Source"]]]:
-    """The first image, and all of them in groups.
+    paths: list[str],
+    image_column: str | None,
+    passed_over: "PassedOver",
+    read_through: "ReadThrough",
+    part: "Part | None",
+) -> tuple["Source | None", Iterator[Iterable["Source"]]]:
+    """The first image, and all of them in groups. Only a part may have none.
 
     A group is scored to its end before the next is awaited, so that a slow standard input holds no row back.
     """
     from ...scoring.jobs.image_sources import read_path_lists
-    from ...scoring.shards.sources import find_sources
+    from ...scoring.shards.sources import find_sources, list_sources
 
     def path_lists() -> Iterator[list[str]]:
         for from_input, run in groupby(paths, key=STANDARD_INPUT.__eq__):
             yield from read_path_lists(cast("BufferedIOBase", sys.stdin.buffer)) if from_input else [list(run)]
 
-    groups = (find_sources(each, image_column, passed_over, read_through) for each in path_lists())
+    groups: Iterator[Iterable[Source]]
+    if part is None:
+        groups = (find_sources(each, image_column, passed_over, read_through) for each in path_lists())
+    else:
+        listings = (list_sources(each, image_column, passed_over, read_through) for each in path_lists())
+        groups = chain(map(part.own_files, listings), [part.own_members()])
     for group in groups:
         for first in group:
             return first, chain([chain([first], group)], groups)
+    if part is not None and part.job_has_sources:
+        return None, groups
     names = ("standard input" if path == STANDARD_INPUT else path for path in paths)
     raise InputError(f"{', '.join(names)}: no images found" + (f" among {passed_over}" if passed_over.counts else ""))
 

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from ...zoo.descriptions import DESCRIPTIONS
-from .formats import Format, parse, whole_records
+from .formats import Format, Row, parse, whole_records
 
 
 def left_out_file(output: Path) -> Path:
@@ -14,28 +14,40 @@ def left_out_file(output: Path) -> Path:
     return output.with_name(f".{output.name}.left-out")
 
 
+def left_out_format(form: Format) -> Format:
+    return Format.jsonl if form is Format.parquet else form
+
+
+def row_that_began(output: Path, form: Format) -> Row:
+    """The first row of a job, or nothing."""
+    if form is Format.table or not output.is_file():
+        return {}
+    return _first_row(output, form) or _first_row(left_out_file(output), left_out_format(form))
+
+
 def model_that_began(output: Path, form: Format) -> str | None:
     """The name in the first row's stamp, if it is one that `hf-ciqa models` lists."""
-    if form is Format.table or not output.is_file():
-        return None
-    stamp = _first_stamp(output, form) or _first_stamp(left_out_file(output), form)
-    name = stamp.rpartition("@")[0].partition("+")[0]
+    name = (row_that_began(output, form).get("model") or "").rpartition("@")[0].partition("+")[0]
     return name if name in DESCRIPTIONS else None
 
 
 def columns_that_began(output: Path) -> list[str]:
     """The header of a CSV file, once it or its left-out rows hold more than that."""
     for path in (output, left_out_file(output)):
-        if _first_stamp(path, Format.csv):
+        if _first_row(path, Format.csv):
             with path.open("rb") as file:
                 return file.readline().decode().strip().split(",")
     return []
 
 
-def _first_stamp(path: Path, form: Format) -> str:
+def _first_row(path: Path, form: Format) -> Row:
     # What is wrong with a file is said when the job takes it up.
     with suppress(OSError, ValueError, IndexError, csv.Error), path.open("rb") as file:
+        if form is Format.parquet:
+            from ..score_files import ScoreFiles  # pyarrow is slow to import.
+
+            return next(ScoreFiles(path, one_model=False).rows(["model", "part"]), {})
         records = list(islice(whole_records(form, file), 2))
         columns = next(csv.reader([records.pop(0).decode()])) if form is Format.csv else []
-        return str(parse(form, columns, records[0])["model"])
-    return ""
+        return parse(form, columns, records[0])
+    return {}

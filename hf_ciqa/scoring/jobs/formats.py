@@ -1,4 +1,4 @@
-"""Rows as a table, CSV or JSON Lines, and the latter two read back."""
+"""The formats of results. Rows as a table, CSV or JSON Lines, and the latter two read back."""
 
 import csv
 import json
@@ -16,7 +16,7 @@ Row = dict[str, Any]
 #: They follow `path` in the row of a shard's member.
 SHARD_FIELDS = ("shard", "key")
 FLOAT_FIELDS, INTEGER_FIELDS = ("score", "detail_cost", "spread"), ("width", "height", "format_version")
-PARQUET_MAGIC = b"PAR1"
+PARQUET_MAGIC, PARQUET_SUFFIXES = b"PAR1", (".parquet", ".pq")
 #: A Parquet file has this key in its metadata until its job ends.
 UNFINISHED = b"hf_ciqa.unfinished"
 
@@ -29,12 +29,19 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     jsonl = "jsonl"
+    parquet = "parquet"
 
 
-def format_for(output: Path | None) -> Format:
-    """What the name of an output file suggests."""
+def format_for(output: Path | None, *, resume: bool = False) -> Format:
+    """What the name of an output file suggests. Earlier releases wrote CSV under Parquet's names, and it goes on so."""
     if output is None or output.suffix.lower() == ".txt":
         return Format.table
+    if output.suffix.lower() in PARQUET_SUFFIXES:
+        if resume and output.is_file():
+            with output.open("rb") as file:
+                if (start := file.read(len(PARQUET_MAGIC))) and b"path".startswith(start):
+                    return Format.csv
+        return Format.parquet
     return Format.jsonl if output.suffix.lower() in (".jsonl", ".ndjson", ".json") else Format.csv
 
 

@@ -1,24 +1,29 @@
 """One run of `score`: what is done already, which rows are wanted, and how it went."""
 
 import math
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import filterfalse
 from pathlib import Path
 
 from ...models.errors import InputError
-from ..shards.members import Source
+from ..shards.members import Source, shard_in
 from ..shards.reading import ReadThrough
-from .earlier_model import columns_that_began, left_out_file
+from .earlier_model import columns_that_began, left_out_file, left_out_format
 from .earlier_rows import EarlierRow, EarlierRows, identity
 from .fingerprints import FIELD, Fingerprint, Fingerprints, mark_of
 from .formats import SHARD_FIELDS, Format, Row
 from .outputs import RowWriter, open_results
+from .parts import FIELD as PART_FIELD
+from .parts import Part, require_same_part
 from .scorer import Scorer
 
-# Replacing rows copies the whole file, so it is done once a minute at most, and in a twentieth of the time at most.
+# Replacing rows and writing Parquet copy the whole file, so they are done at most once a minute, and in at most a
+# twentieth of the time.
 _SECONDS_BETWEEN_SETTLING, _WORK_PER_SETTLING = 60, 20
 
 
@@ -72,7 +77,11 @@ class Job:
         fingerprints: Fingerprints,
         wanted: ScoreFilter,
         watch: Callable[[Row], None],
+        part: Part | None,
     ) -> None:
+        self._part = part
+        #: Earlier rows of shards, which can be checked against the part only once all shards are listed.
+        self._unchecked_members: list[str] = []
         self._results, self._left_out, self._wanted, self._watch = results, left_out, wanted, watch
         self._writers = [each for each in (results, left_out) if each is not None]
         self._fingerprints, self._earlier_rows = fingerprints, EarlierRows(fingerprints)
@@ -98,15 +107,35 @@ class Job:
                     self._left_out.change(number, None)
                 else:
                     self._note_done(row, self._left_out, number)
+        self._check_members()
 
     def _note_done(self, row: Row, writer: RowWriter, number: int) -> None:
+        require_same_part(row.get(PART_FIELD), self._part, self._results.name)
+        if self._part is not None and not row["error"]:
+            if shard_in(row["path"]) and not os.path.lexists(row["path"]):
+                self._unchecked_members.append(row["path"])
+            elif not self._part.holds_file(row["path"]):
+                raise self._of_another_part(row["path"])
         self._earlier_rows.add(row, writer, number)
         self.earlier += 1
         self._is_resumed = True
 
+    def _check_members(self) -> None:
+        if self._unchecked_members and self._part is not None and self._part.has_dealt_shards:
+            for path in filterfalse(self._part.holds_member, self._unchecked_members):
+                raise self._of_another_part(path)
+            self._unchecked_members.clear()
+
+    def _of_another_part(self, path: str) -> InputError:
+        return InputError(
+            f"{self._results.name}: holds {path}, which is not in part {self._part} of these paths; "
+            "resume it with the paths that began it"
+        )
+
     def remaining(self, sources: Iterable[Source]) -> Iterator[Source]:
         """Those that need a row. `add` takes their rows in the same order."""
         for source in sources:
+            self._check_members()
             earlier = self._earlier_rows.take(source)
             if earlier is None or not self._earlier_rows.still_holds(earlier, source):
                 self._in_hand.append(earlier)
@@ -114,6 +143,8 @@ class Job:
 
     def add(self, row: Row) -> None:
         earlier, fingerprint, mark = self._in_hand.popleft(), row.pop(FIELD, Fingerprint()), mark_of(row)
+        if self._part is not None:
+            row[PART_FIELD] = str(self._part)
         writer = self._results if self._wanted.passes(row) else self._left_out
         self._fingerprints.add(mark, fingerprint)
         if earlier is None:
@@ -124,8 +155,11 @@ class Job:
         # A row that no file keeps cannot wait for the end.
         if not self._is_resumed or writer is None:
             self._show(row)
-        if time.monotonic() >= self._settle_at:
+        if (started := time.monotonic()) >= self._settle_at:
             self.settle()
+            self._results.publish()
+            now = time.monotonic()
+            self._settle_at = now + max(_SECONDS_BETWEEN_SETTLING, _WORK_PER_SETTLING * (now - started))
 
     def _replace(self, earlier: EarlierRow, row: Row, writer: RowWriter | None) -> None:
         earlier.writer.change(earlier.number, row if writer is earlier.writer else None)
@@ -139,13 +173,11 @@ class Job:
         self._watch(row)
 
     def settle(self) -> None:
-        started = time.monotonic()
         for writer in self._writers:
             writer.settle()
-        now = time.monotonic()
-        self._settle_at = now + max(_SECONDS_BETWEEN_SETTLING, _WORK_PER_SETTLING * (now - started))
 
     def finish(self, read_through: ReadThrough) -> None:
+        self._check_members()
         for earlier in self._earlier_rows.left_behind(read_through):
             earlier.writer.change(earlier.number, None)
             self.earlier -= 1
@@ -167,6 +199,7 @@ def open_job(
     watch: Callable[[Row], None],
     has_shards: bool = False,
     read_through: ReadThrough | None = None,
+    part: Part | None = None,
 ) -> Iterator[Job]:
     """Until a filtered job ends, the rows that it leaves out wait in a hidden file, so as not to be scored again."""
     with ExitStack() as stack:
@@ -176,17 +209,24 @@ def open_job(
         written = [each for each in (output, left_out_file(output)) if each.exists()] if resume and output else []
         last_written = max((each.stat().st_mtime for each in written), default=0.0)
         columns = ["path", *(SHARD_FIELDS if has_shards else ()), *scorer.columns[1:]]
-        results = stack.enter_context(open_results(output, form, columns, resume=resume))
+        if part is not None:
+            columns.insert(columns.index("model"), PART_FIELD)
+        if form is Format.parquet and output is not None:
+            from .parquet_output import open_parquet  # pyarrow is slow to import.
+
+            results = stack.enter_context(open_parquet(output, columns, resume=resume))
+        else:
+            results = stack.enter_context(open_results(output, form, columns, resume=resume))
+        can_resume = output is not None and (form is Format.parquet or (output.is_file() and form is not Format.table))
         aside = left_out = None
-        if output is not None and output.is_file() and not output.is_symlink() and form is not Format.table:
+        if output is not None and can_resume and not output.is_symlink():
             aside = left_out_file(output)
             if not resume:
                 aside.unlink(missing_ok=True)
             if wanted.is_set:
-                left_out = stack.enter_context(open_results(aside, form, columns, resume=resume))
-        can_resume = output is not None and output.is_file() and form is not Format.table
+                left_out = stack.enter_context(open_results(aside, left_out_format(form), columns, resume=resume))
         fingerprints = stack.enter_context(closing(Fingerprints(output if can_resume else None)))
-        job = Job(results, left_out, fingerprints, wanted, watch)
+        job = Job(results, left_out, fingerprints, wanted, watch, part)
         if resume:
             fingerprints.load(last_written)
             job.take_up(scorer.stamp)

@@ -4,7 +4,7 @@ import io
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from itertools import count, islice
 from pathlib import Path
@@ -18,14 +18,21 @@ from .scorer import same_model
 
 
 class RowWriter:
-    def __init__(self, file: IO[bytes], form: Format, columns: Sequence[str], name: str) -> None:
+    """To the file at `path`, which it locks, or else to standard output. Messages call it `name`."""
+
+    def __init__(self, path: Path | None, form: Format, columns: Sequence[str], name: str) -> None:
         self.name = name
-        self._file, self._form, self._columns = file, form, columns
-        self._on_terminal = file.isatty()
+        self._path, self._form, self._columns = path or Path(os.devnull), form, columns
+        self._file: IO[bytes] = sys.stdout.buffer if path is None else _open_locked(path, name)
+        self._on_terminal = self._file.isatty()
         self._header = header(form, columns)
         # Earlier rows go by their numbers as `earlier_rows` gave them, also once some are deleted.
         self._changes: dict[int, bytes] = {}
         self._deleted: set[int] = set()
+
+    def empty(self) -> None:
+        if self._path.is_file():
+            self._file.truncate(0)
 
     def begin(self) -> None:
         self._put(self._header)
@@ -44,27 +51,38 @@ class RowWriter:
         changes, self._changes = self._changes, {}
         if not changes:
             return
-        path = Path(self.name).resolve()
         numbers = (number for number in count(-(self._form is Format.csv)) if number not in self._deleted)
+
+        def records() -> Iterator[bytes]:
+            with self._path.open("rb") as old:
+                for number, content in zip(numbers, whole_records(self._form, old), strict=False):
+                    yield changes.get(number, content)
+
+        self._rewrite(records())
+        self._deleted |= {number for number, content in changes.items() if not content}
+
+    def _rewrite(self, records: Iterable[bytes]) -> None:
+        path = self._path.resolve()
         try:
             with replacing(path) as draft:
-                with path.open("rb") as old, draft.open("wb") as new:
+                with draft.open("wb") as new:
                     shutil.copymode(path, draft)
-                    for number, content in zip(numbers, whole_records(self._form, old), strict=False):
-                        new.write(changes.get(number, content))
+                    new.writelines(records)
                     new.flush()
                     os.fsync(new.fileno())
                 if os.name == "nt":  # Windows replaces no open file.
                     self._file.close()
         except OSError as error:
             raise self._failure(error) from error
-        self._deleted |= {number for number, content in changes.items() if not content}
         with self._file:
-            self._file = _open_locked(Path(self.name))
+            self._file = _open_locked(self._path, self.name)
+
+    def publish(self) -> None:
+        """Let readers of the output see the rows so far. In a text format they do already."""
 
     def rows(self) -> Iterator[Row]:
         """All that the file holds now."""
-        with Path(self.name).open("rb") as file:
+        with self._path.open("rb") as file:
             for content in islice(whole_records(self._form, file), self._form is Format.csv, None):
                 yield parse(self._form, self._columns, content)
 
@@ -84,15 +102,15 @@ class RowWriter:
 
     def _failure(self, error: OSError) -> InputError:
         hint = "; the rows so far are kept, and --resume goes on from them" if self._is_resumable() else ""
-        return InputError(f"{self.name}: {error.strerror}{hint}")
+        return InputError(f"{self.name}: {error.strerror or error}{hint}")
 
     def _is_resumable(self) -> bool:
-        return self._form is not Format.table and Path(self.name).is_file()
+        return self._form is not Format.table and self._path.is_file()
 
     def earlier_rows(self, stamp: str) -> Iterator[Row]:
         """The rows that the file holds. Once all are read, a torn last one is dropped and writing goes on there."""
         start = self._header.encode() or b'{"path": '
-        with Path(self.name).open("rb") as file:
+        with self._path.open("rb") as file:
             if self._form is Format.csv and _is_only_a_header(file):  # No model has had a say yet.
                 self._file.truncate(0)
                 return
@@ -139,28 +157,27 @@ def require_writable(output: Path, *, keep: bool) -> None:
 def open_results(output: Path | None, form: Format, columns: Sequence[str], *, resume: bool) -> Iterator[RowWriter]:
     """A writer to a file, which is emptied unless `resume`, or else to standard output."""
     if output is None:
-        yield RowWriter(sys.stdout.buffer, form, columns, "standard output")
+        yield RowWriter(None, form, columns, "standard output")
         return
-    output.parent.mkdir(parents=True, exist_ok=True)
-    file = _open_locked(output)
-    with closing(RowWriter(file, form, columns, os.fspath(output))) as writer:
-        if output.is_file() and not resume:
-            file.truncate(0)
+    with closing(RowWriter(output, form, columns, os.fspath(output))) as writer:
+        if not resume:
+            writer.empty()
         yield writer
 
 
-def _open_locked(output: Path) -> io.FileIO:
+def _open_locked(output: Path, name: str) -> io.FileIO:
+    output.parent.mkdir(parents=True, exist_ok=True)
     file = output.open("ab", buffering=0)
     try:
         if output.is_file():
-            _lock(file, output)
+            _lock(file, output, name)
     except InputError:
         file.close()
         raise
     return file
 
 
-def _lock(file: io.FileIO, output: Path) -> None:
+def _lock(file: io.FileIO, output: Path, name: str) -> None:
     """Two jobs on one file would double its rows. The system drops the lock however the job ends."""
     with suppress(ImportError, OSError):  # Windows and some network file systems have no such locks.
         import fcntl
@@ -172,4 +189,4 @@ def _lock(file: io.FileIO, output: Path) -> None:
         else:  # The other job may have just put a new file in this one's place.
             is_ours = os.path.samestat(os.fstat(file.fileno()), output.stat())
         if not is_ours:
-            raise InputError(f"{output}: another job is writing it")
+            raise InputError(f"{name}: another job is writing it")

@@ -3,7 +3,7 @@
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from http.client import responses
 from typing import IO, Any, NamedTuple, Self
@@ -82,6 +82,14 @@ class Member:
         if isinstance(self.content, str):
             return {"path": self.content}
         return {"bytes": self.content, "path": unpacked_name(self.path)}
+
+
+@dataclass
+class Shard:
+    """One that was found and is not yet opened."""
+
+    path: str
+    members: Callable[[], Iterator[Member]]
 
 
 #: A path or a URL, or a member of a shard.

@@ -21,6 +21,7 @@ from .members import (
     HUB_PREFIX,
     Member,
     NoImageColumn,
+    Shard,
     Version,
     cause_of,
     check_size,
@@ -34,6 +35,12 @@ _BLOCK_BYTES = 4 * 2**20
 
 #: The shards and `hf://` addresses that were listed to their end, so that a member that was not met is not there.
 ReadThrough = dict[str, Version]
+
+
+def unopened(
+    shard: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough, *, named: bool = True
+) -> Shard:
+    return Shard(shard, partial(shard_members, shard, column, passed_over, read_through, named=named))
 
 
 def shard_members(
@@ -152,9 +159,9 @@ class _Reading:
             members.close()
 
 
-def hub_members(
+def listed_on_hub(
     address: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough
-) -> Iterator[Member]:
+) -> Iterator[Member | Shard]:
     """The shards and the loose images at an `hf://` address: a repository, a folder, a file or a pattern."""
     try:
         repository, files = listed(address)
@@ -166,7 +173,7 @@ def hub_members(
         if any(map(is_clutter, name.split("/"))):
             passed_over.add_hidden()
         elif kind_of_shard(name):
-            yield from shard_members(path, column, passed_over, read_through, named=len(files) == 1)
+            yield unopened(path, column, passed_over, read_through, named=len(files) == 1)
         elif has_image_suffix(name):
             read = partial(_download, path, facts["size"])
             yield Member(path, HUB_PREFIX + repository, name, read, version=Version(facts.get("blob_id")))

@@ -10,8 +10,8 @@ from typing import Any
 
 from ...models.image_formats import has_image_suffix
 from ..jobs.image_sources import PassedOver, looks_like_image, walk
-from .members import HUB_PREFIX, Member, Source, is_remote, kind_of_shard, shard_in
-from .reading import ReadThrough, hub_members, shard_members
+from .members import HUB_PREFIX, Member, Shard, Source, is_remote, kind_of_shard, shard_in
+from .reading import ReadThrough, listed_on_hub, unopened
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
@@ -35,14 +35,21 @@ def find_sources(
     paths: Iterable[str], column: str | None, passed_over: PassedOver, read_through: ReadThrough | None = None
 ) -> Iterator[Source]:
     """As `find_images`, but a shard gives its members. `column` is the one column or extension that holds images."""
-    read_through = {} if read_through is None else read_through
+    for each in list_sources(paths, column, passed_over, {} if read_through is None else read_through):
+        yield from each.members() if isinstance(each, Shard) else [each]
+
+
+def list_sources(
+    paths: Iterable[str], column: str | None, passed_over: PassedOver, read_through: ReadThrough
+) -> Iterator[Source | Shard]:
+    """As `find_sources`, but no shard is opened."""
     for path in paths:
         if path.startswith(HUB_PREFIX):
-            yield from hub_members(path, column, passed_over, read_through)
+            yield from listed_on_hub(path, column, passed_over, read_through)
         elif _is_folder(path):
             yield from _in_folder(path, column, passed_over, read_through)
         elif kind_of_shard(path):
-            yield from shard_members(path, column, passed_over, read_through)
+            yield unopened(path, column, passed_over, read_through)
         else:
             yield path
 
@@ -69,7 +76,9 @@ def _loose_images(folder: str, shards: list[str], passed_over: PassedOver) -> It
             shards.append(path)
 
 
-def _in_folder(folder: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough) -> Iterator[Source]:
+def _in_folder(
+    folder: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough
+) -> Iterator[Source | Shard]:
     """Among photos an archive is most often a copy of them, so only a folder without any has its shards read."""
     shards: list[str] = []
     has_images = False
@@ -81,7 +90,7 @@ def _in_folder(folder: str, column: str | None, passed_over: PassedOver, read_th
             passed_over.add(shard)
             passed_over.has_shards = True
         else:
-            yield from shard_members(shard, column, passed_over, read_through, named=False)
+            yield unopened(shard, column, passed_over, read_through, named=False)
 
 
 def images_at(paths: Iterable[str], column: str | None) -> Iterator[tuple[str, Any]]:

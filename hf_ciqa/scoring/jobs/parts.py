@@ -1,0 +1,95 @@
+"""One of N parts of a job. Each part works out its own images, from their names alone."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePath
+
+import xxhash
+
+from ...models.errors import InputError
+from ..shards.members import HUB_PREFIX, Member, Shard, Source, is_remote, kind_of_shard, path_of, shard_in
+from .earlier_rows import identity
+
+#: Every row of a part has this field, as `2/8`.
+FIELD = "part"
+
+
+class Part:
+    """Files go by a hash of their names. Shards are dealt out in order of name, so that few parts read each.
+
+    `arguments` are the paths that the command was given.
+    """
+
+    def __init__(self, text: str, arguments: Iterable[str] = ()) -> None:
+        found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text.strip())
+        if not found or not 1 <= int(found[1]) <= int(found[2]):
+            raise InputError(f"--part {text}: give I/N with I from 1 to N, such as 2/8")
+        self._index, self._count = int(found[1]) - 1, int(found[2])
+        self._folders = {_absolute(each) for each in arguments if os.path.isdir(each)}  # noqa: PTH112
+        self._shards: dict[bytes, Shard] = {}
+        #: For each shard that this part reads: its place among the parts that share the shard, and their number.
+        self._shares: dict[bytes, tuple[int, int]] = {}
+        self.has_dealt_shards = self.job_has_sources = False
+
+    def __str__(self) -> str:
+        return f"{self._index + 1}/{self._count}"
+
+    def own_files(self, listed: Iterable[Source | Shard]) -> Iterator[Source]:
+        """Shards are set aside for `own_members`, since they can be dealt only once all are known."""
+        for each in listed:
+            self.job_has_sources = True
+            if isinstance(each, Shard):
+                self._shards.setdefault(identity(each.path), each)
+            elif isinstance(each, Member) and each.path.startswith(HUB_PREFIX) and each.error:
+                raise InputError(f"{each.path}: {each.error}")  # This part would deal other shards than the rest.
+            elif self.holds_file(path_of(each)):
+                yield each
+
+    def own_members(self) -> Iterator[Member]:
+        names = sorted(self._shards, key=lambda name: (self._name_of(self._shards[name].path), name))
+        if len(names) >= self._count:
+            self._shares = dict.fromkeys(names[self._index :: self._count], (0, 1))
+        elif names:
+            place, number = divmod(self._index, len(names))
+            self._shares = {names[number]: (place, len(range(number, self._count, len(names))))}
+        self.has_dealt_shards = True
+        for name in self._shares:
+            yield from (member for member in self._shards[name].members() if self.holds_member(member.path))
+
+    def holds_file(self, path: str) -> bool:
+        if not is_remote(path) and not PurePath(path).suffix and not os.path.isfile(path):  # noqa: PTH113
+            return True  # A folder that is missing or cannot be listed may hide images of every part.
+        return _hashed(self._name_of(path)) % self._count == self._index
+
+    def holds_member(self, path: str) -> bool:
+        """Damage to a shard is told by every part that meets it."""
+        if kind_of_shard(path) and identity(path) in self._shares:
+            return True
+        shard = shard_in(path) or path
+        place, sharers = self._shares.get(identity(shard), (None, 1))
+        return _hashed(path.removeprefix(shard)) % sharers == place
+
+    def _name_of(self, path: str) -> str:
+        """The same on every machine, wherever the images are mounted."""
+        if is_remote(path):
+            return path
+        file = _absolute(path)
+        folder = next((each for each in reversed(file.parents) if each in self._folders), file.parent)
+        return unicodedata.normalize("NFC", file.relative_to(folder).as_posix())
+
+
+def _absolute(path: str) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100 (links are not followed)
+
+
+def _hashed(name: str) -> int:
+    return xxhash.xxh3_64_intdigest(name.encode("utf-8", "backslashreplace"))
+
+
+def require_same_part(begun: object, part: Part | None, output: object) -> None:
+    """`begun` is the `part` field of a row in `output`."""
+    if (begun or None) != (part and str(part)):
+        was = f"as --part {begun}" if begun else "without --part"
+        raise InputError(f"{output}: was begun {was}; resume it so, or give another --output")
