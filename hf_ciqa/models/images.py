@@ -11,6 +11,7 @@ import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
 from .image_arrays import ImageError, array_to_image, check_unit_range, is_array
+from .image_base64 import inline_bytes
 from .image_collections import split_batch
 from .image_colours import by_encoding, to_srgb
 from .image_depth import WARNING, DeepSamples
@@ -59,9 +60,9 @@ def load_image(
 ) -> Image.Image:
     """The first frame of an image, upright and in sRGB, with transparency laid on white (a white drawing on black).
 
-    `source` is a path, bytes, a binary file, a PIL image, an array or tensor (8-bit, 16-bit or 0–1; channels first or
-    last), or the `{"bytes", "path"}` of a dataset's undecoded image. It is left as it was. `bit_depth` is that of
-    16-bit samples which do not state their own. Raises `ImageError`.
+    `source` is a path, bytes, base64 or a data URI, a binary file, a PIL image, an array or tensor (8-bit, 16-bit or
+    0–1; channels first or last), or the `{"bytes", "path"}` of a dataset's undecoded image. It is left as it was.
+    `bit_depth` is that of 16-bit samples which do not state their own. Raises `ImageError`.
     """
     with open_image(source, max_pixels=max_pixels, fetch_urls=fetch_urls, bit_depth=bit_depth) as image:
         return decode(image, release=image is not source, bit_depth=bit_depth)
@@ -75,6 +76,8 @@ def open_image(
 
     An array has no header and is converted at once, at `bit_depth`.
     """
+    if isinstance(source, str) and (content := inline_bytes(source)) is not None:
+        source = content
     name, pixels = _name(source), 0
     if isinstance(source, Mapping) and ("bytes" in source or "path" in source):
         name = _name(source.get("path"))
