@@ -25,6 +25,13 @@ class SiglipTower(nn.Module):
     def forward(self, pixels: Tensor) -> Tensor:
         return SiglipBackbone(self).pooled(pixels)
 
+    def with_patches(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
+        """Each picture's embedding, and that of each of its patches alone: (images, rows, columns, width)."""
+        backbone = SiglipBackbone(self)
+        tokens = backbone.last_tokens(pixels)
+        patches = self.head(tokens.flatten(0, 1)[:, None])
+        return self.head(tokens), patches.unflatten(0, (-1, *backbone.patch_grid(pixels)))
+
 
 class SiglipBackbone(TransformerBackbone):
     """transformers' layers run it. Only the position embeddings are stretched here, in a form that exports to ONNX."""
@@ -40,6 +47,10 @@ class SiglipBackbone(TransformerBackbone):
     def width(self) -> int:
         return int(self.network.embeddings.embed_dim)
 
+    def patch_grid(self, pixels: Tensor) -> tuple[int, int]:
+        side = self.network.embeddings.patch_size
+        return pixels.shape[2] // side, pixels.shape[3] // side
+
     def tokens(self, pixels: Tensor) -> Iterator[Tensor]:
         embeddings = self.network.embeddings
         patches = embeddings.patch_embedding(input_for(self.network, pixels))
@@ -50,7 +61,10 @@ class SiglipBackbone(TransformerBackbone):
                 tokens = block(tokens, None)
             yield tokens
 
-    def pooled(self, pixels: Tensor) -> Tensor:
+    def last_tokens(self, pixels: Tensor) -> Tensor:
         for tokens in self.tokens(pixels):
             last = tokens
-        return self.network.head(self.network.post_layernorm(last))
+        return self.network.post_layernorm(last)
+
+    def pooled(self, pixels: Tensor) -> Tensor:
+        return self.network.head(self.last_tokens(pixels))

@@ -1,6 +1,6 @@
 """What all vision transformers share: statistics of their tokens, and position embeddings for any shape of picture."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import torch
 from torch import Tensor
@@ -42,16 +42,23 @@ class TransformerBackbone(Backbone):
         """Each block's output in turn, so that it can be read and freed while it is in the processor's cache."""
         raise NotImplementedError
 
+    def patch_grid(self, pixels: Tensor) -> tuple[int, int]:
+        """The rows and columns of patches that pictures of this size are cut into."""
+        raise NotImplementedError
+
     def block_outputs(self, pixels: Tensor) -> list[Tensor]:
         return list(self.tokens(pixels))
 
     def block_statistics(self, pixels: Tensor) -> Tensor:
+        return self.token_statistics(self.tokens(pixels))
+
+    def token_statistics(self, block_outputs: Iterable[Tensor]) -> Tensor:
         """For each block, its class token and the mean and standard deviation of its patch tokens.
 
         In a network without a class token, each channel's largest value takes its place.
         """
         statistics = []
-        for tokens in self.tokens(pixels):
+        for tokens in block_outputs:
             patches = tokens[:, self.prefix_tokens :].float()
             mean = patches.mean(1)
             variance = (patches - mean[:, None]).square().mean(1)

@@ -50,6 +50,9 @@ class VitBackbone(TransformerBackbone):
     def prefix_tokens(self) -> int:
         return int(self.network.num_prefix_tokens)
 
+    def patch_grid(self, pixels: Tensor) -> tuple[int, int]:
+        return self.network.patch_embed.dynamic_feat_size(pixels.shape[2:])
+
     def tokens(self, pixels: Tensor) -> Iterator[Tensor]:
         pixels = input_for(self.network, pixels)
         return self._plain_tokens(pixels) if is_plain(self.network) else self._timms_tokens(pixels)

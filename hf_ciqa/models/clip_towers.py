@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from transformers import AutoConfig
 
 from .backbone_siglip import SiglipTower
+from .backbone_transformer import STATISTICS
 from .backbones import backbone_of, build_backbone
 from .configuration_liqe import LiqeConfig
 from .errors import InputError
@@ -19,6 +20,10 @@ from .layers import Perceptron, Standardiser
 _NO_TEXT = {"context_length": 1, "vocab_size": 1, "width": 1, "heads": 1, "layers": 1}
 _NO_VISION = {"image_size": 1, "patch_size": 1, "width": 1, "head_width": 1, "layers": 1}
 _PLAIN_VIT = {"image_size", "patch_size", "width", "head_width", "layers", "mlp_ratio"}
+# In this share of the blocks, the first ones, patches differ by their colour and texture and hardly by their quality.
+_EARLY_BLOCKS = 0.3
+# Attention spreads a patch's damage to all the others, so what is left of their differences is enlarged.
+_PATCH_CONTRAST = 2.0
 
 
 class StageTower(nn.Module):
@@ -40,6 +45,25 @@ class StageTower(nn.Module):
 
     def forward(self, crops: Tensor) -> Tensor:
         return self.project(self.statistics(crops))
+
+    def with_patches(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
+        """For a transformer: each picture's embedding, and one for each of its patches, (images, rows, columns, width).
+
+        A patch's embedding is the picture's, with the mean of each later block's tokens moved to that patch's token.
+        """
+        backbone, head = backbone_of(self.trunk), self.head
+        blocks = backbone.block_outputs(pixels)
+        statistics = backbone.token_statistics(blocks)
+        with torch.autocast(statistics.device.type, enabled=False):
+            # The first layer is linear, so the moves are added to its output, which is far narrower than its input.
+            weights = (head.hidden.weight / self.standardise.spread).unflatten(1, (len(blocks), len(STATISTICS), -1))
+            hidden = head.hidden(self.standardise(statistics).to(weights.dtype))[:, None]
+            for index in range(int(_EARLY_BLOCKS * len(blocks)), len(blocks)):
+                tokens = blocks[index][:, backbone.prefix_tokens :].to(weights.dtype)
+                moves = tokens @ weights[:, index, STATISTICS.index("mean")].T
+                hidden = hidden + _PATCH_CONTRAST * (moves - moves.mean(1, keepdim=True))
+            patches = head.output(head.activation(hidden))
+        return self.project(statistics), patches.unflatten(1, backbone.patch_grid(pixels))
 
 
 def build_image_tower(config: LiqeConfig) -> nn.Module:

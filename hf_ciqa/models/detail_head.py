@@ -65,13 +65,29 @@ class DetailHead(nn.Module):
         shortfall = (FULL_SIDE / image_sizes.amin(1).float()).log2().clamp(0, 3)
         return torch.cat([statistics, shortfall[:, None, None].expand(-1, statistics.shape[1], 1)], dim=-1)
 
-    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """Each tile's part in its picture's damage, (images, tiles), and how likely each distortion is its cause."""
+    def _compared(self, features: Tensor) -> Tensor:
         own = functional.gelu(self.embed(self.standardise(features[..., :-1])))
         others = (each.expand_as(own) for each in (own.mean(1, keepdim=True), own.amax(1, keepdim=True)))
         # Scaled so that one input is not lost among hundreds.
-        hidden = functional.gelu(self.compare(torch.cat([own, *others, 4 * features[..., -1:]], dim=-1)))
+        return functional.gelu(self.compare(torch.cat([own, *others, 4 * features[..., -1:]], dim=-1)))
+
+    def _damage_and_weight_logits(self, hidden: Tensor) -> tuple[Tensor, Tensor]:
         damage, weight = self.verdict(hidden).unbind(-1)
-        weight = weight.softmax(1)
         # The shift starts training from little damage, which is what most pictures have.
-        return (damage - 2).sigmoid() * weight, self.naming((hidden * weight[..., None]).sum(1)).softmax(-1)
+        return (damage - 2).sigmoid(), weight
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Each tile's part in its picture's damage, (images, tiles), and how likely each distortion is its cause."""
+        hidden = self._compared(features)
+        damage, logits = self._damage_and_weight_logits(hidden)
+        weight = logits.softmax(1)
+        return damage * weight, self.naming((hidden * weight[..., None]).sum(1)).softmax(-1)
+
+    def local_damage(self, features: Tensor) -> Tensor:
+        """Each tile's own damage from 0 to 1, (images, tiles).
+
+        A tile of average weight keeps its damage, a heavier one has up to twice as much, and one that the head would
+        ignore, such as a piece of clear sky, has none.
+        """
+        damage, logits = self._damage_and_weight_logits(self._compared(features))
+        return (2 * damage * (logits - logits.mean(1, keepdim=True)).sigmoid()).clamp(max=1)

@@ -9,15 +9,18 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.utils.checkpoint import checkpoint
 
+from .backbone_siglip import SiglipTower
 from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
 from .detail_head import DetailHead, less_damage, worst_tile
 from .errors import InputError
-from .frozen import is_frozen
-from .layers import input_for
+from .frozen import is_frozen, steady_when_frozen
+from .layers import average_over_crops, input_for
 from .losses import distortion_loss, ranking_loss, scene_loss
+from .map_tiles import NO_MAP
 from .modeling_quality import QualityModel, WithOptionalLabels
 from .outputs import LiqeOutput
+from .quality_map import local_quality
 
 # From this damage on, the tiles alone name the distortion.
 _PLAIN_DAMAGE = 0.3
@@ -68,6 +71,38 @@ class LiqeModel(QualityModel):
     def encode(self, crops: Tensor) -> Tensor:
         # A logit is linear in the unit embedding, so the mean of these gives the mean of the logits (Eq. 2).
         return functional.normalize(self.visual(input_for(self.visual, crops)).float(), dim=-1)
+
+    @property
+    def gives_maps(self) -> bool:
+        """Whether the image tower's patches can be scored one by one."""
+        return self.config.image_pooling == "tokens" or isinstance(self.visual, SiglipTower)
+
+    @steady_when_frozen
+    def features_with_patches(self, pixel_values: Tensor, crop_shapes: Tensor | None) -> tuple[Tensor, list[Tensor]]:
+        """From one pass: what `features` gives, and each image's unit embeddings of patches, (rows, columns, width)."""
+        if not self.gives_maps or (pixel_values.ndim == 5 and pixel_values.shape[1] > 1):
+            raise InputError(NO_MAP)
+        tower: Any = self.visual
+        by_image: dict[int, Tensor] = {}
+
+        def encode(pictures: Tensor, images: Tensor) -> Tensor:
+            outputs = tower.with_patches(input_for(tower, pictures))
+            whole, patches = (functional.normalize(each.float(), dim=-1) for each in outputs)
+            by_image.update(zip(images.tolist(), patches, strict=True))
+            return whole
+
+        features = average_over_crops(encode, pixel_values, crop_shapes)
+        return features, [by_image[index] for index in range(len(features))]
+
+    def _quality_maps(
+        self, scores: Tensor, patches: list[Tensor], prompts: Tensor | None, tiles: Tensor | None
+    ) -> tuple[Tensor, ...]:
+        """`tiles` are the detail head's features of each image's grid of tiles, (images, rows, columns, width)."""
+        damage: Any = [None] * len(patches)
+        if self.detail and tiles is not None:
+            damage = self.detail.local_damage(tiles.flatten(1, 2)).view(tiles.shape[:3])
+        patch_scores = [self.predict(each.flatten(0, 1), prompts)["scores"].view(each.shape[:2]) for each in patches]
+        return tuple(map(local_quality, scores, patch_scores, damage))
 
     def encode_prompts(self) -> Tensor:
         """The prompts' unit embeddings: from the text tower if there is one, else as stored."""
@@ -184,17 +219,28 @@ class LiqeModel(QualityModel):
         tile_values: Tensor | None = None,
         tile_boxes: Tensor | None = None,
         image_sizes: Tensor | None = None,
+        map_tile_values: Tensor | None = None,
+        quality_map: bool = False,
+        embedding: bool = False,
     ) -> LiqeOutput:
         """`labels` are ratings, compared only between images with the same number in `groups` (their dataset).
 
-        `scene_labels` is multi-hot and `distortion_labels` holds indices; zeros and -1 mean no label. The last
-        three are the processor's, for a detail head; without them the whole picture alone is scored.
+        `scene_labels` is multi-hot and `distortion_labels` holds indices; zeros and -1 mean no label. `tile_values`,
+        `tile_boxes` and `image_sizes` are the processor's, for a detail head; without them the whole picture alone is
+        scored. `quality_map` and `embedding` add to the output. A map shows faults of fine detail, such as noise in a
+        large photo, only with `map_tile_values`, which the pipeline gives.
         """
-        features = self.features(pixel_values, crop_shapes)
+        if quality_map:
+            features, patches = self.features_with_patches(pixel_values, crop_shapes)
+        else:
+            features = self.features(pixel_values, crop_shapes)
         prompts = self._live_prompts()
-        tiles = None
+        tiles = map_tiles = None
         if self.detail and tile_values is not None and image_sizes is not None:
             tiles = self.detail.features(tile_values, image_sizes)
+            if quality_map and map_tile_values is not None:
+                map_tiles = self.detail.features(map_tile_values.flatten(1, 2), image_sizes)
+                map_tiles = map_tiles.unflatten(1, map_tile_values.shape[1:3])
         with self._in_float32(features):
             output = self.predict(features, prompts)
             if self.detail and tiles is not None:
@@ -202,6 +248,10 @@ class LiqeModel(QualityModel):
                 output = self.with_detail(output, parts.sum(1), causes)
                 if tile_boxes is not None:
                     output.worst_tile = worst_tile(parts, tile_boxes)
+            if quality_map:
+                output.quality_map = self._quality_maps(output["scores"], patches, prompts, map_tiles)
+            if embedding:
+                output.pooler_output = features
             losses = self.task_losses(output, labels, groups, scene_labels, distortion_labels)
         return LiqeOutput(loss=torch.stack(list(losses.values())).sum(), **output) if losses else output
 

@@ -143,19 +143,23 @@ class SfudaModel(QualityModel):
         labels: Tensor | None = None,
         spreads: Tensor | None = None,
         domain: str | None = None,
+        embedding: bool = False,
     ) -> SfudaOutput:
-        """`domain` is a name, `auto` or `average`. `labels` and their `spreads`, on the scale 1 to 5, give Eq. 5."""
+        """`domain` is a name, `auto` or `average`. `labels` and their `spreads`, on the scale 1 to 5, give Eq. 5.
+
+        With `embedding`, `pooler_output` holds the features in that domain, or their mean over all domains.
+        """
         domain = domain or self.config.default_domain
         used: int | Tensor = -1
         if domain == "average":
-            each = [
-                self.predict(self.features(pixel_values, crop_shapes, index)) for index in range(len(self.profiles))
-            ]
-            distribution = torch.stack(each).mean(0)
+            features = [self.features(pixel_values, crop_shapes, index) for index in range(len(self.profiles))]
         else:
             used = self._choose(pixel_values, crop_shapes) if domain == "auto" else self._index(domain)
-            distribution = self.predict(self.features(pixel_values, crop_shapes, used))
+            features = [self.features(pixel_values, crop_shapes, used)]
+        distribution = torch.stack([self.predict(each) for each in features]).mean(0)
         output = self.output(distribution, used)
+        if embedding:
+            output.pooler_output = torch.stack(features).mean(0)
         if labels is None:
             return output
         spreads = torch.full_like(output["scores"], torch.nan) if spreads is None else spreads

@@ -8,7 +8,11 @@ from transformers.utils import ModelOutput
 
 @dataclass
 class QualityOutput(ModelOutput):
-    """`scores` run from 1 (bad) to 5 (excellent); `raw_scores` are on the method's own scale."""
+    """`scores` run from 1 (bad) to 5 (excellent); `raw_scores` are on the method's own scale.
+
+    After a call with `embedding=True`, every method's output ends with `pooler_output`: the features that its head
+    reads, (images, width).
+    """
 
     loss: Tensor | None = None
     scores: Tensor | None = None
@@ -22,7 +26,8 @@ class LiqeOutput(QualityOutput):
     With a detail head, `detail_cost` is how much lower `scores` is for what the tiles show, and `worst_tile` is the
     left, top, right and bottom of the one that cost most, as shares of the picture's width and height.
     `quality_probabilities` is the whole picture's, before that cost. With a `text_encoder` in the config, `embedding`
-    is the unit vector that was compared with the prompts.
+    is the unit vector that was compared with the prompts. After a call with `quality_map=True`, `quality_map` holds a
+    tensor (rows, columns) of scores for each image, since their shapes follow the pictures'.
     """
 
     quality_probabilities: Tensor | None = None
@@ -33,6 +38,8 @@ class LiqeOutput(QualityOutput):
     detail_cost: Tensor | None = None
     worst_tile: Tensor | None = None
     embedding: Tensor | None = None
+    quality_map: tuple[Tensor, ...] | None = None
+    pooler_output: Tensor | None = None
 
 
 @dataclass
@@ -46,6 +53,7 @@ class LwfKgOutput(QualityOutput):
     gate_weights: Tensor | None = None
     detail_cost: Tensor | None = None
     worst_tile: Tensor | None = None
+    pooler_output: Tensor | None = None
 
 
 @dataclass
@@ -54,6 +62,7 @@ class LiqaOutput(QualityOutput):
 
     detail_cost: Tensor | None = None
     worst_tile: Tensor | None = None
+    pooler_output: Tensor | None = None
 
 
 @dataclass
@@ -63,3 +72,4 @@ class SfudaOutput(QualityOutput):
     distribution: Tensor | None = None
     spread: Tensor | None = None
     domain: Tensor | None = None
+    pooler_output: Tensor | None = None

@@ -47,4 +47,8 @@ def described(output: Mapping[str, Any], config: Any, scenes: SceneWords | None 
             columns[name] = _named(output[name], ["all"] if config.single_head else config.tasks)
     if "domain" in output:
         columns["domain"] = [[*config.domains, "average"][each] for each in output["domain"].tolist()]
+    if "quality_map" in output:
+        columns["quality_map"] = [each.tolist() for each in output["quality_map"]]
+    if "pooler_output" in output:
+        columns["embedding"] = output["pooler_output"].tolist()
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]

@@ -1,0 +1,70 @@
+"""The further tiles that a quality map needs. The few that a score is made from leave most of a picture unseen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from .crops import UNCROPPED, Corner, Size
+from .errors import InputError
+from .images import load_image
+from .views import Views
+
+#: The tiles along each side of a picture, and the side of one. Together they cost about a quarter of a score.
+GRID, TILE_SIDE = 8, 48
+NO_MAP = "quality_map: this model gives no map; liqe-small, liqe-base and the liqe-dino models do"
+
+
+def processor_for_maps(model: Any, processor: Any) -> Any:
+    """What to score with under `quality_map=True`. Raises `InputError` if the model or its back end gives no map."""
+    if hasattr(model, "score_views"):
+        raise InputError("quality_map: the ONNX back ends give no map; use the back end torch")
+    if isinstance(processor, MapProcessor):
+        return processor
+    if not getattr(model, "gives_maps", False) or processor.crop_policy not in UNCROPPED:
+        raise InputError(NO_MAP)
+    return MapProcessor(processor) if processor.detail_tiles else processor
+
+
+def map_corners(size: Size, side: int) -> list[Corner]:
+    """The top left corners of a tile in the middle of each cell of the grid, row by row."""
+
+    def starts(length: int) -> list[int]:
+        return [min(max((2 * cell + 1) * length // (2 * GRID) - side // 2, 0), length - side) for cell in range(GRID)]
+
+    return list(product(starts(size[0]), starts(size[1])))
+
+
+@dataclass
+class MapViews(Views):
+    map_tiles: Any = None  # (tiles, 3, side, side), row by row
+
+
+class MapProcessor:
+    """Stands in for an image processor that has detail tiles, and adds `map_tile_values` to the model's inputs."""
+
+    def __init__(self, processor: Any) -> None:
+        self.processor = processor
+        self.scaled, self.max_shorter_side = processor.scaled, processor.max_shorter_side
+        self.side = min(TILE_SIDE, processor.tile_size)
+
+    def views(self, source: Any) -> MapViews:
+        import torch
+
+        original = load_image(source)
+        image: Image.Image = self.scaled(original)
+        # A scaled picture is not resized again, so these are the views of the original.
+        views = replace(self.processor.views(image), size=(original.height, original.width))
+        corners = map_corners((image.height, image.width), self.side)
+        tiles = np.stack([image.crop((left, top, left + self.side, top + self.side)) for top, left in corners])
+        return MapViews(**vars(views), map_tiles=torch.from_numpy(tiles).permute(0, 3, 1, 2))
+
+    def collate(self, pictures: Sequence[MapViews], *arguments: Any) -> Any:
+        inputs = self.processor.collate(pictures, *arguments)
+        # In the place of the detail tiles, they are normalised as those are.
+        swapped = [replace(each, crops=each.map_tiles[:1], tiles=each.map_tiles) for each in pictures]
+        inputs["map_tile_values"] = self.processor.collate(swapped, *arguments)["tile_values"].unflatten(1, (GRID, -1))
+        return inputs
