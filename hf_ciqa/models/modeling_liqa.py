@@ -81,10 +81,12 @@ class LiqaModel(ContinualModel):
         tile_values: Tensor | None = None,
         tile_boxes: Tensor | None = None,
         image_sizes: Tensor | None = None,
+        embedding: bool = False,
     ) -> LiqaOutput:
-        """`labels` are ratings from 1 to 5, and give Eq. 4 on the scale 0 to 1. The last three are as in LIQE."""
+        """`labels` are ratings from 1 to 5, and give Eq. 4 on the scale 0 to 1. The others are as in LIQE."""
         features, tile = self._seen(pixel_values, crop_shapes, tile_values, tile_boxes, image_sizes)
         with self._in_float32(features):
             output = self.predict(features)
+            output.pooler_output = self.extracted(features) if embedding else None
         loss = None if labels is None else functional.mse_loss(output["raw_scores"], (labels - 1) / 4)
         return LiqaOutput(loss=loss, **output, **tile)

@@ -224,14 +224,16 @@ class LwfKgModel(ContinualModel):
         tile_values: Tensor | None = None,
         tile_boxes: Tensor | None = None,
         image_sizes: Tensor | None = None,
+        embedding: bool = False,
     ) -> LwfKgOutput:
         """`task` names the head to use in the gate's place. `labels` give Eq. 10 for that head, or for the latest.
 
-        The last three are as in LIQE.
+        The others are as in LIQE.
         """
         features, tile = self._seen(pixel_values, crop_shapes, tile_values, tile_boxes, image_sizes)
         with self._in_float32(features):
             output = self.predict(features, task)
+            output.pooler_output = self.head_features(features) if embedding else None
             if labels is None:
                 return LwfKgOutput(**output, **tile)
             head = -1 if task is None or self.config.single_head else self.config.tasks.index(task)
