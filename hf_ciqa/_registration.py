@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
@@ -31,10 +31,19 @@ def _register_processor(auto: Any) -> None:
         auto.AutoImageProcessor.register(config_class(method), image_processor_classes=backends, exist_ok=True)
 
 
+class _DefaultModel:
+    """The pair of a folder and a revision. The checkpoint is unpacked only when transformers reads the pair."""
+
+    def __iter__(self) -> Iterator[str | None]:
+        return iter((import_module(".zoo.checkpoints", __package__).checkpoint(), None))
+
+
 def _register_pipeline(pipelines: Any) -> None:
     ours = import_module(".models.pipeline_quality", __package__)
     auto_model = import_module("transformers").AutoModel
-    pipelines.PIPELINE_REGISTRY.register_pipeline(ours.TASK, ours.QualityPipeline, pt_model=auto_model, type="image")
+    registry, default = pipelines.PIPELINE_REGISTRY, {"model": _DefaultModel()}
+    registry.register_pipeline(ours.TASK, ours.QualityPipeline, pt_model=auto_model, default=default, type="image")
+    registry.supported_tasks["image-feature-extraction"]["impl"] = ours.FeatureExtractionPipeline
 
 
 class _ImportWatcher(threading.local):

@@ -30,7 +30,7 @@ def backend_graph(folder: Path, head: Mapping[str, str], *, int8: bool) -> bytes
     """With the config and the processor's settings in its metadata, so that scoring needs no other file."""
     settle_torch_threads()
     model, processor = load(folder, device="cpu")
-    head_arguments(model, **head)
+    head_arguments(model, domain=head.get("domain"), task=head.get("task"))
     probes = list(sample_pictures(_PROBES, seed=2))
     with _exporting, without_notices(), torch.no_grad():
         expected = [float(model(**processor(each), **head).scores) for each in probes]

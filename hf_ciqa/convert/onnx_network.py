@@ -58,7 +58,7 @@ def feed(processor: QualityImageProcessor, picture: Any) -> dict[str, np.ndarray
 def network_graph(
     model: Any, processor: QualityImageProcessor, head: Mapping[str, str] | None = None
 ) -> onnx.ModelProto:
-    """`head` holds the keywords that name a domain or a task."""
+    """`head` holds the keywords that name a domain or a task, or ask for the embedding."""
     is_whole = processor.crop_policy in UNCROPPED
     # A size of 1, in the example or in any layer's map, would be taken as fixed.
     example = torch.zeros(1, 3, 224, 256) if is_whole else torch.zeros(2, 3, processor.crop_size, processor.crop_size)

@@ -9,6 +9,7 @@ from PIL import Image
 from .image_arrays import is_array
 
 _IMAGE_KEYS = ("image", "images", "img", "jpg", "jpeg", "png", "webp", "pixel_values")
+_FILE_KEYS = ("bytes", "path")
 
 
 def is_single_image(images: Any) -> bool:
@@ -20,8 +21,22 @@ def is_single_image(images: Any) -> bool:
     return not isinstance(images, Iterable)
 
 
+def without_labels(images: Any) -> Any:
+    """The image or the batch that a mapping holds under a usual key, such as `image`. Anything else stays as it is."""
+    if not isinstance(images, Mapping) or _is_undecoded_image(images):
+        return images
+    for key in _IMAGE_KEYS:
+        if (found := images.get(key)) is not None:
+            return without_labels(found)
+    for key in _FILE_KEYS:
+        if isinstance(images.get(key), list | tuple):
+            return [{key: each} for each in images[key]]
+    return images
+
+
 def split_batch(images: Any) -> list[Any]:
     """One image, or any number of them (a 4-D array too), as a list of single images."""
+    images = without_labels(images)
     return [images] if is_single_image(images) else list(each_image(images))
 
 
@@ -47,17 +62,22 @@ def each_image(items: Iterable[Any], *, examples: bool = False, stacked: bool = 
             yield item
 
 
+def _is_undecoded_image(record: Mapping[str, Any]) -> bool:
+    """Beside an image, a `path` that leads to no file is only its name."""
+    if isinstance(record.get("bytes"), str | bytes):
+        return True
+    path = record.get("path")
+    if not isinstance(path, str | bytes | os.PathLike):
+        return False
+    return not any(key in record for key in _IMAGE_KEYS) or os.path.lexists(path)
+
+
 def _in_record(record: Mapping[str, Any], stacked: bool) -> Iterable[Any]:
-    if any(isinstance(record.get(key), str | bytes | os.PathLike) for key in ("bytes", "path")):
-        return [record]
-    for key in (*_IMAGE_KEYS, "bytes", "path"):
-        if record.get(key) is not None:
-            is_undecoded = key in ("bytes", "path")
-            if is_undecoded and not isinstance(record[key], list | tuple):
-                break
-            values = [{key: each} for each in record[key]] if is_undecoded else [record[key]]
-            return each_image(values, stacked=stacked)
-    return [record]
+    found = without_labels(record)
+    if isinstance(found, Mapping):
+        return [found]
+    # Under the key of the images, a list is always a batch, and never an image with its label.
+    return each_image(found if isinstance(found, list) else [found], stacked=stacked)
 
 
 def _kind(value: Any) -> Any:

@@ -5,15 +5,18 @@ from collections.abc import Iterable, Iterator, Sized
 from functools import partial
 from typing import Any
 
+from .dataset_map import is_from_dataset_map, new_columns
 from .errors import InputError
 from .image_batches import PreparedImage, Row, head_arguments, prepare_image, prepared_batches, score_batch
-from .image_collections import each_image, is_single_image
+from .image_collections import each_image, is_single_image, without_labels
 from .image_depth import check_bit_depth
 from .images import ImageError
+from .map_tiles import processor_for_maps
 from .rows import SceneWords
 
 TASK = "image-quality-assessment"
 _DECODING = ("max_pixels", "fast_jpeg", "bit_depth")
+_EXTRAS = ("quality_map", "embedding")
 _Parameters = dict[str, Any]
 
 
@@ -32,7 +35,13 @@ class PipelineCalls:
 
     def _keep(self, batch_size: int | None, num_workers: int | None, parameters: _Parameters) -> None:
         self.batch_size, self.num_workers = batch_size, num_workers
-        self.defaults = {name: parameters[name] for name in ("errors", "domain", *_DECODING) if name in parameters}
+        kept = ("errors", "domain", *_DECODING, *_EXTRAS)
+        self.defaults = {name: parameters[name] for name in kept if name in parameters}
+
+    def _processor(self, forward: _Parameters) -> Any:
+        """The image processor that suits these arguments of the model."""
+        wants_maps = "quality_map" in forward
+        return processor_for_maps(self.model, self.image_processor) if wants_maps else self.image_processor
 
     def _head(self, domain: str | None, task: str | None) -> _Parameters:
         return head_arguments(self.model, domain=domain, task=task)
@@ -48,12 +57,16 @@ class PipelineCalls:
             if not isinstance(scenes, SceneWords):
                 raise InputError("scenes: give your words to hf_ciqa.pipeline, which reads them with the text tower")
             forward["scenes"] = scenes
+        forward |= {name: True for name in _EXTRAS if given.pop(name, False)}
         if given:
             raise TypeError(f"the {TASK} pipeline has no parameter {', '.join(map(repr, given))}")
         return preprocess, forward, {"errors": errors} if errors else {}
 
     def __call__(self, images: Any, **parameters: Any) -> Any:
         parameters = {"batch_size": self.batch_size, "num_workers": self.num_workers, **parameters}
+        if is_from_dataset_map(images):
+            return new_columns(images, lambda sources: self._stream(sources, "row", **parameters))
+        images = without_labels(images)
         if _is_torchs(images, "Dataset") and not _is_torchs(images, "IterableDataset"):
             examples = (images[index] for index in range(len(images)))
             return self._stream(each_image(examples, examples=True), "row", **parameters)
@@ -71,7 +84,8 @@ class PipelineCalls:
         # In place of transformers' loader, which cannot batch mixed sizes and stops at the first bad file.
         preprocess, forward, postprocess = self._sanitize_parameters(**{**self.defaults, **given})
         postprocess.setdefault("errors", usual_errors)
-        batches = prepared_batches(partial(self.preprocess, **preprocess), images, self.device, batch_size, num_workers)
+        prepare = partial(prepare_image, self._processor(forward), fetch_urls=True, **preprocess)
+        batches = prepared_batches(prepare, images, self.device, batch_size, num_workers)
         return (
             self.postprocess(output, **postprocess) for batch in batches for output in self.forward(batch, **forward)
         )
@@ -80,7 +94,8 @@ class PipelineCalls:
         return prepare_image(self.image_processor, image, fetch_urls=True, **parameters)
 
     def _forward(self, batch: list[PreparedImage], **parameters: Any) -> list[tuple[PreparedImage, Row]]:
-        return list(zip(batch, score_batch(self.model, self.image_processor, batch, **parameters), strict=True))
+        processor = self._processor(parameters)
+        return list(zip(batch, score_batch(self.model, processor, batch, **parameters), strict=True))
 
     def postprocess(self, output: tuple[PreparedImage, Row], errors: str = "row") -> Row:
         image, row = output

@@ -3,12 +3,14 @@
 import os
 from typing import Any
 
-from transformers import Pipeline
+from transformers import ImageFeatureExtractionPipeline, Pipeline
+from transformers.modeling_outputs import BaseModelOutputWithPooling
 
 from .cores import settle_torch_threads
+from .modeling_quality import QualityModel
 from .pipeline_calls import TASK, PipelineCalls
 
-__all__ = ["TASK", "QualityPipeline"]
+__all__ = ["TASK", "FeatureExtractionPipeline", "QualityPipeline"]
 
 
 class QualityPipeline(PipelineCalls, Pipeline):
@@ -16,7 +18,8 @@ class QualityPipeline(PipelineCalls, Pipeline):
 
     One image gives one row; a list, a tuple, a 4-D array or a `DataLoader` gives a list; a generator or a torch dataset
     gives an iterator. An item may be a batch, and labels beside its images are ignored. Each image's row has `score`,
-    what else the method knows, `width`, `height`, `warning` and `error`.
+    what else the method knows, `width`, `height`, `warning` and `error`. A mapping counts as what it holds under
+    `image`, and the pipeline itself can be the function of a dataset's `map`.
 
     Parameters, for the constructor or for one call:
         batch_size: the most images in a batch, of any mix of sizes. Unless given, as many as suit the device.
@@ -26,6 +29,8 @@ class QualityPipeline(PipelineCalls, Pipeline):
         domain: for SFUDA, the domain to score in.
         task: for LwF-KG, the task whose head scores in place of the gate. Give it to `hf_ciqa.pipeline` or to a call,
             since to this constructor and to `transformers.pipeline` a task is the kind of pipeline.
+        quality_map: add `quality_map`, rows of local scores that cover the upright picture, from its top left.
+        embedding: add `embedding`, the features that the model's head reads.
         max_pixels: files with more pixels are refused from their header.
         fast_jpeg: decode a JPEG that will be shrunk at reduced size, which moves its score a little.
         bit_depth: how many of the low bits 16-bit samples use, such as 12, unless their file states it.
@@ -54,3 +59,16 @@ class QualityPipeline(PipelineCalls, Pipeline):
         """Write an ordinary checkpoint. The base class would mark it as one that needs remote code."""
         self.model.save_pretrained(save_directory, **kwargs)
         self.image_processor.save_pretrained(os.fspath(save_directory), **kwargs)
+
+
+class FeatureExtractionPipeline(ImageFeatureExtractionPipeline):
+    """transformers' `image-feature-extraction` gives a model's first output, which for a quality model is its score.
+
+    This one gives such a model's features, (1, width), and treats every other model as transformers does.
+    """
+
+    def _forward(self, model_inputs: Any) -> Any:
+        if not isinstance(self.model, QualityModel):
+            return super()._forward(model_inputs)
+        features = self.model(**model_inputs, embedding=True).pooler_output
+        return BaseModelOutputWithPooling(last_hidden_state=features, pooler_output=features)

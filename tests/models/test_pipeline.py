@@ -1,9 +1,11 @@
+import base64
 import io
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from itertools import count, islice
+from urllib.parse import quote
 
 import datasets
 import numpy as np
@@ -102,12 +104,72 @@ def test_batches_and_loaders_give_a_row_for_each_image(scorer, tmp_path):
         assert scores(scorer(DataLoader(dataset, batch_size=2))) == by_hand(scorer, paths)
 
 
+def test_a_mapping_counts_as_what_it_holds(scorer, tmp_path):
+    images = [photo(seed=seed) for seed in range(3)]
+    batch, paths = torch.tensor(np.stack(images)).permute(0, 3, 1, 2) / 255, write_photos(tmp_path, 3)
+    for held in (batch, images, [images[0], batch[1], np.asarray(images[2])]):
+        assert scores(scorer({"image": held, "label": [0, 1, 2]})) == by_hand(scorer, images)
+    assert scores(scorer({"path": paths})) == by_hand(scorer, paths)
+    for record in ({"image": images[0]}, {"img": batch[0], "path": "gone.jpg"}):
+        assert scores([scorer(record)]) == by_hand(scorer, images[:1])
+    assert len(scorer.image_processor({"image": batch})["pixel_values"]) == 3
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_it_maps_a_dataset_whose_first_warning_and_first_score_come_late(scorer, tmp_path, batched):
+    photo(300, 300).save(large := tmp_path / "large.png")
+    [small] = write_photos(tmp_path, 1)
+    files = [str(tmp_path / "absent.png")] * 2 + [str(large)] * 2 + [small]
+    table = datasets.Dataset.from_dict({"image": files, "label": range(5)})
+    mapped = table.map(scorer, batched=batched, batch_size=2, writer_batch_size=2)
+    assert list(mapped["score"])[2:] == by_hand(scorer, files[2:])
+    assert [row["error"] is not None for row in mapped] == [True, True, False, False, False]
+    assert [row["warning"] is not None for row in mapped] == [False, False, False, False, True]
+    assert (mapped[4]["label"], mapped[4]["scene"], mapped[0]["scene"]) == (4, scorer(small)["scene"], None)
+    decoded = table.select([2, 4]).cast_column("image", datasets.Image())
+    assert list(decoded.map(scorer, batched=batched)["score"]) == by_hand(scorer, [large, small])
+
+
+def test_base64_and_data_uris_score_as_their_file(scorer):
+    for picture, form in ((photo(), "PNG"), (photo(2, 2), "PNG"), (photo(), "JPEG"), (photo(8, 8), "WEBP")):
+        picture.save(file := io.BytesIO(), form)
+        content = file.getvalue()
+        text = base64.b64encode(content).decode()
+        spellings = [text, base64.encodebytes(content).decode(), base64.urlsafe_b64encode(content).decode().rstrip("=")]
+        spellings += [f"data:image/{form.lower()};base64,{text}", f"DATA:;charset=utf-8;base64,{text}"]
+        spellings += [f"data:image/png,{quote(content)}", f"data:image/png;base64,{quote(text)}"]
+        assert scores(scorer(spellings)) == by_hand(scorer, [content] * len(spellings))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("photos/2024/holiday/absent00", "photos/2024/holiday/absent00: cannot be read"),
+        ("data:image/png;base64,no*base64", "not valid base64"),
+        ("data:image/png;base64,", "empty file"),
+        ("QUJD" * 2000, "not an image"),
+    ],
+    ids=["missing file", "damaged", "empty", "no image"],
+)
+def test_text_that_holds_no_image_gets_a_short_cause(scorer, text, cause):
+    with pytest.raises(hf_ciqa.InputError, match=cause) as caught:
+        scorer(text)
+    assert len(str(caught.value)) < 120
+    assert scorer([text])[0]["error"]
+
+
+def test_transformers_pipeline_needs_no_model():
+    expected = hf_ciqa.pipeline(device="cpu")(photo())["score"]
+    assert transformers.pipeline("image-quality-assessment", device="cpu")(photo())["score"] == expected
+
+
 def test_a_streamed_dataset_is_mapped(scorer, tmp_path):
     paths = write_photos(tmp_path, 5)
     stream = datasets.load_dataset("imagefolder", data_dir=str(tmp_path), split="train", streaming=True)
     stream = stream.cast_column("image", datasets.Image(decode=False))
     mapped = stream.map(lambda batch: {"quality": scores(scorer(batch["image"]))}, batched=True, batch_size=2)
     assert [row["quality"] for row in mapped] == by_hand(scorer, paths)
+    assert scores(stream.map(scorer)) == by_hand(scorer, paths)
 
 
 def test_a_bad_image_raises_alone_and_gets_a_row_among_others(scorer):

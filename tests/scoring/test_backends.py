@@ -62,6 +62,13 @@ def test_rows_are_torchs(tiny_checkpoints, tmp_path, monkeypatch, kind, head):
     assert_alike([exported(turned), next(exported(iter(sources)))], [expected[5], expected[0]])
 
 
+def test_it_gives_torchs_embedding_and_says_that_it_gives_no_map(model):
+    exact, exported = (hf_ciqa.pipeline(model, backend=each) for each in ("torch", "onnx"))
+    assert_alike(exported(PICTURES, embedding=True), exact(PICTURES, embedding=True))
+    with pytest.raises(hf_ciqa.InputError, match="ONNX back ends give no map"):
+        exported(PICTURES, quality_map=True)
+
+
 def test_a_pipeline_is_pickled_and_forked(model, monkeypatch):
     monkeypatch.setattr(onnx_model, "thread_count", lambda: 2)
     scorer = hf_ciqa.pipeline(model, backend="onnx", batch_size=4)

@@ -87,7 +87,7 @@ def _graph_file(name: str, folder: Path, head: dict[str, str], int8: bool) -> Pa
 
 
 class OnnxModel:
-    """A graph holds one choice of head, so each domain or task that is asked for has its own."""
+    """A graph holds one choice of head, so each domain or task that is asked for has its own, as has `embedding`."""
 
     device = SimpleNamespace(type="cpu")
 
@@ -110,5 +110,5 @@ class OnnxModel:
             self._graphs[key] = _Graph(partial(_graph_file, self.name, self.folder.absolute(), head, self._int8))
         return self._graphs[key]
 
-    def score_views(self, views: list[Views], scenes: SceneWords | None = None, **head: str) -> list[Row]:
+    def score_views(self, views: list[Views], scenes: SceneWords | None = None, **head: Any) -> list[Row]:
         return self._graph(head).rows(views, scenes)
