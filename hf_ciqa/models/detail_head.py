@@ -90,4 +90,4 @@ class DetailHead(nn.Module):
         ignore, such as a piece of clear sky, has none.
         """
         damage, logits = self._damage_and_weight_logits(self._compared(features))
-        return (2 * damage * (logits - logits.mean(1, keepdim=True)).sigmoid()).clamp(max=1)
+        return (2 * damage * ((logits - logits.mean(1, keepdim=True)) / 2).sigmoid()).clamp(max=1)
