@@ -5,17 +5,18 @@ from typing import Any
 
 import torch
 from torch import Tensor, distributed, nn
-from torch.distributed.nn.functional import all_reduce
+
+from .process_sum import sum_over_processes
 
 
 def _normalise_across_processes(norm: Any, values: Tensor) -> Tensor:
     """Training-mode batch normalisation over every process's images; `SyncBatchNorm` refuses CPU tensors."""
     exact = values.float()
     count = exact.new_full((exact.shape[1],), exact.numel() / exact.shape[1])
-    total, count = all_reduce(torch.stack([exact.sum((0, 2, 3)), count]))
+    total, count = sum_over_processes(torch.stack([exact.sum((0, 2, 3)), count]))
     mean = total / count
     centred = exact - mean[:, None, None]
-    variance = all_reduce(centred.square().sum((0, 2, 3))) / count
+    variance = sum_over_processes(centred.square().sum((0, 2, 3))) / count
     with torch.no_grad():
         norm.running_mean.lerp_(mean, norm.momentum)
         norm.running_var.lerp_(variance * count / (count - 1), norm.momentum)
