@@ -2,7 +2,7 @@ VENV ?= .venv
 PYTHON ?= python3
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-gpu lint
 
 demo: $(VENV)/.installed
 	$(BIN)/hf-ciqa demo
@@ -10,6 +10,9 @@ demo: $(VENV)/.installed
 # One thread to a worker: the tests' models are too small to share a core.
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-gpu: $(VENV)/.installed-test
+	$(BIN)/pytest --gpu
 
 # mypy reads the extras' types, so they are installed too.
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint

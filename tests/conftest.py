@@ -8,6 +8,45 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run only the tests marked gpu, with the GPUs visible")
+
+
+def pytest_configure(config):
+    # All other tests compare exactly with values from the CPU. Subprocesses inherit this too.
+    if not config.getoption("--gpu"):
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--gpu"):
+        config.hook.pytest_deselected(items=[each for each in items if not each.get_closest_marker("gpu")])
+        items[:] = [each for each in items if each.get_closest_marker("gpu")]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu"):
+        import torch
+
+        if not torch.cuda.is_available():
+            pytest.skip("it needs an NVIDIA GPU, and `make test-gpu`, since other runs hide the GPUs")
+
+
+@pytest.fixture(params=["stand-in", pytest.param("cuda", marks=pytest.mark.gpu)])
+def accelerator(request):
+    """A device that takes the paths of a GPU: a stand-in on the CPU, and then a real one."""
+    import torch
+
+    from tests.support.devices import STAND_IN, stand_in_accelerator
+
+    if request.param == "cuda":
+        with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
+            yield torch.device("cuda", 0)
+    else:
+        with stand_in_accelerator():
+            yield STAND_IN
+
+
 @pytest.fixture(scope="session")
 def sample_data():
     """The folder with real label files and sample images, which the repository may not hold."""

@@ -10,6 +10,8 @@ from .image_depth import WARNING, bits_used, depth_to_read, eight_bits_of
 
 # Resampling and half precision overshoot 0 and 1 a little.
 RANGE_TOLERANCE = 0.01
+# A generator's output overshoots further, but in few pixels. Pictures scaled to ±1 or standardised do in many.
+MOST_OVERSHOOT, MEAN_OVERSHOOT = 0.5, 0.05
 
 
 class ImageError(InputError):
@@ -26,29 +28,32 @@ def is_array(value: Any) -> bool:
     return hasattr(value, "__array__") and hasattr(value, "ndim") and not isinstance(value, str | bytes)
 
 
-def check_unit_range(values: Any) -> None:
-    """Refuse a floating-point array or tensor whose values do not lie between 0 and 1."""
+def check_unit_range(values: Any, *, may_overshoot: bool = False) -> None:
+    """Refuse a floating-point array or tensor whose values do not lie between 0 and 1, or nearly so."""
     if 0 in values.shape:
         raise ImageError(f"the array of shape {tuple(values.shape)} has no pixels")
     values = values.detach() if hasattr(values, "detach") else values
     low, high = float(values.min()), float(values.max())
     if not (np.isfinite(low) and np.isfinite(high)):
         raise ImageError("the pixels hold NaN or infinity, so their range cannot be told")
-    if low < -RANGE_TOLERANCE or high > 1 + RANGE_TOLERANCE:
+    overshoot = max(-low, high - 1)
+    if overshoot > RANGE_TOLERANCE and not (
+        may_overshoot and overshoot <= MOST_OVERSHOOT and abs(values - values.clip(0, 1)).mean() <= MEAN_OVERSHOOT
+    ):
         raise ImageError(
             f"floating-point pixels run from {low:.3g} to {high:.3g}, so their range cannot be told; "
             "scale them to 0–1, or pass 8-bit or 16-bit integers"
         )
 
 
-def to_8_bits(values: np.ndarray) -> np.ndarray:
+def to_8_bits(values: np.ndarray, *, may_overshoot: bool = False) -> np.ndarray:
     if values.dtype.kind == "u" and values.dtype.itemsize <= 2:
         # The high byte is what Pillow keeps of 16-bit colour files.
         return values if values.dtype.itemsize == 1 else (values >> 8).astype(np.uint8)
     if values.dtype.kind == "b":
         return values.astype(np.uint8) * 255
     if values.dtype.kind == "f":
-        check_unit_range(values)
+        check_unit_range(values, may_overshoot=may_overshoot)
         scaled = np.multiply(values, 255, dtype=np.float32)
         return scaled.clip(0, 255, out=scaled).round(out=scaled).astype(np.uint8)
     if values.dtype.kind not in "iu":
@@ -90,7 +95,7 @@ def array_to_image(array: Any, bit_depth: int | None = None) -> Image.Image:
     if values.dtype.kind == "u" and values.dtype.itemsize == 2:
         depth, warning = depth_to_read(bits_used(values), bit_depth)
         values = eight_bits_of(values, depth)
-    values = to_8_bits(values)
+    values = to_8_bits(values, may_overshoot=True)
     image = Image.fromarray(values[:, :, 0] if values.shape[2] == 1 else values)
     image.info = {WARNING: warning} if warning else {}
     return image

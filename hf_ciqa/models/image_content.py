@@ -4,13 +4,13 @@ import numpy as np
 from PIL import Image
 
 # A blank frame's cells, which average its grain away, all lie this near its median, on the scale of 255.
-_BLANK_LEVELS = 6
-_BLANK_CELL = 4
+BLANK_LEVELS = 6
+BLANK_CELL = 4
 # Dust and hot pixels: one cell in so many may differ. A single printed word covers more.
 _CELLS_FOR_A_SPECK = 40_000
 # Neighbouring pixels of static are unrelated, though compression relates them somewhat.
-_STATIC_CORRELATION = 0.5
-_PATCH_SIDE = 48
+STATIC_CORRELATION = 0.5
+PATCH_SIDE = 48
 _FEWEST_PIXELS_OF_STATIC = 64
 
 
@@ -26,17 +26,21 @@ def content_warning(image: Image.Image) -> str | None:
     return None
 
 
+def most_specks(cells: int) -> int:
+    return cells // _CELLS_FOR_A_SPECK + min(cells // 500, 3)
+
+
 def _is_blank(image: Image.Image) -> bool:
     # Far more than grain, so a picture is there; the second extremes allow for a speck.
     sample = np.sort(np.asarray(image.resize((8, 8), Image.Resampling.NEAREST))[:, :, 1], axis=None)
-    if sample[-3] - sample[2] > 8 * _BLANK_LEVELS:
+    if sample[-3] - sample[2] > 8 * BLANK_LEVELS:
         return False
-    cells = image.reduce(_BLANK_CELL if min(image.size) >= 4 * _BLANK_CELL else 1)
+    cells = image.reduce(BLANK_CELL if min(image.size) >= 4 * BLANK_CELL else 1)
     total = cells.width * cells.height
-    specks = total // _CELLS_FOR_A_SPECK + min(total // 500, 3)
+    specks = most_specks(total)
     for counts in np.reshape(cells.histogram(), (3, 256)):
         median = int(np.searchsorted(counts.cumsum(), total / 2))
-        if total - counts[max(median - _BLANK_LEVELS, 0) : median + _BLANK_LEVELS + 1].sum() > specks:
+        if total - counts[max(median - BLANK_LEVELS, 0) : median + BLANK_LEVELS + 1].sum() > specks:
             return False
     return True
 
@@ -45,14 +49,14 @@ def _is_static(image: Image.Image) -> bool:
     width, height = image.size
     if width * height < _FEWEST_PIXELS_OF_STATIC:
         return False
-    across = min(width, _PATCH_SIDE**2 // min(height, _PATCH_SIDE))
-    down = min(height, _PATCH_SIDE**2 // across)
+    across = min(width, PATCH_SIDE**2 // min(height, PATCH_SIDE))
+    down = min(height, PATCH_SIDE**2 // across)
     left, top = (width - across) // 2, (height - down) // 2
     patch = np.asarray(image.crop((left, top, left + across, top + down)).convert("L"), np.float32)
     patch -= patch.mean()
     variance = float(np.square(patch).mean())
     neighbours = (lines[1:] * lines[:-1] for lines in (patch, patch.T) if len(lines) > 1)
-    if variance < 1 or any(abs(products.mean()) > _STATIC_CORRELATION * variance for products in neighbours):
+    if variance < 1 or any(abs(products.mean()) > STATIC_CORRELATION * variance for products in neighbours):
         return False
     # Gravel and a very noisy photo can come this far. But the mean of n independent pixels has 1/n of their
     # variance, and a picture under the noise, or a lamp in it, leaves more.

@@ -7,7 +7,7 @@ import re
 import struct
 from collections import Counter
 from functools import cached_property
-from itertools import product
+from itertools import product, takewhile
 
 from PIL import Image
 
@@ -53,6 +53,11 @@ class Scans:
                 if approximation % 16 == 0:  # The scan brings these coefficients' last bits.
                     due -= set(product(segment[1:-3:2], range(first, last + 1)))
                 self.are_all_there = not due
+
+    def header_segments(self) -> list[tuple[int, bytes]]:
+        """The marker and the data of each segment before the first scan."""
+        before = takewhile(lambda segment: segment[0] != _SCAN, self._segments)
+        return [(marker, self._content[start + 4 : end]) for marker, start, end in before]
 
     @cached_property
     def end(self) -> int:

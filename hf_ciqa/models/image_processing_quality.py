@@ -1,6 +1,8 @@
 """From pictures to the sub-images that every model scores."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, cast
 
 import numpy as np
@@ -10,11 +12,21 @@ from torch import Tensor
 from torch.nn import functional
 from transformers.image_processing_utils import BaseImageProcessor, BatchFeature
 
-from .crops import CROP_POLICIES, UNCROPPED, Corner, Size, crop_corners
+from .crops import CROP_POLICIES, UNCROPPED, Size, crop_corners
+from .devices import is_accelerator, sent
 from .errors import InputError
 from .image_arrays import is_array
 from .images import check_unit_range, load_image, split_batch
-from .tiles import detail_corners
+from .tensor_pixels import (
+    as_channels_first,
+    chosen_cells,
+    eight_bits,
+    grid_cells,
+    out_of_range,
+    resized,
+    squares,
+    taken,
+)
 from .views import ViewCutter, Views
 
 
@@ -25,14 +37,16 @@ def _pixels(image: Image.Image) -> Tensor:
 def _three_channels(pixels: Tensor) -> Tensor:
     if pixels.ndim != 3 or not {pixels.shape[0], pixels.shape[2]} & {1, 3}:
         raise InputError(f"images: a tensor with gradients needs 1 or 3 channels, not shape {tuple(pixels.shape)}")
-    check_unit_range(pixels)
-    return (pixels if pixels.shape[0] in (1, 3) else pixels.permute(2, 0, 1)).float().expand(3, -1, -1)
+    check_unit_range(pixels, may_overshoot=True)
+    return (pixels if pixels.shape[0] in (1, 3) else pixels.permute(2, 0, 1)).float().clamp(0, 1).expand(3, -1, -1)
 
 
-def _squares(pixels: Tensor, corners: Sequence[Corner], side: int) -> Tensor:
-    # Channels stay last in memory, which is how the convolutions want them.
-    rows = pixels.permute(1, 2, 0)
-    return torch.stack([rows[top : top + side, left : left + side] for top, left in corners]).permute(0, 3, 1, 2)
+def _stacked(tensors: Sequence[Tensor], device: torch.device) -> Tensor:
+    if len(tensors) == 1:
+        return sent(tensors[0][None], device)
+    if len({each.device for each in tensors}) == 1:
+        return sent(torch.stack(list(tensors)), device)
+    return torch.stack([sent(each, device) for each in tensors])
 
 
 class QualityImageProcessor(ViewCutter, BaseImageProcessor):
@@ -40,7 +54,8 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
 
     The result holds `pixel_values` (images, crops, 3, height, width), padded with zeros, and `crop_shapes` (images, 3):
     each image's own count, height and width. With `detail_tiles` it also holds `tile_values` (images, tiles, 3, side,
-    side), `tile_boxes` (images, tiles, 4) and `image_sizes` (images, 2). Tensors that require gradients keep them.
+    side), `tile_boxes` (images, tiles, 4) and `image_sizes` (images, 2). Tensors that require gradients keep them,
+    and tensors on a GPU stay there.
 
     Args:
         crop_policy: `tiles` (spread evenly), `pyiqa` or `paper` (LIQE's two grids), `center`, `whole` (no crop), or
@@ -102,10 +117,11 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         self.resize_in_float = resize_in_float
 
     def preprocess(self, images: Any, return_tensors: str | None = "pt") -> BatchFeature:
-        is_batch_with_gradients = isinstance(images, Tensor) and images.requires_grad and images.ndim == 4
-        sources = list(images) if is_batch_with_gradients else split_batch(images)
-        batch = self.collate([self.views(source) for source in sources])
-        return BatchFeature(dict(batch), tensor_type="np") if return_tensors == "np" else batch
+        is_batch = isinstance(images, Tensor) and images.ndim == 4
+        sources = list(images) if is_batch and images.requires_grad else split_batch(images)
+        views = self._views_on_their_device(sources) if is_batch else None
+        batch = self.collate(views or [self.views(source) for source in sources])
+        return BatchFeature(dict(batch.to("cpu")), tensor_type="np") if return_tensors == "np" else batch
 
     def resized(self, source: Any) -> Tensor:
         """The picture at the size that crops are cut from: (3, height, width), 8-bit."""
@@ -115,55 +131,100 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         """The sub-images of one picture, as tensors."""
         if isinstance(source, Tensor) and source.requires_grad:
             return self._views_with_gradients(source)
+        if on_device := self._views_on_their_device([source]):
+            return on_device[0]
         fields = vars(super().views(source)).values()
         return Views(*cast(Any, (torch.from_numpy(each) if is_array(each) else each for each in fields)))
+
+    def _views_on_their_device(self, sources: Sequence[Any]) -> list[Views] | None:
+        """Of tensors of one size that are on an accelerator. None for all that the reference has to read."""
+        pictures: list[Any] = [as_channels_first(each) for each in sources]
+        if not pictures or pictures[0] is None or not is_accelerator(pictures[0].device) or sources[0].requires_grad:
+            return None
+        pixels = torch.stack(pictures)
+        return None if out_of_range(pixels).any() else self.views_of_batch(eight_bits(pixels))
+
+    def scaled_batch(self, pixels: Tensor) -> Tensor:
+        """8-bit pictures (images, 3, height, width) at the size that crops are cut from."""
+        return resized(pixels, self._target_size((pixels.shape[2], pixels.shape[3])), self._filter())
+
+    def views_of_batch(self, pixels: Tensor) -> list[Views]:
+        """What `views` gives for each of those pictures, worked out on their device."""
+        scaled = self.scaled_batch(pixels)
+        size = (scaled.shape[2], scaled.shape[3])
+        if self.crop_policy in UNCROPPED:
+            crops = resized(scaled, self._uncropped_size(size), self._filter(), in_float=self.resize_in_float)[:, None]
+        else:
+            corners = crop_corners(self.crop_policy, size, self.crop_size, self.max_crops)
+            crops = squares(scaled, corners, self.crop_size)
+        if not self.detail_tiles:
+            return [Views(each) for each in crops]
+        parts = zip(crops, *self._tiles(scaled), strict=True)
+        return [Views(*each, size=(pixels.shape[2], pixels.shape[3])) for each in parts]
+
+    def _tiles(self, scaled: Tensor) -> tuple[Tensor, Tensor]:
+        """The tiles of a batch, and their boxes."""
+        size, side = (scaled.shape[2], scaled.shape[3]), self.tile_size
+        chosen = chosen_cells(grid_cells(eight_bits(scaled.detach()), side), self.detail_tiles)
+        corners = product(*(range(length % side // 2, length - side + 1, side) for length in size))
+        boxes = sent(torch.from_numpy(self._boxes(list(corners), size)), scaled.device)
+        return taken(grid_cells(scaled, side), chosen), boxes[chosen]
 
     def cut(self, pixels: Tensor) -> Tensor:
         """The crops of what `resized` gave."""
         size = (pixels.shape[1], pixels.shape[2])
         if self.crop_policy in UNCROPPED:
             return self._interpolated(pixels, self._uncropped_size(size))[None]
-        return _squares(pixels, crop_corners(self.crop_policy, size, self.crop_size, self.max_crops), self.crop_size)
+        corners = crop_corners(self.crop_policy, size, self.crop_size, self.max_crops)
+        return squares(pixels[None], corners, self.crop_size)[0]
 
-    def collate(self, pictures: Sequence[Views | Tensor]) -> BatchFeature:
-        """Normalise several pictures' views, or their crops alone, and join them into a model's input."""
+    def collate(self, pictures: Sequence[Views | Tensor], device: torch.device | None = None) -> BatchFeature:
+        """Normalise several pictures' views, or their crops alone, and join them into a model's input.
+
+        They are sent to `device` first, as 8 bits. Unless given, it is an accelerator that any of them is on.
+        """
         if not pictures:
             raise InputError("images: the list is empty")
         views: list[Any] = [each if isinstance(each, Views) else Views(each) for each in pictures]
-        crops = self._padded([each.crops for each in views], self.image_mean, self.image_std)
+        device = device or max((each.crops.device for each in views), key=is_accelerator)
+        crops = self._padded([each.crops for each in views], device, self.image_mean, self.image_std)
         inputs = dict(zip(self.model_input_names, crops, strict=True))
         if views[0].tiles is not None:
-            inputs["tile_values"] = self._padded([each.tiles for each in views], *self.tile_normalisation())[0]
-            inputs["tile_boxes"] = torch.stack([each.tile_boxes for each in views])
-            inputs["image_sizes"] = torch.tensor([each.size for each in views])
+            inputs["tile_values"] = self._padded([each.tiles for each in views], device, *self.tile_normalisation())[0]
+            inputs["tile_boxes"] = _stacked([each.tile_boxes for each in views], device)
+            inputs["image_sizes"] = sent(torch.tensor([each.size for each in views]), device)
         return BatchFeature(inputs)
 
-    def _padded(self, crops: Sequence[Tensor], *normalisation: Sequence[float]) -> tuple[Tensor, Tensor]:
-        shapes = torch.tensor([[len(each), *each.shape[2:]] for each in crops])
+    def _padded(
+        self, crops: Sequence[Tensor], device: torch.device, *normalisation: Sequence[float]
+    ) -> tuple[Tensor, Tensor]:
+        shapes = torch.tensor([[each.shape[0], *each.shape[2:]] for each in crops])
         count, height, width = shapes.amax(0).tolist()
-        device = crops[0].device
         # Whole rows of pixels, so that the arithmetic runs along them and not along three channels.
-        mean, std = (torch.tensor(values, device=device).repeat(width) for values in normalisation)
+        mean, std = (sent(torch.tensor(values).repeat(width), device) for values in normalisation)
         batch = torch.zeros(len(crops), count, height, width * 3, device=device)
+        # An accelerator takes all of one shape at once. A CPU is quicker with one picture, which fits its cache.
+        parts, together = defaultdict(list), is_accelerator(device)
         for index, each in enumerate(crops):
-            rows = each.permute(0, 2, 3, 1).flatten(2)
-            rows = rows if rows.is_floating_point() else rows.float().div_(255)
-            length = rows.shape[2]
-            batch[index, : len(rows), : rows.shape[1], :length] = (rows - mean[:length]) / std[:length]
-        return batch.unflatten(3, (width, 3)).permute(0, 1, 4, 2, 3), shapes
+            parts[(each.shape, each.dtype) if together else index].append(index)
+        for members in parts.values():
+            rows = _stacked([crops[index] for index in members], device).permute(0, 1, 3, 4, 2).flatten(3)
+            rows = rows.float() if rows.is_floating_point() else rows.float().div_(255)
+            length = rows.shape[3]
+            places = sent(torch.tensor(members), device) if members[1:] else slice(members[0], members[0] + 1)
+            batch[places, : rows.shape[1], : rows.shape[2], :length] = (rows - mean[:length]) / std[:length]
+        return batch.unflatten(3, (width, 3)).permute(0, 1, 4, 2, 3), sent(shapes, device)
 
     def _interpolated(self, pixels: Tensor, size: Size) -> Tensor:
         if size == pixels.shape[1:]:
             return pixels
-        resized = functional.interpolate(pixels[None], size, mode=self._filter().name.lower(), antialias=True)[0]
-        return resized.clamp(0, 1) if resized.is_floating_point() and self.crop_policy == "area" else resized
+        result = functional.interpolate(pixels[None], size, mode=self._filter().name.lower(), antialias=True)[0]
+        return result.clamp(0, 1) if result.is_floating_point() and self.crop_policy == "area" else result
 
     def _views_with_gradients(self, source: Tensor) -> Views:
         original = _three_channels(source)
         pixels = self._interpolated(original, self._target_size((original.shape[1], original.shape[2])))
         if not self.detail_tiles:
             return Views(self.cut(pixels))
-        green = (255 * pixels[1].detach()).round().to(torch.uint8).cpu().numpy()
-        corners = detail_corners(green, self.tile_size, self.detail_tiles)
-        tiles, boxes = _squares(pixels, corners, self.tile_size), self._boxes(corners, (len(green), green.shape[1]))
-        return Views(self.cut(pixels), tiles, torch.from_numpy(boxes), (original.shape[1], original.shape[2]))
+        tiles, boxes = self._tiles(pixels[None])
+        return Views(self.cut(pixels), tiles[0], boxes[0], (original.shape[1], original.shape[2]))

@@ -116,7 +116,7 @@ def decode(
     opened = image = image.read() if isinstance(image, Unread) else image
     carried, header = image.info.get(WARNING), header_of(image)
     result, warnings = _srgb_pixels(image, header, shorter_side, release, bit_depth)
-    turn = _turn_upright(opened)
+    turn = turn_upright(opened)
     warning = "; ".join(filter(None, (carried, *warnings, header.warning))) or None
     if header.crop:
         result = result.crop(header.crop)
@@ -178,7 +178,7 @@ def _loaded(image: Any, shorter_side: int | None) -> tuple[Image.Image, str | No
     return image, None
 
 
-def _turn_upright(image: Image.Image) -> Image.Transpose | None:
+def turn_upright(image: Image.Image) -> Image.Transpose | None:
     try:
         return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
     except Exception:  # Damaged metadata does not spoil the pixels.

@@ -62,6 +62,14 @@ class MapProcessor:
         tiles = np.stack([image.crop((left, top, left + self.side, top + self.side)) for top, left in corners])
         return MapViews(**vars(views), map_tiles=torch.from_numpy(tiles).permute(0, 3, 1, 2))
 
+    def views_of_batch(self, pixels: Any) -> list[MapViews]:
+        from .tensor_pixels import squares
+
+        scaled, size = self.processor.scaled_batch(pixels), (pixels.shape[2], pixels.shape[3])
+        tiles = squares(scaled, map_corners(scaled.shape[2:], self.side), self.side)
+        views = (replace(each, size=size) for each in self.processor.views_of_batch(scaled))
+        return [MapViews(**vars(each), map_tiles=own) for each, own in zip(views, tiles, strict=True)]
+
     def collate(self, pictures: Sequence[MapViews], *arguments: Any) -> Any:
         inputs = self.processor.collate(pictures, *arguments)
         # In the place of the detail tiles, they are normalised as those are.

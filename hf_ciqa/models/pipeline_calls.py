@@ -2,20 +2,21 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Sized
-from functools import partial
 from typing import Any
 
 from .dataset_map import is_from_dataset_map, new_columns
 from .errors import InputError
-from .image_batches import PreparedImage, Row, head_arguments, prepare_image, prepared_batches, score_batch
+from .image_batches import head_arguments, score_batch, scored_images
 from .image_collections import each_image, is_single_image, without_labels
 from .image_depth import check_bit_depth
+from .image_preparation import Decoding, PreparedImage, prepare_image
+from .image_stream import check_decoder
 from .images import ImageError
 from .map_tiles import processor_for_maps
-from .rows import SceneWords
+from .rows import Row, SceneWords
 
 TASK = "image-quality-assessment"
-_DECODING = ("max_pixels", "fast_jpeg", "bit_depth")
+_DECODING = ("max_pixels", "fast_jpeg", "bit_depth", "decoder")
 _EXTRAS = ("quality_map", "embedding")
 _Parameters = dict[str, Any]
 
@@ -31,7 +32,6 @@ class PipelineCalls:
     model: Any
     image_processor: Any
     device: Any
-    forward: Any
 
     def _keep(self, batch_size: int | None, num_workers: int | None, parameters: _Parameters) -> None:
         self.batch_size, self.num_workers = batch_size, num_workers
@@ -49,6 +49,7 @@ class PipelineCalls:
     def _sanitize_parameters(self, **given: Any) -> tuple[_Parameters, _Parameters, _Parameters]:
         preprocess = {name: given.pop(name) for name in _DECODING if name in given}
         check_bit_depth(preprocess.get("bit_depth"))
+        check_decoder(preprocess.get("decoder", "pillow"), self.device)
         errors = given.pop("errors", None)
         if errors not in (None, "raise", "row"):
             raise InputError(f'errors is {errors!r}, and must be "raise" or "row"')
@@ -84,18 +85,15 @@ class PipelineCalls:
         # In place of transformers' loader, which cannot batch mixed sizes and stops at the first bad file.
         preprocess, forward, postprocess = self._sanitize_parameters(**{**self.defaults, **given})
         postprocess.setdefault("errors", usual_errors)
-        prepare = partial(prepare_image, self._processor(forward), fetch_urls=True, **preprocess)
-        batches = prepared_batches(prepare, images, self.device, batch_size, num_workers)
-        return (
-            self.postprocess(output, **postprocess) for batch in batches for output in self.forward(batch, **forward)
-        )
+        processor, decoding = self._processor(forward), Decoding(fetch_urls=True, **preprocess)
+        outputs = scored_images(self.model, processor, images, decoding, batch_size, num_workers, **forward)
+        return (self.postprocess(output, **postprocess) for output in outputs)
 
     def preprocess(self, image: Any, **parameters: Any) -> PreparedImage:
-        return prepare_image(self.image_processor, image, fetch_urls=True, **parameters)
+        return prepare_image(self.image_processor, image, Decoding(fetch_urls=True, **parameters))
 
     def _forward(self, batch: list[PreparedImage], **parameters: Any) -> list[tuple[PreparedImage, Row]]:
-        processor = self._processor(parameters)
-        return list(zip(batch, score_batch(self.model, processor, batch, **parameters), strict=True))
+        return list(score_batch(self.model, self._processor(parameters), batch, **parameters))
 
     def postprocess(self, output: tuple[PreparedImage, Row], errors: str = "row") -> Row:
         image, row = output

@@ -34,6 +34,7 @@ class QualityPipeline(PipelineCalls, Pipeline):
         max_pixels: files with more pixels are refused from their header.
         fast_jpeg: decode a JPEG that will be shrunk at reduced size, which moves its score a little.
         bit_depth: how many of the low bits 16-bit samples use, such as 12, unless their file states it.
+        decoder: "pillow", or on an NVIDIA GPU "nvjpeg", which decodes ordinary JPEGs there, to slightly other pixels.
     """
 
     _load_image_processor = True

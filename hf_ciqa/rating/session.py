@@ -97,9 +97,7 @@ class Session:
         if (lacking := FEWEST_RATINGS - len(ratings)) > 0:
             return f"Rate {lacking} more to see how well the model agrees with you."
         if len(set(ratings.values())) == 1:
-            return (
-                "All your ratings are the same, so there is no order to learn yet. Use more of the scale."
-            )
+            return "All your ratings are the same, so there is no order to learn yet. Use more of the scale."
         return None
 
     def _choose(self) -> str | None:

@@ -1,11 +1,12 @@
 """Scoring any number of images in constant memory, without the cost of importing transformers' pipelines."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import Any
 
-from ..models.image_batches import Row, prepare_image, prepared_batches, score_batch
+from ..models.image_batches import scored_images
+from ..models.image_preparation import Decoding
 from ..models.images import MAX_PIXELS
+from ..models.rows import Row
 
 
 def score_images(
@@ -18,11 +19,10 @@ def score_images(
     fetch_urls: bool = False,
     fast_jpeg: bool = False,
     bit_depth: int | None = None,
+    decoder: str = "pillow",
     **model_arguments: Any,
 ) -> Iterator[Row]:
     """A row for each source, in order. One that cannot be read has `score` None, and the cause in `error`."""
-    prepare = partial(
-        prepare_image, processor, max_pixels=max_pixels, fetch_urls=fetch_urls, fast_jpeg=fast_jpeg, bit_depth=bit_depth
-    )
-    for batch in prepared_batches(prepare, sources, model.device, batch_size):
-        yield from score_batch(model, processor, batch, **model_arguments)
+    decoding = Decoding(max_pixels, fetch_urls, fast_jpeg, bit_depth, decoder)
+    for _, row in scored_images(model, processor, sources, decoding, batch_size, **model_arguments):
+        yield row

@@ -132,6 +132,7 @@ def _train(method: str, arguments: Sequence[str], strategy: "type[Strategy] | No
     from accelerate import Accelerator
     from transformers.utils.logging import disable_progress_bar
 
+    from .engine.determinism import deterministic_algorithms
     from .engine.stream import walk
     from .reports.results import without_folders
     from .scnn import train_scnn
@@ -153,7 +154,9 @@ def _train(method: str, arguments: Sequence[str], strategy: "type[Strategy] | No
         logging.getLogger("hf_ciqa").setLevel(logging.INFO if accelerator.is_main_process else logging.WARNING)
         label = name or output.name
         accelerator.init_trackers(label, {field: str(value) for field, value in asdict(settings).items()})
-        results[name] = _repeat(method, trainer, settings, output / name, accelerator, shlex.join([*script, *shown]))
+        command = shlex.join([*script, *shown])
+        with deterministic_algorithms(settings.deterministic):
+            results[name] = _repeat(method, trainer, settings, output / name, accelerator, command)
         for tracker in accelerator.trackers:
             tracker.finish()
         rows += result_rows(label, results[name]) if method != "scnn" else [results[name]["validation"]]

@@ -19,6 +19,7 @@ from ..models.errors import InputError
 from ..models.scnn import SCNN_WIDTHS, Scnn
 from .config.parsing import changed, check_known
 from .config.schema import Settings
+from .engine.agreement import require_same_data
 from .engine.loop import Phase, Terms, train
 from .engine.runtime import Run
 from .engine.stream import claim, finished_results, new_processor
@@ -75,6 +76,7 @@ def train_scnn(settings: Settings, output: Path, accelerator: Accelerator, comma
     if "network" not in settings.phases:
         raise InputError("phases: the S-CNN needs a phase named network")
     tasks, _ = load_stream(settings)
+    require_same_data((each for task in tasks for each in task.sets), accelerator)
     photos = {
         part: [
             images.select(np.flatnonzero(images.ratings >= options.least_rating))

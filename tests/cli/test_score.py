@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hf_ciqa
-from hf_ciqa.models import image_batches
+from hf_ciqa.models import image_preparation
 from tests.support.models import METHODS, photo
 from tests.support.scoring import ODD_NAMES, noting_sources, png_that_claims, rows_in, run, write_photos
 
@@ -195,7 +195,7 @@ def test_resume_from_any_cut_gives_the_whole_file(form, score, photos):
 
 def test_resume_scores_only_the_rest_however_paths_are_spelt(score, photos, tiny_checkpoints, monkeypatch):
     score(*photos[:4], "--output", "out.csv")
-    monkeypatch.setattr(image_batches, "open_image", noting_sources(opened := []))
+    monkeypatch.setattr(image_preparation, "open_image", noting_sources(opened := []))
     moved = shutil.copytree(tiny_checkpoints["liqe"], "moved")
     result = score("./photos/", "--output", "out.csv", "--resume", "--model", moved, "--report", "report.html")
     assert result.exit_code == 0 and "6 scored" in result.stderr and "4 done earlier" in result.stderr

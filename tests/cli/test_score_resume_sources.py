@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from hf_ciqa.models import image_batches, setbacks
+from hf_ciqa.models import image_batches, image_preparation, setbacks
 from hf_ciqa.scoring.jobs import job
 from tests.support.file_server import serving
 from tests.support.hub_server import Repo, running_hub
@@ -53,7 +53,7 @@ def resume(score):
 
 @pytest.fixture
 def decoded(monkeypatch):
-    monkeypatch.setattr(image_batches, "open_image", noting_sources(opened := []))
+    monkeypatch.setattr(image_preparation, "open_image", noting_sources(opened := []))
     return lambda: [each for each in opened if isinstance(each, str | dict)]
 
 
@@ -145,11 +145,11 @@ def test_a_url_is_asked_again_unless_it_is_gone(server, score):
     assert [path for path, _ in server.requests] == ["/a.png"]
 
 
-@pytest.mark.parametrize("step", ["decode", "_score_views"])
+@pytest.mark.parametrize(("module", "step"), [(image_preparation, "decode"), (image_batches, "_score_views")])
 @pytest.mark.parametrize("error", [MemoryError(), RuntimeError("DefaultCPUAllocator: can't allocate memory")])
-def test_a_lack_of_memory_is_tried_again_on_resuming(step, error, score, resume, monkeypatch):
+def test_a_lack_of_memory_is_tried_again_on_resuming(module, step, error, score, resume, monkeypatch):
     write_photos(Path("photos"), 2)
-    real, calls = getattr(image_batches, step), []
+    real, calls = getattr(module, step), []
 
     def failing(*arguments, **options):
         calls.append(None)
@@ -158,7 +158,7 @@ def test_a_lack_of_memory_is_tried_again_on_resuming(step, error, score, resume,
         return real(*arguments, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(image_batches, step, failing)
+        patch.setattr(module, step, failing)
         score("photos", "--output", "out.jsonl")
     assert [row["error"][:17] for row in rows_in(Path("out.jsonl").read_text())] == [setbacks.NO_MEMORY] * 2
     assert len(calls) == 7 and resume("photos").exit_code == 0

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from hf_ciqa import InputError, QualityImageProcessor
 from hf_ciqa.models.crops import CROP_POLICIES, crop_corners, resized_size
-from hf_ciqa.training.inputs.examples import Example, Pictures
+from hf_ciqa.training.inputs.examples import Example
+from hf_ciqa.training.inputs.pictures import Pictures
 from tests.support.models import photo, tiny_processor
 
 sides = st.integers(1, 30_000)
@@ -32,7 +33,7 @@ def test_tiles_are_normalised_parts_of_the_picture():
 def test_scoring_and_training_cut_alike(policy, tmp_path):
     processor, image = tiny_processor(crop_policy=policy), photo(150, 90)
     image.save(file := tmp_path / "photo.png")
-    assert torch.equal(processor.views(image).crops, Pictures(processor).views(Example(str(file))).crops)
+    assert torch.equal(processor.views(image).crops, next(Pictures(processor).views([Example(str(file))])).crops)
 
 
 def test_an_unknown_policy_is_refused():

@@ -75,7 +75,7 @@ def test_every_model_warns_and_a_row_holds_several_warnings(kind, tiny_checkpoin
 
 @pytest.mark.parametrize("huge_pixels", [1000, 10**6])
 def test_a_row_has_the_decoders_warnings_once(huge_pixels, tiny_checkpoints, monkeypatch):
-    monkeypatch.setattr("hf_ciqa.models.image_batches._HUGE_PIXELS", huge_pixels)
+    monkeypatch.setattr("hf_ciqa.models.image_preparation.HUGE_PIXELS", huge_pixels)
     exif = Image.Exif()
     exif[ExifTags.Base.Orientation] = 6
     jpeg = encoded(photo(400, 300), "JPEG", exif=exif)
@@ -88,7 +88,7 @@ def test_a_row_has_the_decoders_warnings_once(huge_pixels, tiny_checkpoints, mon
 
 
 def test_a_huge_turned_frame_is_judged_before_it_is_shrunk(tiny_checkpoints, monkeypatch):
-    monkeypatch.setattr("hf_ciqa.models.image_batches._HUGE_PIXELS", 1000)
+    monkeypatch.setattr("hf_ciqa.models.image_preparation.HUGE_PIXELS", 1000)
     exif = Image.Exif()
     exif[ExifTags.Base.Orientation] = 6
     static("grey", 900, 600).save(file := io.BytesIO(), "JPEG", exif=exif)

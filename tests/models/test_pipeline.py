@@ -18,7 +18,8 @@ from torch.utils.data import DataLoader, TensorDataset
 from transformers.pipelines.pt_utils import KeyDataset
 
 import hf_ciqa
-from hf_ciqa.models.image_batches import PreparedImage, prepared_batches
+from hf_ciqa.models.image_batches import in_batches
+from hf_ciqa.models.image_preparation import PreparedImage
 from hf_ciqa.models.image_processing_quality import Views
 from tests.support.models import METHODS, photo
 from tests.support.scoring import write_photos
@@ -246,21 +247,9 @@ def test_only_a_url_given_as_such_is_fetched(scorer, tmp_path):
     assert sorted(asked) == ["/000.png", "/absent.png"]
 
 
-def test_files_are_decoded_while_a_batch_is_in_use():
-    decoded_ahead = threading.Event()
-
-    def prepare(name):
-        if name == "4":
-            decoded_ahead.set()
-        return PreparedImage(Views(torch.zeros(1, 3, 8, 8)))
-
-    batches = prepared_batches(prepare, map(str, range(20)), CPU, batch_size=2, workers=1)
-    assert len(next(batches)) == 2
-    assert decoded_ahead.wait(60)
-
-
 def test_images_share_a_batch_until_padding_would_fill_memory():
     shapes = {"small": (1, 3, 64, 64), "panorama": (1, 3, 512, 8192)}
     names = ["small"] * 3 + ["panorama"] + ["small"] * 2
-    batches = prepared_batches(lambda name: PreparedImage(Views(torch.empty(shapes[name], device="meta"))), names, CPU)
+    images = (PreparedImage(Views(torch.empty(shapes[name], device="meta"))) for name in names)
+    batches = in_batches(images, 64, 32 * 224 * 224)
     assert [len(batch) for batch in batches] == [3, 1, 2]

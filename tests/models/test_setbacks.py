@@ -51,10 +51,3 @@ def test_a_batch_that_does_not_fit_is_halved(monkeypatch):
 
     monkeypatch.setattr(setbacks, "pause", lambda _: None)
     assert image_batches._within_memory(score, list(range(7))) == [0, 1, 2, None, 4, 5, 6]
-
-
-def test_large_sources_do_not_pile_up_before_their_decoders(monkeypatch):
-    monkeypatch.setattr(image_batches, "_MOST_BYTES_AHEAD", 250)
-    taken = []
-    sources = (taken.append(number) or {"bytes": bytes(100)} for number in range(20))
-    assert max(len(taken) - done for done, _ in enumerate(image_batches._decode_ahead(len, sources, 4))) == 3

@@ -119,7 +119,8 @@ class Settings:
 
     precision: str = "auto"  # `auto` takes that of `accelerate launch`, and without it the device's fastest
     half: bool = False  # store weights in float16
-    workers: int = 0  # threads that prepare batches ahead
+    deterministic: bool = False  # on a GPU, use only algorithms that give the same result every time
+    workers: int = 0  # on a CPU, threads that prepare batches ahead; a GPU is fed by all cores
     feature_cache: str | None = None  # a folder that keeps frozen features between runs
     save_seconds: float = 120
     trackers: list[str] = field(default_factory=list)  # Accelerate's, such as tensorboard
@@ -143,5 +144,5 @@ AT_LEAST: dict[str, float] = {
     "max_grad_norm": 0,
     **dict.fromkeys(("seed", "workers", "select_from", "levels", "copies", "best", "anchor", "detail_share"), 0),
 }
-# These change no weight and no figure, so a run may resume with other values.
-INCIDENTAL = ("workers", "feature_cache", "save_seconds", "trackers", "only")
+# These change no weight and no figure beyond rounding, so a run may resume with other values.
+INCIDENTAL = ("deterministic", "workers", "feature_cache", "save_seconds", "trackers", "only")

@@ -87,14 +87,14 @@ def train(run: Run, phase: Phase) -> None:
 
 
 def _ahead(batch: Callable[[int], Any], steps: range, run: Run) -> Iterator[Any]:
-    if not run.settings.workers:
+    if not run.batches_ahead:
         yield from map(batch, steps)
         return
-    with ThreadPoolExecutor(run.settings.workers) as pool:
+    with ThreadPoolExecutor(run.batches_ahead) as pool:
         queue: deque[Any] = deque()
         for step in steps:
             queue.append(pool.submit(batch, step))
-            if len(queue) > run.settings.workers:
+            if len(queue) > run.batches_ahead:
                 yield queue.popleft().result()
         yield from (each.result() for each in queue)
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ...files import replacing
 from ...models.errors import InputError, check_format_version
+from ...models.setbacks import is_lack_of_memory
 
 FORMAT_VERSION = 1
 _WRONG_CONTENT = (ValueError, KeyError, TypeError, AttributeError)
@@ -58,16 +59,18 @@ def restore(
     if not file or not file.exists():
         return None
     try:
-        content = torch.load(file, map_location=device, weights_only=True)
+        content = torch.load(file, map_location="cpu", weights_only=True)
         check_format_version(content.get("format_version"), FORMAT_VERSION, file)
         for name, part in parts.items():
             if content[name]:  # a loss scaler has a state only in fp16
                 part.load_state_dict(content[name])
-        state.update(content["state"])
+        state.update({name: each.to(device) for name, each in content["state"].items()})
         progress = Progress(**content["progress"])
     except InputError:
         raise
     except (RuntimeError, EOFError, OSError, pickle.UnpicklingError, *_WRONG_CONTENT) as error:
+        if is_lack_of_memory(error):  # No fault of the file's.
+            raise
         raise InputError(f"{file}: damaged training state; delete it to repeat its phase") from error
     if content.get("precision", precision) != precision:
         logger.warning(

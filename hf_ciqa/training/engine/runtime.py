@@ -16,15 +16,18 @@ from accelerate.utils import gather_object
 from torch import Tensor
 from tqdm import tqdm
 
+from ...models.devices import is_accelerator
 from ...models.errors import InputError
 from ...models.image_processing_quality import Views
+from ...models.setbacks import is_lack_of_memory
 from ...models.views import ViewCutter
 from ...zoo.loading import cpu_has
 from ..config.parsing import check_known
 from ..config.schema import Settings
-from ..inputs.batches import Batch, Draw, Row, Sampler, random_crops
-from ..inputs.examples import Example, Images, Pictures
+from ..inputs.batches import Batch, Draw, Pixels, Row, Sampler, random_crops
+from ..inputs.examples import Example, Images
 from ..inputs.feature_cache import Encoder, FeatureStore
+from ..inputs.pictures import Pictures
 
 _DTYPES = {"bf16": torch.bfloat16, "fp16": torch.float16}
 # Stored features hold for one way of decoding. Raise the number when a file would decode to other pixels.
@@ -69,7 +72,9 @@ class Run:
         self.state_folder = state_folder
         self.device = device or accelerator.device
         self.precision = _precision(settings.precision, accelerator, self.device)
-        self.pictures = Pictures(processor)
+        # An accelerator's batches are each decoded by all the cores, so two at a time keep it busy.
+        self.batches_ahead = 2 if is_accelerator(self.device) else settings.workers
+        self.pictures = Pictures(processor, self.device)
         self.store = FeatureStore(settings.feature_cache)
         self.known_weights: dict[Any, Any] = {}  # for `Encoder.fingerprint`; each training step empties it
         self.task_number = 0
@@ -110,19 +115,22 @@ class Run:
     def crop_batch(self, rows: list[Row], seed: tuple[int, ...], *, shared: bool = True) -> Batch:
         """Processes divide a `shared` batch between them. An unreadable image gets no crops, and drops out later."""
         own = self.own_share(range(len(rows))) if shared else range(len(rows))
-        seen = {index: self._training_views(rows[index][1], (*seed, index)) for index in own}
+        examples = [rows[index][1] for index in own]
+        seen = dict(zip(own, self._training_views(examples, [(*seed, index) for index in own]), strict=True))
         readable = [index for index, views in seen.items() if views is not None]
         # A process with no image still takes part in every exchange.
-        inputs = self.processor.collate([seen[index] for index in readable] or [self._blank_views()])
-        return Batch(rows, self.device, inputs=(inputs, readable, shared))
+        views = [seen[index] for index in readable] or [self._blank_views()]
+        return Batch(rows, self.device, Pixels(views, readable, shared, self.processor, self.device))
 
-    def _training_views(self, example: Example, seed: tuple[int, ...]) -> Views | Tensor | None:
+    def _training_views(self, examples: list[Example], seeds: list[tuple[int, ...]]) -> Iterator[Views | Tensor | None]:
         """A model that sees the whole picture at a set area trains on just that."""
         if self.processor.crop_policy == "area":
-            return self.pictures.views(example)
-        if (pixels := self.pictures.get(example)) is None:
-            return None
-        return random_crops(pixels, self.crop_size, self.settings.crops_per_image, np.random.default_rng(seed))
+            return self.pictures.views(examples)
+        side, count = self.crop_size, self.settings.crops_per_image
+        return (
+            None if pixels is None else random_crops(pixels, side, count, np.random.default_rng(seed))
+            for pixels, seed in zip(self.pictures.resized(examples), seeds, strict=True)
+        )
 
     def _blank_views(self) -> Views | Tensor:
         blank = torch.zeros(1, 3, self.crop_size, self.crop_size)
@@ -131,9 +139,16 @@ class Run:
     def autocast(self) -> torch.autocast:
         return torch.autocast(self.device.type, _DTYPES.get(self.precision), enabled=self.precision != "no")
 
-    def _forward(self, encoder: Encoder, inputs: Any) -> Tensor:
-        with self.autocast():
-            return encoder.function(**inputs.to(self.device)).float()
+    def _features_within_memory(self, encoder: Encoder, views: list[Views]) -> Tensor:
+        """A batch that does not fit is halved."""
+        try:
+            with self.autocast():
+                return encoder.function(**self.processor.collate(views, self.device)).float()
+        except RuntimeError as error:
+            if len(views) == 1 or not is_lack_of_memory(error):
+                raise
+        half = len(views) // 2
+        return torch.cat([self._features_within_memory(encoder, part) for part in (views[:half], views[half:])])
 
     def fingerprint(self, encoder: Encoder) -> str:
         views = [getattr(self.processor, name) for name in ViewCutter.__annotations__]
@@ -190,18 +205,18 @@ class Run:
                     if encoder.of_examples:
                         features = torch.stack([encoder.function(*each) for each in own])
                     else:
-                        features = self._forward(encoder, self.processor.collate([views for _, views in own]))
+                        features = self._features_within_memory(encoder, [views for _, views in own])
                 if index not in blocks:
                     blocks[index] = torch.empty(len(examples), *features.shape[1:])
-                for (example, _), row in zip(own, features, strict=True):
+                for (example, _), row in zip(own, features.cpu(), strict=True):
                     found[index][example.key] = blocks[index][len(found[index])].copy_(row)
         return [{key: row.clone() for key, row in each.items()} for each in found]
 
     def _view_batches(self, examples: Sequence[Example]) -> Iterator[list[tuple[Example, Views]]]:
         batch: list[tuple[Example, Views]] = []
         most = 3 * _PIXELS_TO_A_BATCH.get(self.device.type, 8_000_000)
-        for example in examples:
-            if views := self.pictures.views(example):
+        for example, views in zip(examples, self.pictures.views(examples), strict=True):
+            if views:
                 batch.append((example, views))
             if sum(each.crops.numel() for _, each in batch) >= most:
                 yield batch

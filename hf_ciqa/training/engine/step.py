@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import torch
 from accelerate.utils import gather_object
 from torch import Tensor
-from torch.distributed.nn.functional import all_reduce
 
+from ...models.process_sum import sum_over_processes
 from ..inputs.batches import Batch, is_present
 from ..inputs.feature_cache import Encoder
 from .runtime import Run
@@ -27,13 +27,16 @@ def batch_features(run: Run, encoder: Encoder, batch: Batch) -> tuple[Tensor, Ba
     """
     if batch.cached is not None:
         return batch.cached, batch
-    inputs, readable, shared = batch.inputs
+    assert batch.pixels is not None
+    readable, shared = batch.pixels.readable, batch.pixels.is_shared
     with run.autocast():
-        own = encoder.of_pixels(**inputs.to(run.device)).float()[: len(readable)]
-    features = own.new_zeros(len(batch), *own.shape[1:])
-    features[readable] = own
+        own = encoder.of_pixels(**batch.pixels.inputs).float()[: len(readable)]
+    features = own
+    if len(readable) < len(batch):
+        features = own.new_zeros(len(batch), *own.shape[1:])
+        features[readable] = own
     if shared and run.accelerator.num_processes > 1:
-        features, readable = all_reduce(features), sorted(gather_object(readable))
+        features, readable = sum_over_processes(features), sorted(gather_object(readable))
     if len(readable) == len(batch):
         return features, batch
     return features[readable], Batch([batch.rows[index] for index in readable], run.device, origin=batch)

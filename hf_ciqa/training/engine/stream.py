@@ -30,6 +30,7 @@ from ..reports.tables import FORMAT_VERSION as RESULTS_VERSION
 from ..reports.write import write_model_report, write_run_report
 from ..strategies import new_strategy
 from ..strategies.common.strategy import PHASES, Strategy
+from .agreement import require_same_data, require_shared
 from .checkpoint_files import read_state, starting_state, write_checkpoint
 from .resuming import FORMAT_VERSION, read_stored
 from .runtime import Run
@@ -92,6 +93,7 @@ def claim(output: Path, settings: Settings, accelerator: Accelerator) -> None:
     if accelerator.is_main_process and not file.is_file():
         write_json(file, {"format_version": FORMAT_VERSION, "settings": wanted})
     accelerator.wait_for_everyone()
+    require_shared(file)
 
 
 def finished_results(output: Path) -> dict[str, Any] | None:
@@ -153,6 +155,7 @@ def walk(
     method = open_method(method_name, settings, accelerator, output / "resume")
     _take_up_start(strategy, method, settings.strategy in (own_strategies or {}))
     tasks, outside = load_stream(settings)
+    require_same_data([*(each for task in tasks for each in task.sets), *outside], accelerator)
     claim(output, settings, accelerator)
     if finished := finished_results(output):
         return finished

@@ -18,12 +18,27 @@ Draw = tuple[Sequence[Images], int]
 
 
 @dataclass
+class Pixels:
+    """The views of the images at the places `readable` of a batch. They stay 8-bit while the batch waits its turn."""
+
+    views: list[Any]
+    readable: list[int]
+    is_shared: bool  # whether other processes hold the batch's other images
+    processor: Any
+    device: torch.device
+
+    @cached_property
+    def inputs(self) -> Any:
+        return self.processor.collate(self.views, self.device)
+
+
+@dataclass
 class Batch:
     """The labels of a whole batch, and either this process's share of its pixels or all its cached features."""
 
     rows: list[Row]
     device: torch.device
-    inputs: Any = None
+    pixels: Pixels | None = None
     cached: Tensor | None = None
     origin: "Batch | None" = None  # the batch before its unreadable images dropped out
     teacher: "Batch | None" = None  # the same pictures, as a teacher with another processor sees them

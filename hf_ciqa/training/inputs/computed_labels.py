@@ -38,7 +38,7 @@ def likeness_encoder(processor: Any) -> Encoder:
             # The intact outline of a photo on a ground would hide some of its damage.
             plain = replace(variant, after=tuple(step for step in variant.after if step.name != "ground"))
             seen = views if plain == variant else processor.views(plain.render())
-            pair = [_side_by_side(tiles) for tiles in (seen.tiles, _tiles_of(undamaged(plain.undamaged()), seen))]
+            pair = [_side_by_side(tiles) for tiles in (seen.tiles.cpu(), _tiles_of(undamaged(plain.undamaged()), seen))]
             values = [metric(*pair).nan_to_num(1).item() for metric in metrics]
         return torch.tensor([*values, min(views.size)])
 
@@ -47,7 +47,7 @@ def likeness_encoder(processor: Any) -> Encoder:
 
 def _tiles_of(picture: Any, views: Views) -> Tensor:
     boxes: Any = views.tile_boxes
-    boxes = (boxes * torch.tensor(picture.size * 2)).round().tolist()
+    boxes = (boxes.cpu() * torch.tensor(picture.size * 2)).round().tolist()
     return torch.from_numpy(np.stack([np.asarray(picture.crop(box)) for box in boxes])).permute(0, 3, 1, 2)
 
 

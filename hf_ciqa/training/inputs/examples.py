@@ -1,24 +1,18 @@
 """Images with their labels, as training sees them."""
 
 import hashlib
-import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from torch import Tensor
+import xxhash
 
 from ...data.synthetic.series import Rendition
 from ...data.synthetic.variants import Variant
-from ...models.image_processing_quality import Views
-from ...models.images import ImageError
-
-logger = logging.getLogger(__name__)
-_CACHE_BYTES = 2 << 30
 
 
 @dataclass(frozen=True)
@@ -39,16 +33,36 @@ class Example:
 
     @cached_property
     def key(self) -> str:
-        """Equal for equal pixels, without opening a file."""
+        """Made from the content of files, so it is the same on every machine and for every copy."""
         source: Any = self.source
         if isinstance(source, Rendition) and source.strength is None and not source.side:
             source = source.photo
         if isinstance(source, Variant) and source == Variant(source.origin):
             source = source.origin
-        if isinstance(source, str) and Path(source).is_file():
-            status = Path(source).stat()
-            source = (source, status.st_size, status.st_mtime_ns)
-        return hashlib.sha256(source if isinstance(source, bytes) else ascii(source).encode()).hexdigest()[:20]
+        if isinstance(source, Rendition):
+            source = replace(source, photo=_digest(source.photo))
+        elif isinstance(source, Variant):
+            source = replace(source, origin=_digest(source.origin))
+        return _digest(source)
+
+
+def _digest(source: Any) -> str:
+    if isinstance(source, str):
+        try:
+            status = (file := Path(source)).stat()
+            return _file_digest(file.absolute(), status.st_size, status.st_mtime_ns)
+        except (OSError, ValueError):  # It is reported when it is decoded.
+            source = ("unreadable", Path(source).name)
+    return xxhash.xxh3_128_hexdigest(source if isinstance(source, bytes) else ascii(source).encode())
+
+
+@lru_cache(maxsize=2**18)
+def _file_digest(file: Path, *unchanged_since: int) -> str:
+    """A photo has many variants, and is read once for all of them."""
+    if not file.is_file():  # Opening a named pipe would wait for ever.
+        raise OSError
+    with file.open("rb") as content:
+        return hashlib.file_digest(content, cast(Any, xxhash.xxh3_128)).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -84,43 +98,3 @@ class Images:
 
     def without_ratings(self) -> "Images":
         return replace(self, examples=[Example(each.source, each.name) for each in self.examples])
-
-
-class Pictures:
-    """Decodes and resizes, keeps what fits in memory, and notes what cannot be read."""
-
-    def __init__(self, processor: Any) -> None:
-        self.processor = processor
-        self.unreadable: dict[str, str] = {}
-        self._kept: dict[str, Tensor] = {}
-        self._room = _CACHE_BYTES
-
-    def get(self, example: Example) -> Tensor | None:
-        if example.key in self._kept or example.key in self.unreadable:
-            return self._kept.get(example.key)
-        pixels = self._read(example, self.processor.resized)
-        if pixels is not None and pixels.nbytes <= self._room:
-            self._kept[example.key] = pixels
-            self._room -= pixels.nbytes
-        return pixels
-
-    def views(self, example: Example) -> Views | None:
-        """What the model sees when it scores the image."""
-        if self.processor.crop_policy == "area" or self.processor.detail_tiles:
-            return self._read(example, self.processor.views)
-        pixels = self.get(example)
-        return None if pixels is None else Views(self.processor.cut(pixels))
-
-    def _read(self, example: Example, prepare: Callable[[Any], Any]) -> Any:
-        if example.key in self.unreadable:
-            return None
-        source = example.source
-        try:
-            return prepare(source.render() if isinstance(source, Rendition | Variant) else source)
-        except ImageError as error:
-            self.unreadable[example.key] = str(error) if isinstance(source, str) else f"{example.name}: {error}"
-            logger.warning("skipped %s", self.unreadable[example.key])
-            return None
-
-    def readable(self, images: Images) -> Images:
-        return images.select(index for index, each in enumerate(images.examples) if self.get(each) is not None)

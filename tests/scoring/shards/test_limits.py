@@ -129,8 +129,7 @@ def test_a_list_cannot_repeat_a_large_image_without_limit(monkeypatch):
 
 UNDER_A_CAP = """
 import json, resource, sys
-from types import SimpleNamespace
-from hf_ciqa.models.image_batches import PreparedImage, prepared_batches
+from hf_ciqa.models.read_ahead import read_ahead
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards import sources, tables
 
@@ -142,8 +141,8 @@ mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize(
 resource.setrlimit(resource.RLIMIT_AS, (mapped + 3 * 2**30, resource.RLIM_INFINITY))
 before = peak()
 images = (each.loaded().image for each in sources.find_sources(sys.argv[1:], None, PassedOver()))
-batches = prepared_batches(lambda image: PreparedImage(width=len(image["bytes"])), images, SimpleNamespace(type="cpu"))
-print(json.dumps([[image.width for batch in batches for image in batch], peak() - before]))
+sizes = read_ahead(lambda image: len(image["bytes"]), images, can_wait=bool, workers=4, depth=16)
+print(json.dumps([list(sizes), peak() - before]))
 """
 
 

@@ -11,7 +11,7 @@ from hf_ciqa.cli.main import app
 from hf_ciqa.training.config.schema import Settings
 from hf_ciqa.training.engine import loop, runtime
 from tests.support.datasets import write_csv, write_image
-from tests.support.devices import STAND_IN, WithoutFloat64
+from tests.support.devices import STAND_IN, stand_in_accelerator
 from tests.support.models import tiny_processor
 from tests.support.recipes import recorded_steps, run
 
@@ -67,7 +67,7 @@ def test_learn_and_adapt_run_on_the_device_that_is_named(tiny_checkpoints, tmp_p
 
     refused = CliRunner().invoke(app, [*words, "--device", "cuda:99"])
     assert (refused.exit_code, "cuda:99: not available" in refused.stderr) == (2, True)
-    with WithoutFloat64() as device:
+    with stand_in_accelerator() as device:
         done = CliRunner().invoke(app, [*words, "--device", str(STAND_IN)])
     assert done.exit_code == 0, done.exception
     assert device.operations > 100

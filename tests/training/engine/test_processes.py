@@ -2,11 +2,13 @@
 
 import json
 import re
+import shutil
 
 import pytest
 import torch
 from safetensors.torch import load_file
 
+from tests.support.datasets import write_csv, write_image
 from tests.support.recipes import arguments, run, run_in_two_processes
 
 # Adam would turn a rounding error in a gradient near zero into a whole step.
@@ -40,6 +42,30 @@ CASES = {
 }
 
 
+DIFFERENCES = {
+    "picture": "another picture than process 0 in place of 7.png",
+    "rating": "other labels than process 0 for 7.png",
+    "count": "has 13 images where process 0 has 14",
+}
+
+
+def on_own_copies(root, folder, difference):
+    """The arguments of a run in which each process has a copy of the set, written at another time and place."""
+    first, second = (folder / f"{difference}-data-{rank}" for rank in (0, 1))
+    rows = [[f"{n}.png", n, "train" if n < 14 else "validation" if n < 20 else "test"] for n in range(30)]
+    for name, number, _ in rows:
+        write_image(first / name, number / 30, number)
+    write_csv(first / "ratings.csv", [["image", "mos", "split"], *rows])
+    shutil.copytree(first, second, copy_function=shutil.copyfile)
+    if difference == "picture":
+        write_image(second / "7.png", 1)
+    rows[7:8] = {"rating": [["7.png", 8, "train"]], "count": []}.get(difference, rows[7:8])
+    write_csv(second / "ratings.csv", [["image", "mos", "split"], *rows])
+    source = str(folder / f"{difference}-data-{{rank}}" / "ratings.csv")
+    changes = {"stream": ["own"], "datasets.own.source": source, "data.protocol": None}
+    return arguments("sfuda/paper-sequence", root, folder / difference, changes)
+
+
 @pytest.fixture(scope="module")
 def launched(root, tmp_path_factory):
     folder = tmp_path_factory.mktemp("two")
@@ -47,6 +73,8 @@ def launched(root, tmp_path_factory):
         (config.partition("/")[0], arguments(config, root, folder / name, changes))
         for name, (config, changes) in CASES.items()
     ]
+    plan += [("sfuda", on_own_copies(root, folder, name)) for name in ("copies", *DIFFERENCES)]
+    plan += [("sfuda", arguments("sfuda/paper-sequence", root, folder / "apart{rank}", {"stream": ["live"]}))]
     (folder / "plan.json").write_text(json.dumps(plan))
     run_in_two_processes("tests.support.two_processes", folder / "plan.json")
     return folder
@@ -54,6 +82,15 @@ def launched(root, tmp_path_factory):
 
 def test_there_were_two(launched):
     assert sorted(file.name for file in launched.glob("process-*")) == ["process-0-of-2", "process-1-of-2"]
+
+
+def test_no_image_is_dropped_where_each_process_has_its_own_copy(launched):
+    assert json.loads((launched / "copies/results.json").read_text())["final"]["own"]["n"] == 10
+
+
+@pytest.mark.parametrize(("case", "said"), [*DIFFERENCES.items(), ("apart", "machines must share this folder")])
+def test_processes_that_disagree_all_stop(launched, case, said):
+    assert all(said in (launched / f"{case}-refused-by-{rank}").read_text() for rank in (0, 1))
 
 
 @pytest.mark.parametrize("case", CASES)

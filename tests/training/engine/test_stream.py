@@ -12,7 +12,7 @@ from hf_ciqa import InputError, load_dataset
 from hf_ciqa.cli.main import app
 from hf_ciqa.data.load import image_sources
 from hf_ciqa.training.engine import loop
-from hf_ciqa.training.inputs.examples import Pictures
+from hf_ciqa.training.inputs.pictures import Pictures
 from tests.support.recipes import run
 
 TWO = {"stream": ["live", "csiq"]}
@@ -94,14 +94,14 @@ def test_a_folder_with_another_run_or_other_files_is_left_alone(root, tmp_path):
 def test_only_joint_training_asks_for_an_earlier_tasks_training_files(
     root, tmp_path, monkeypatch, config, strategy, opens_them
 ):
-    asked, get = set(), Pictures.get
+    asked, resized = set(), Pictures.resized
 
-    def watched(self, example):
+    def watched(self, examples):
         if (tmp_path / "task-1").exists():
-            asked.add(example.source)
-        return get(self, example)
+            asked.update(each.source for each in examples)
+        return resized(self, examples)
 
-    monkeypatch.setattr(Pictures, "get", watched)
+    monkeypatch.setattr(Pictures, "resized", watched)
     changes = LIQA | {"strategy": strategy, "options.ewc.samples": 2, "options.mas.samples": 2}
     run(config, root, tmp_path, changes | {"data.splits": None, "data.protocol": "70/10/20"})
     earlier, later = (set(image_sources(load_dataset(name, root)["train"])) for name in TWO["stream"])
@@ -141,7 +141,7 @@ def test_stored_features_give_the_same_run_without_opening_an_image(root, tmp_pa
         "feature_cache": str(tmp_path / "f"),
     }
     run("liqa/paper", root, tmp_path / "first", changes)
-    monkeypatch.setattr(Pictures, "get", lambda *_: pytest.fail("an image was opened"))
+    monkeypatch.setattr(Pictures, "_read", lambda *_: pytest.fail("an image was opened"))
     run("liqa/paper", root, tmp_path / "second", changes)
     assert weights(tmp_path / "first") == weights(tmp_path / "second")
 

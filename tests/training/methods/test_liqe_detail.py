@@ -87,12 +87,13 @@ def test_the_reported_scores_are_a_users_with_and_without_tiles(root, trained):
 def test_a_cache_that_was_cut_off_goes_on_and_gives_the_same_model(root, trained, tmp_path, monkeypatch, caplog):
     read, views = [], runtime.Pictures.views
 
-    def counted(pictures, example):
-        if len(read) == 50:
-            read.append("killed")
-            raise KeyboardInterrupt
-        read.append(example.key)
-        return views(pictures, example)
+    def counted(pictures, examples):
+        for example, seen in zip(examples, views(pictures, examples), strict=True):
+            if len(read) == 50:
+                read.append("killed")
+                raise KeyboardInterrupt
+            read.append(example.key)
+            yield seen
 
     monkeypatch.setattr(runtime.Pictures, "views", counted)
     monkeypatch.setattr(runtime, "_IMAGES_TO_A_FILE", 16)
