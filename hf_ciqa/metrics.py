@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,12 @@ from scipy import optimize, special, stats
 from .models.errors import InputError
 
 Vector = NDArray[np.float64]
+#: For each image, the reference or prompt that it shares with others, if any.
+Groups = Sequence[str | None] | None
 BOOTSTRAP_DRAWS = 1000
+_FEWEST_FOR_A_TEST = 5
+# Fisher's z is infinite at ±1.
+_NEARLY_ONE = 1 - 1e-7
 
 
 def _paired(a: ArrayLike, b: ArrayLike) -> tuple[Vector, Vector]:
@@ -97,25 +103,118 @@ def _check_logistic(parameters: int) -> None:
         raise InputError(f"the logistic curve has 4 or 5 parameters, not {parameters}")
 
 
-def _srcc_interval(x: Vector, y: Vector) -> list[float] | None:
-    """The middle 95% of the SRCC over seeded resamples of the images."""
-    generator = np.random.default_rng(0)
-    levels = [np.unique(values, return_inverse=True)[1] for values in (x, y)]
-    draws = []
-    for _ in range(BOOTSTRAP_DRAWS):
+def _units(groups: Groups, count: int) -> NDArray[np.intp]:
+    """What is drawn in a resample, numbered from 0: each group, and each image that has none.
+
+    A single group cannot be resampled, so its images are.
+    """
+    if groups is not None and len(groups) != count:
+        raise InputError(f"{len(groups)} groups cannot be those of {count} images")
+    numbers: dict[str | int, int] = {}
+    units = [numbers.setdefault(group or index, len(numbers)) for index, group in enumerate(groups or ())]
+    return np.array(units) if len(numbers) > 1 else np.arange(count)
+
+
+def _resampled_srcc(scores: Sequence[Vector], ratings: Vector, units: NDArray[np.intp]) -> Vector:
+    """The SRCC of each row of `scores` over the same seeded resamples, as (draws, rows); NaN where undefined."""
+    generator, count = np.random.default_rng(0), units.max() + 1
+    levels = [np.unique(values, return_inverse=True)[1] for values in (ratings, *scores)]
+    draws = np.full((BOOTSTRAP_DRAWS, len(scores)), math.nan)
+    for draw in draws:
         # A resample is a count for each image, so its ranks follow from running sums, with no sorting.
-        counts = np.bincount(generator.integers(len(x), size=len(x)), minlength=len(x))
+        counts = np.bincount(generator.integers(count, size=count), minlength=count)[units]
         ranks = []
         for level in levels:
             tied = np.bincount(level, weights=counts)
-            ranks.append((tied.cumsum() - tied / 2 - len(x) / 2)[level])
-        spread = math.sqrt((counts @ ranks[0] ** 2) * (counts @ ranks[1] ** 2))
-        if spread:
-            draws.append(counts @ (ranks[0] * ranks[1]) / spread)
-    return np.percentile(draws, [2.5, 97.5]).tolist() if len(x) > 2 and draws else None
+            ranks.append((tied.cumsum() - tied / 2 - counts.sum() / 2)[level])
+        for index, own in enumerate(ranks[1:]):
+            if spread := math.sqrt((counts @ own**2) * (counts @ ranks[0] ** 2)):
+                draw[index] = counts @ (own * ranks[0]) / spread
+    return draws
 
 
-def correlations(scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, bootstrap: bool = True) -> dict[str, Any]:
+def _standard_error(draws: Vector, count: int) -> float:
+    """Resampling `count` units understates the variance by the factor (count − 1) / count."""
+    return float(np.std(draws, ddof=1) * math.sqrt(count / (count - 1)))
+
+
+def _srcc_interval(x: Vector, y: Vector, groups: Groups) -> list[float] | None:
+    units = _units(groups, len(x))
+    count, draws = units.max() + 1, _resampled_srcc([x], y, units)
+    draws = draws[~np.isnan(draws)]
+    if len(x) < 3 or len(draws) < 2:
+        return None
+    if count == len(x):
+        return np.percentile(draws, [2.5, 97.5]).tolist()
+    # A test set may have only five references, and percentiles of so few are too narrow. Student's t allows for that.
+    centre, *resampled = np.arctanh(np.clip([srcc(x, y), *draws], -_NEARLY_ONE, _NEARLY_ONE))
+    reach = stats.t.ppf(0.975, count - 1) * _standard_error(np.array(resampled), count)
+    return np.tanh([centre - reach, centre + reach]).round(6).tolist()
+
+
+def t_test(difference: float, standard_error: float, degrees: float) -> dict[str, Any]:
+    """A `difference` with its 95% `interval` and its two-sided `p_value`, by Student's t distribution.
+
+        interval = difference ± t(0.975, degrees) × standard error
+
+    Shapes: three numbers give a number for each figure, and two for the interval.
+
+    >>> found = t_test(0.5, 0.25, 10)
+    >>> [round(value, 3) for value in (*found["interval"], found["p_value"])]
+    [-0.057, 1.057, 0.073]
+    """
+    reach = float(stats.t.ppf(0.975, degrees) * standard_error)
+    p_value = 2 * stats.t.sf(abs(difference) / standard_error, degrees) if standard_error else difference == 0
+    return {"difference": difference, "interval": [difference - reach, difference + reach], "p_value": float(p_value)}
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """P-values adjusted for making several tests at once, by Holm's method.
+
+        The i-th smallest of m is multiplied by m − i + 1, and raised to the one before it if that is larger.
+
+    Shapes: `p_values` (m,) give (m,), in the same order.
+
+    >>> holm([0.04, 0.01, 0.03])
+    [0.06, 0.03, 0.06]
+    """
+    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
+    return list(map(float, adjusted.clip(max=1)))
+
+
+def srcc_differences(scores: Sequence[ArrayLike], ratings: ArrayLike, groups: Groups = None) -> list[dict[str, Any]]:
+    """A paired bootstrap test for each two rows of `scores`, in the order of `itertools.combinations`.
+
+    All rows are measured on the same resamples, in which the images of a group are drawn together. What is undefined
+    is None.
+
+        difference = SRCC(first) − SRCC(second), in a t test with the bootstrap's standard error, for G groups
+        (or images) with G − 1 degrees of freedom
+
+    Shapes: `scores` (k, n), `ratings` (n,) and `groups` (n,) give k (k − 1) / 2 results of `t_test`.
+
+    >>> (found,) = srcc_differences([[1, 2, 3, 4, 5], [2, 1, 3, 4, 5]], [10, 20, 50, 80, 90])
+    >>> round(found["difference"], 2), found["p_value"] > 0.05
+    (0.1, True)
+    """
+    rows, y = [_paired(row, ratings)[0] for row in scores], np.asarray(ratings, dtype=np.float64)
+    units, observed = _units(groups, len(y)), [srcc(row, y) for row in rows]
+    draws = _resampled_srcc(rows, y, units)
+    results = []
+    for first, second in combinations(range(len(rows)), 2):
+        difference, resampled = observed[first] - observed[second], draws[:, first] - draws[:, second]
+        resampled = resampled[~np.isnan(resampled)]
+        if math.isnan(difference) or len(y) < _FEWEST_FOR_A_TEST or len(resampled) < 2:
+            results.append({"difference": _mean([difference]), "interval": None, "p_value": None})
+        else:
+            results.append(t_test(difference, _standard_error(resampled, units.max() + 1), units.max()))
+    return results
+
+
+def correlations(
+    scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, bootstrap: bool = True, groups: Groups = None
+) -> dict[str, Any]:
     """SRCC and KRCC, and PLCC and RMSE after a logistic fit f. What is undefined is None, and `note` says why.
 
         KRCC = Kendall's τ-b; without ties, (concordant pairs − discordant pairs) / all pairs
@@ -123,6 +222,7 @@ def correlations(scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, boots
         RMSE = √mean((f(scores) − ratings)²)
 
     Shapes: `scores` (n,) and `ratings` (n,) give a number for each figure, and two for the 95% `srcc_interval`.
+    Its bootstrap draws the images that share a name in `groups` (n,) together.
 
     >>> found = correlations([1, 2, 3, 4, 5], [10, 20, 50, 80, 90], bootstrap=False)
     >>> {name: round(found[name], 2) for name in ("srcc", "krcc", "plcc", "rmse")}
@@ -135,7 +235,7 @@ def correlations(scores: ArrayLike, ratings: ArrayLike, logistic: int = 4, boots
         return result | {"note": f"no correlation is defined: {cause}"}
     result["srcc"], result["krcc"] = srcc(x, y), float(stats.kendalltau(x, y).statistic)
     if bootstrap:
-        result["srcc_interval"] = _srcc_interval(x, y)
+        result["srcc_interval"] = _srcc_interval(x, y, groups)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         predicted = fit_logistic(x, y, logistic)

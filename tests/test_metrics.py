@@ -85,3 +85,53 @@ def test_coral_compares_covariances_and_ignores_means():
 def test_mismatched_shapes_are_refused(function, arguments):
     with pytest.raises(InputError):
         function(*arguments)
+
+
+def rated_by_reference(generator, references, each):
+    """Two equally good models, each of which errs alike on all the images of a reference."""
+    groups = np.repeat(np.arange(references), each)
+    ratings = generator.normal(size=len(groups))
+    errors = generator.normal(size=(2, references))[:, groups] + generator.normal(size=(2, len(groups)))
+    return ratings + 0.4 * errors, ratings, [f"reference {group}" for group in groups]
+
+
+def test_a_difference_is_that_of_scipys_bootstrap_over_references():
+    (first, second), ratings, groups = rated_by_reference(np.random.default_rng(0), 12, 8)
+
+    def difference(drawn):
+        images = (8 * drawn[:, None] + np.arange(8)).ravel()
+        return np.subtract(*(stats.spearmanr(each[images], ratings[images]).statistic for each in (first, second)))
+
+    np.random.seed(0)
+    error = stats.bootstrap((np.arange(12),), difference, n_resamples=1000, method="percentile").standard_error
+    expected, reach = difference(np.arange(12)), 2.201 * error * (12 / 11) ** 0.5
+    (found,) = metrics.srcc_differences([first, second], ratings, groups)
+    assert found["difference"] == pytest.approx(expected)
+    assert np.subtract(found["interval"], expected) == pytest.approx([-reach, reach], rel=0.08)
+    assert found["p_value"] == pytest.approx(2 * stats.t.sf(2.201 * abs(expected) / reach, 11), abs=0.03)
+
+
+def test_only_resampling_references_keeps_false_alarms_rare(monkeypatch):
+    monkeypatch.setattr(metrics, "BOOTSTRAP_DRAWS", 40)
+    generator = np.random.default_rng(0)
+    trials = [rated_by_reference(generator, 8, 30) for _ in range(150)]
+    by_reference = [metrics.srcc_differences(*trial)[0]["p_value"] < 0.05 for trial in trials]
+    by_image = [metrics.srcc_differences(*trial[:2])[0]["p_value"] < 0.05 for trial in trials]
+    assert np.mean(by_reference) < 0.08 < 0.2 < np.mean(by_image)
+
+
+def test_an_interval_widens_with_references_but_not_with_a_single_one():
+    (scores, _), ratings, groups = rated_by_reference(np.random.default_rng(0), 6, 40)
+    alone, by_reference, single, unnamed = (
+        metrics.correlations(scores, ratings, groups=each)["srcc_interval"]
+        for each in (None, groups, ["one"] * 240, [None] * 240)
+    )
+    assert by_reference[0] < alone[0] < alone[1] < by_reference[1] < 1
+    assert single == unnamed == alone
+
+
+def test_equal_rankings_do_not_differ_and_constant_scores_have_no_test(rated):
+    x, y = rated
+    same, undefined, _ = metrics.srcc_differences([x, 2 * x, 0 * x], y)
+    assert same == {"difference": 0, "interval": [0, 0], "p_value": 1}
+    assert undefined == {"difference": None, "interval": None, "p_value": None}
