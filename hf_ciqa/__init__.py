@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from .models.modeling_liqe import LiqeModel
     from .models.modeling_lwf_kg import LwfKgModel
     from .models.modeling_sfuda import SfudaModel
+    from .scoring.evaluation.evaluate import evaluate
     from .scoring.pipeline import pipeline
     from .training.adapt import adapt
     from .training.collator import QualityCollator
@@ -45,6 +46,7 @@ __all__ = [
     "Strategy",
     "adapt",
     "checkpoint",
+    "evaluate",
     "learn",
     "list_models",
     "load_dataset",
@@ -61,6 +63,7 @@ _HOMES = {
     "Strategy": "training.strategies.common.strategy",
     "adapt": "training.adapt",
     "checkpoint": "zoo.checkpoints",
+    "evaluate": "scoring.evaluation.evaluate",
     "learn": "training.learn",
     "list_models": "zoo.descriptions",
     "load_dataset": "data.load",

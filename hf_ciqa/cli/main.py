@@ -4,7 +4,9 @@ import importlib
 import os
 import pkgutil
 import sys
+from collections import Counter
 from contextlib import suppress
+from itertools import takewhile
 from typing import Annotated, Any
 
 import typer
@@ -17,13 +19,19 @@ from . import commands
 
 WRONG_CALL = 2
 CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
-_FIRST_IN_HELP = ("demo", "score", "models", "evaluate", "datasets", "rate", "learn", "adapt")
+_FIRST_IN_HELP = ("demo", "score", "select", "diff", "models", "evaluate", "datasets", "rate", "learn", "adapt")
 
 
 class _Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         names = super().list_commands(ctx)
         return [name for name in _FIRST_IN_HELP if name in names] + sorted(set(names) - set(_FIRST_IN_HELP))
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None:
+            _warn_of_repeats(command, rest)
+        return name, command, rest
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -36,6 +44,15 @@ class _Commands(TyperGroup):
         except (InputError, OSError) as error:
             typer.echo(f"error: {_one_line(error)}", err=True)
             raise typer.Exit(WRONG_CALL) from None
+
+
+def _warn_of_repeats(command: Any, arguments: list[str]) -> None:
+    """Scripts override an option by giving it again, so that is allowed. But two values may have been meant."""
+    given = Counter(argument.partition("=")[0] for argument in takewhile("--".__ne__, arguments))
+    for option in command.params:
+        takes_one = option.param_type_name == "option" and not (option.multiple or option.is_flag)
+        if takes_one and sum(given[flag] for flag in option.opts) > 1:
+            typer.echo(f"warning: {option.opts[0]} takes one value here, so only the last counts", err=True)
 
 
 def _one_line(error: Exception) -> str:

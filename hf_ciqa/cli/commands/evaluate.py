@@ -1,16 +1,17 @@
-"""`hf-ciqa evaluate`: how well a model's scores agree with people's ratings."""
+"""`hf-ciqa evaluate`: how well scores agree with people's ratings."""
 
 import json
-import sys
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ...models.errors import InputError
-from ...scoring.backends.choice import Backend, checked_backend, open_model
-from ...scoring.plain_text import printable
+from ...scoring import evaluation
+from ...scoring.backends.choice import Backend
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..data_options import DataOption, with_data_options
 from ..options import (
@@ -20,11 +21,10 @@ from ..options import (
     DomainOption,
     DtypeOption,
     MaxPixelsOption,
-    ModelOption,
     TaskOption,
 )
+from ..progress import say
 
-FORMAT_VERSION = 1
 SOME_FAILED = 1
 
 
@@ -38,22 +38,65 @@ class Split(StrEnum):
 class Format(StrEnum):
     table = "table"
     json = "json"
+    markdown = "markdown"
+    latex = "latex"
 
 
 def register(app: typer.Typer) -> None:
     app.command()(evaluate)
 
 
-def _tell(label: str, messages: list[str]) -> None:
-    for message in messages:
-        typer.echo(printable(f"{label}: {message}"), err=True)
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def _warnings_shown() -> Iterator[None]:
+    logger, handler = logging.getLogger(evaluation.__name__), _ToStandardError()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _outside(help: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Scores from any package", **settings)
 
 
 @with_data_options
 def evaluate(
     data: DataOption,
     split: Annotated[Split, typer.Option(help="The part to score. Data with no split is scored whole.")] = Split.test,
-    model: ModelOption = DEFAULT_MODEL,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A name from `hf-ciqa models`, a checkpoint's folder or a Hub id; it may be repeated. "
+            f"With no --predictions either, {DEFAULT_MODEL}."
+        ),
+    ] = None,
+    predictions: Annotated[
+        list[str] | None,
+        _outside(
+            "A table of image names and scores, or pyiqa's output; it may be repeated. "
+            "A quoted pattern such as 'part-*.csv' stands for the parts of one job.",
+            metavar="FILE",
+        ),
+    ] = None,
+    predictions_column: Annotated[
+        list[str] | None, _outside("The column of scores; it may be repeated, to compare several.")
+    ] = None,
+    predictions_lower_is_better: Annotated[
+        bool, _outside("Smaller scores mean better images, in all predictions.", "--predictions-lower-is-better")
+    ] = False,
+    lower_is_better_for: Annotated[
+        list[str] | None, _outside("The same for one file or column; it may be repeated.", metavar="NAME")
+    ] = None,
+    predictions_image_column: Annotated[str | None, _outside("The column of image names.")] = None,
+    predictions_sheet: Annotated[str | None, _outside("The worksheet, where there are several.")] = None,
+    predictions_encoding: Annotated[str | None, _outside("The text's encoding, such as cp1251.")] = None,
+    predictions_decimal: Annotated[str | None, _outside("The decimal mark, where 1,234 could be either.")] = None,
     output_format: Annotated[Format, typer.Option("--format", help="How to print the results.")] = Format.table,
     plot: Annotated[Path | None, typer.Option(help="Draw scores against ratings in this PNG, SVG or PDF file.")] = None,
     logistic: Annotated[int, typer.Option(min=4, max=5, help="Parameters of the fit before PLCC and RMSE.")] = 4,
@@ -68,88 +111,51 @@ def evaluate(
     *,
     data_options: dict[str, Any],
 ) -> None:
-    """Compare a model's scores with ratings: SRCC, KRCC, PLCC and RMSE.
+    """Compare the scores of models, or of any package, with ratings: SRCC, KRCC, PLCC and RMSE.
 
-    Unreadable images are listed and left out; the exit status is then 1, unless --allow-missing is given.
+    Several sources of scores give one table, and a paired bootstrap test of each difference in SRCC.
+
+    Images that cannot be read or have no prediction are left out; the exit status is then 1, unless --allow-missing.
     """
-    from ...data.load import load_dataset, whole
-    from ...data.provenance import origin_of
-    from ...data.rated_rows import UNSPLIT
-    from ...models.images import MAX_PIXELS
-    from ...scoring.evaluation.figures import choose_parts, measure, scored_columns
-    from ...scoring.evaluation.overlap import overlap_warnings
+    from ...scoring.evaluation.evaluate import evaluate as run_evaluation
     from ...scoring.evaluation.text import as_table
-    from ...zoo.names import resolve
 
-    checked_backend(backend, device, dtype)
     if plot:
-        from ...scoring.evaluation.plot import check_plot_path, plot_scores
+        from ...scoring.evaluation.plot import check_plot_path
 
         check_plot_path(plot)
-    rated = load_dataset(data, **data_options)
-    parts = choose_parts(rated, split.value, data)
-    dataset = whole({part: rated[part] for part in parts})
-    origin = origin_of(dataset)
-
-    # Only now, so that a mistake in the data is reported without waiting for transformers.
-    network, processor, head = open_model(model, backend, device=device, dtype=dtype, domain=domain, task=task)
-    warnings = overlap_warnings(network.config.training_splits, rated, parts, Path(resolve(model)))
-    _tell("warning", warnings)
-    reading = {"batch_size": batch_size, "max_pixels": max_pixels or MAX_PIXELS, "bit_depth": bit_depth}
-    rows = _score(network, processor, dataset, **reading, **head)
-    if all(row["score"] is None for row in rows):
-        raise InputError(f"{data}: none of {len(rows):,} images can be read ({dataset['name'][0]}: {rows[0]['error']})")
-
-    doubts = _doubts_about_depth(rows, dataset)
-    _tell("warning", doubts)
-    measured = measure(rows, dataset, logistic)
-    listed = sum(origin["listed"].get(part, len(rated[part])) for part in parts)
-    result = {
-        "format_version": FORMAT_VERSION,
-        "model": model,
-        "backend": backend.value,
-        "domain": domain,
-        "task": task,
-        "bit_depth": bit_depth,
-        "dataset": origin["dataset"],
-        "flags": origin["flags"],
-        "split": "all" if parts == [UNSPLIT] else split.value,
-        "listed": listed,
-        "missing": listed - len(dataset),
-        **measured,
-        "warnings": warnings + doubts,
-        "data_notes": origin["notes"],
-    }
-    _tell("skipped", [f"{image['name']}: {image['error']}" for image in measured["unreadable"]])
-    _tell("warning", [measured["note"]] if measured["note"] else [])
-    typer.echo(json.dumps(result, indent=2, allow_nan=False) if output_format is Format.json else as_table(result))
-    if plot:
-        columns = scored_columns(rows, dataset)
-        title = f"{Path(model).name} on {result['dataset']}, {result['split']}"
-        plot_scores(
-            plot, columns["predicted"], columns["score"], title=title, kinds=columns["distortion"], logistic=logistic
+    with _warnings_shown():
+        result = run_evaluation(
+            data,
+            model,
+            predictions,
+            split=split.value,
+            logistic=logistic,
+            predictions_column=predictions_column or (),
+            predictions_lower_is_better=predictions_lower_is_better or lower_is_better_for or False,
+            predictions_image_column=predictions_image_column,
+            predictions_sheet=predictions_sheet,
+            predictions_encoding=predictions_encoding,
+            predictions_decimal=predictions_decimal,
+            backend=backend,
+            device=device,
+            dtype=dtype,
+            domain=domain,
+            task=task,
+            batch_size=batch_size,
+            max_pixels=max_pixels,
+            bit_depth=bit_depth,
+            **data_options,
         )
-    if measured["unreadable"] and not data_options["allow_missing"]:
+    printers: dict[Format, Callable[[], str]] = {
+        Format.table: lambda: as_table(result),
+        Format.json: lambda: json.dumps(result, indent=2, allow_nan=False),
+        Format.markdown: result.to_markdown,
+        Format.latex: result.to_latex,
+    }
+    typer.echo(printers[output_format]())
+    if plot:
+        result.plot(plot)
+    is_short = any(each["unreadable"] or each.get("unscored") for each in result.get("results", [result]))
+    if is_short and not data_options["allow_missing"]:
         raise typer.Exit(SOME_FAILED)
-
-
-def _doubts_about_depth(rows: list[dict[str, Any]], dataset: Any) -> list[str]:
-    """Pictures that were read as nearly black would spoil every figure."""
-    doubted = [index for index, row in enumerate(rows) if (row["warning"] or "").startswith("bit depth")]
-    if not doubted:
-        return []
-    first = doubted[0]
-    return [f"{len(doubted):,} of {len(rows):,} images, such as {dataset['name'][first]}: {rows[first]['warning']}"]
-
-
-def _score(network: Any, processor: Any, dataset: Any, **settings: Any) -> list[dict[str, Any]]:
-    from rich.console import Console
-    from rich.progress import track
-
-    from ...data.load import iter_image_sources
-    from ...scoring.batches import score_images
-
-    rows = score_images(network, processor, iter_image_sources(dataset), **settings)
-    if sys.stderr.isatty():
-        return list(track(rows, "Scoring", total=len(dataset), console=Console(stderr=True), transient=True))
-    return list(rows)

@@ -24,20 +24,16 @@ def choose_parts(data: DatasetDict, split: str, where: str) -> list[str]:
 
 
 def scored_columns(rows: Sequence[Mapping[str, Any]], dataset: Dataset) -> dict[str, list[Any]]:
-    """The model's `predicted` score beside `score`, `raw_score` and `distortion`, for the images that it could read."""
-    columns = dataset.select_columns(["score", "raw_score", "distortion"]).with_format(None)[:]
-    columns["predicted"] = [row["score"] for row in rows]
-    return {
-        name: [value for value, row in zip(values, rows, strict=True) if row["score"] is not None]
-        for name, values in columns.items()
-    }
+    """The `predicted` scores beside `score`, `raw_score`, `reference` and `distortion`."""
+    columns = dataset.select_columns(["score", "raw_score", "reference", "distortion"]).with_format(None)[:]
+    return {**columns, "predicted": [row["score"] for row in rows]}
 
 
 def measure(rows: Sequence[Mapping[str, Any]], dataset: Dataset, logistic: int = 4) -> dict[str, Any]:
-    """Everything that follows from one row of `score_images` for each of the dataset's images."""
+    """Everything that follows from a row with a score for each of the dataset's images."""
     columns = scored_columns(rows, dataset)
     scores, ratings = np.array(columns["predicted"]), np.array(columns["score"])
-    result = correlations(scores, ratings, logistic)
+    result = correlations(scores, ratings, logistic, groups=columns["reference"])
     members: dict[str, list[int]] = {}
     for index, kind in enumerate(columns["distortion"]):
         if kind:
@@ -50,11 +46,6 @@ def measure(rows: Sequence[Mapping[str, Any]], dataset: Dataset, logistic: int =
             kind: correlations(scores[own], ratings[own], logistic, bootstrap=False)
             for kind, own in sorted(members.items())
         },
-        "unreadable": [
-            {"name": name, "error": row["error"]}
-            for name, row in zip(dataset["name"][:], rows, strict=True)
-            if row["score"] is None
-        ],
     }
 
 

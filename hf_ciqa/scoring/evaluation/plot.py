@@ -1,7 +1,9 @@
 """The picture of scores against ratings."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,6 +19,7 @@ from ..plain_text import printable
 SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp")
 _MARKERS = "o^sD"
 _COLOURS = 10
+_RATINGS_AXIS = "Rating, on the scale 1 (bad) to 5 (excellent)"
 
 
 def check_plot_path(path: StrPath) -> None:
@@ -65,28 +68,44 @@ def draw_scores(
 ) -> Figure:
     """One set's plot, with its legend."""
     figure = Figure(figsize=(6, 5), dpi=130, layout="constrained")
-    axes = figure.add_subplot(xlabel="Model's score", ylabel="Rating, on the scale 1 (bad) to 5 (excellent)")
+    axes = figure.add_subplot(xlabel="Model's score", ylabel=_RATINGS_AXIS)
     entries = scatter_scores(axes, scores, ratings, title=title, kinds=kinds, logistic=logistic)
-    handles, shown = list(entries.values()), [printable(name)[:40] for name in entries]
     if len(axes.collections) > 1:
         figure.set_figwidth(8)
-        legend = figure.legend(handles, shown, loc="outside right center", fontsize=8, frameon=False)
+        _add_legend(figure, entries, "outside right center")
     else:
-        legend = axes.legend(handles, shown, loc="upper left", fontsize=8, frameon=False)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+        _add_legend(axes, entries, "upper left")
     return figure
 
 
-def plot_scores(
-    path: StrPath,
-    scores: Sequence[float],
-    ratings: Sequence[float],
-    *,
-    title: str = "",
-    kinds: Sequence[str | None] | None = None,
-    logistic: int = 4,
-) -> None:
+def plot_scores(path: StrPath, columns: Mapping[str, Mapping[str, list[Any]]], data_title: str, logistic: int) -> None:
+    """`columns` has the `scored_columns` of each source of scores."""
     check_plot_path(path)
+    titled = [(f"{Path(name).name} on {data_title}", own) for name, own in columns.items()]
+    if len(titled) == 1:
+        ((title, own),) = titled
+        figure = draw_scores(own["predicted"], own["score"], title=title, kinds=own["distortion"], logistic=logistic)
+    else:
+        figure = _draw_panels(titled, logistic)
     with replacing(path) as draft:
-        draw_scores(scores, ratings, title=title, kinds=kinds, logistic=logistic).savefig(draft)
+        figure.savefig(draft)
+
+
+def _draw_panels(titled: list[tuple[str, Mapping[str, list[Any]]]], logistic: int) -> Figure:
+    across = min(len(titled), 3)
+    down = math.ceil(len(titled) / across)
+    figure = Figure(figsize=(4.5 * across + 2, 4 * down), dpi=130, layout="constrained")
+    figure.supylabel(_RATINGS_AXIS, fontsize=10)
+    entries: dict[str, Artist] = {}
+    for place, (title, own) in enumerate(titled, 1):
+        axes = figure.add_subplot(down, across, place, xlabel="Score")
+        kinds = own["distortion"]
+        entries |= scatter_scores(axes, own["predicted"], own["score"], title=title, kinds=kinds, logistic=logistic)
+    _add_legend(figure, entries, "outside right center")
+    return figure
+
+
+def _add_legend(owner: Figure | Axes, entries: dict[str, Artist], place: Any) -> None:
+    shown = [printable(name)[:40] for name in entries]
+    for text in owner.legend(list(entries.values()), shown, loc=place, fontsize=8, frameon=False).get_texts():
+        text.set_parse_math(False)

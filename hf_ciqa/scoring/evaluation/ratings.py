@@ -1,0 +1,36 @@
+"""A set's ratings without its images, which judging another package's scores does not need."""
+
+import logging
+from typing import Any
+
+from datasets import DatasetDict
+
+from ...data.open_source import open_source
+from ...data.published.find_folder import data_root
+from ...data.splits import PROTOCOLS, divide, splits_folder
+from ...data.tables.options import TableOptions
+from ...data.to_dataset import to_dataset
+from ...files import StrPath
+from ...models.errors import InputError
+
+
+def load_ratings(
+    source: Any,
+    root: StrPath | None = None,
+    *,
+    protocol: str | None = None,
+    split_index: int = 1,
+    splits: StrPath | None = None,
+    allow_missing: bool = False,
+    **table_options: Any,
+) -> DatasetDict:
+    """As `load_dataset`, with a row for every listed image, whether it is on disk or not."""
+    if protocol not in (None, *PROTOCOLS) or split_index < 1:
+        raise InputError(f"--protocol is one of {', '.join(PROTOCOLS)}, and --split-index counts from 1")
+    opened = open_source(source, data_root(root) if root else None, TableOptions(**table_options))
+    for row in opened.listing.rows:
+        row.path = row.path if row.found else row.name
+    protocol, split_flags = divide(opened, protocol, split_index, splits_folder(splits, root))
+    for note in opened.listing.notes:
+        logging.getLogger(__name__).warning("note: %s: %s", opened.name, note)
+    return to_dataset(opened, protocol, split_flags)
