@@ -41,7 +41,10 @@ def compare(
         Path | None, typer.Option(help="Draw the indices after each task, for all runs, in a PNG, SVG or PDF file.")
     ] = None,
 ) -> None:
-    """Put runs side by side: the last SRCC of each set, and the indices of stability and forgetting."""
+    """Put training runs side by side: the last SRCC of each set, and the indices of stability and forgetting.
+
+    To compare two sets of pictures, use diff. To compare models on rated images, give evaluate several --model.
+    """
     results = tables.read_runs(runs, statistic)
     rows = tables.compare(results, metric, readout or ())
     if plot:

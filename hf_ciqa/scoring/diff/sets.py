@@ -1,0 +1,94 @@
+"""One side of a comparison: where its pictures or scores are, and what is kept of each row."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.errors import InputError
+from ..jobs.formats import Row
+from ..jobs.image_sources import PassedOver, is_clutter, looks_like_image
+from ..picture_names import plain_path
+from ..score_files import ScoreFiles, expand, is_score_file
+from ..shards.members import Source, is_remote, kind_of_shard
+from ..shards.sources import find_sources, spelt_out
+
+COLUMNS = ("path", "key", "score", "distortion", "error")
+
+
+@dataclass
+class ScoredSet:
+    #: The argument as it was given.
+    source: str
+    paths: list[str]
+    #: The paths as `plain_path` gives them, for pairing.
+    names: list[str]
+    #: NaN where a picture could not be scored.
+    scores: NDArray[np.float64]
+    distortions: list[str | None]
+    notes: list[str]
+
+    @property
+    def is_scored(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.scores)
+
+
+def open_side(argument: str, image_column: str | None) -> ScoreFiles | Iterator[Source]:
+    """Files of scores, or the pictures that are still to be scored. Either is known not to be absent."""
+    paths = spelt_out(argument)
+    if not any(map(is_remote, paths)):
+        files = expand(paths)
+        if len(files) == 1 and _holds_only_scores(files[0]):
+            files = sorted(_visible(files[0]))
+        if not any(map(_holds_pictures, files)):
+            return ScoreFiles(files)
+        if scores := next(filter(is_score_file, files), None):
+            raise InputError(f"{argument}: names both pictures and scores, such as {scores}")
+        paths = list(map(str, files))
+    passed_over = PassedOver()
+    sources = find_sources(paths, image_column, passed_over)
+    for first in sources:
+        return chain([first], sources)
+    raise InputError(f"{argument}: no images found" + (f" among {passed_over}" if passed_over.counts else ""))
+
+
+def _visible(folder: Path) -> Iterator[Path]:
+    return (path for path in folder.iterdir() if not is_clutter(path.name))
+
+
+def _holds_only_scores(path: Path) -> bool:
+    return path.is_dir() and any(_visible(path)) and all(map(is_score_file, _visible(path)))
+
+
+def _holds_pictures(path: Path) -> bool:
+    return path.is_dir() or (not is_score_file(path) and bool(kind_of_shard(str(path)) or looks_like_image(str(path))))
+
+
+def gather(source: str, rows: Iterable[Row]) -> ScoredSet:
+    """Of several rows for one path, the last that has a score counts."""
+    kept: dict[str, tuple[str, float, str | None]] = {}
+    count, failures = 0, dict[str, str]()
+    for row in rows:
+        count += 1
+        path, score, distortion = row["path"] or "", row["score"], row.get("distortion")
+        if score is not None and math.isfinite(score):
+            kept[path] = plain_path(path, row.get("key")), score, distortion and sys.intern(distortion)
+            failures.pop(path, None)
+        elif path not in kept:
+            kept[path] = plain_path(path, row.get("key")), math.nan, None
+            failures[path] = row["error"] or "no score"
+    example = next((f"{path}: {cause}" for path, cause in failures.items()), "there are no rows")
+    if len(failures) == len(kept):
+        raise InputError(f"{source}: no picture has a score ({example})")
+    notes = []
+    if failures:
+        notes.append(f"{source}: {len(failures):,} of {len(kept):,} pictures have no score, such as {example}")
+    if count > len(kept):
+        notes.append(f"{source}: {count - len(kept):,} rows repeat a path, and each picture counts once")
+    names, scores, distortions = zip(*kept.values(), strict=True)
+    return ScoredSet(source, list(kept), list(names), np.array(scores, dtype=np.float64), list(distortions), notes)
