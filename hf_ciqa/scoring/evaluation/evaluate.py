@@ -130,7 +130,8 @@ def evaluate(
 
 
 def _several(given: StrPath | Iterable[StrPath] | None) -> list[str]:
-    return list(dict.fromkeys(map(os.fspath, [given] if isinstance(given, str | os.PathLike) else given or ())))
+    listed = [given] if isinstance(given, str | os.PathLike) else given or ()
+    return list(dict.fromkeys(os.fspath(each) for each in listed))
 
 
 def _warn(warnings: list[str], label: str = "") -> list[str]:

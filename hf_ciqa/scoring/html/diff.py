@@ -47,7 +47,7 @@ def write_report(
     sides = zip("ab", (comparison.a, comparison.b), (comparison.used_a, comparison.used_b), folders, strict=True)
     for label, side, used, folder in sides:
         scores[label] = side.scores[used]
-        worst = [] if figures["paired"] else used[np.argsort(scores[label], kind="stable")[:LOWEST_SHOWN]]
+        worst = used[np.argsort(scores[label], kind="stable")[: 0 if figures["paired"] else LOWEST_SHOWN]]
         lowest[label] = [described(side, place) for place in worst]
         shown = [*lowest[label], *(pair[label] for pair in pairs)]
         places = {_place_of(each["path"], folder): each["path"] for each in shown}
@@ -98,7 +98,7 @@ def _pictures(images: list[Image.Image | None]) -> list[_Picture | None]:
     box = _most_different(*found) if has_detail else None
     return [
         # Hardly compressed, since the reader judges these pictures' quality.
-        image and _Picture(thumbnail(image, PICTURE_SIDE, quality=95), _detail(image, box) if box else None)
+        _Picture(thumbnail(image, PICTURE_SIDE, quality=95), _detail(image, box) if box else None) if image else None
         for image in images
     ]
 
