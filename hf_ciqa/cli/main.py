@@ -20,6 +20,7 @@ from . import commands
 WRONG_CALL = 2
 CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 _FIRST_IN_HELP = ("demo", "score", "select", "diff", "models", "evaluate", "datasets", "rate", "learn", "adapt")
+_COMPARING = ("evaluate", "diff", "gmad")
 
 
 class _Commands(TyperGroup):
@@ -29,7 +30,7 @@ class _Commands(TyperGroup):
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         name, command, rest = super().resolve_command(ctx, args)
-        if command is not None:
+        if name in _COMPARING:
             _warn_of_repeats(command, rest)
         return name, command, rest
 
@@ -47,7 +48,7 @@ class _Commands(TyperGroup):
 
 
 def _warn_of_repeats(command: Any, arguments: list[str]) -> None:
-    """Scripts override an option by giving it again, so that is allowed. But two values may have been meant."""
+    """Scripts override an option by giving it again, so that is allowed. But a comparison may be meant."""
     given = Counter(argument.partition("=")[0] for argument in takewhile("--".__ne__, arguments))
     for option in command.params:
         takes_one = option.param_type_name == "option" and not (option.multiple or option.is_flag)

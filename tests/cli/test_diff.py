@@ -173,7 +173,9 @@ def test_folders_shards_and_their_score_files_agree(tiny_checkpoints, tmp_path):
         [row["score"] for row in rows_in(run("score", x, *model, "--format=jsonl").stdout)] for x in ("a", "b.tar")
     )
     run("score", "a", *model, "-o", "a.csv")
-    for first in ("a", "a.csv"):
+    for part in (1, 2):
+        run("score", "a", *model, "--part", f"{part}/2", "-o", f"part-{part}.parquet")
+    for first in ("a", "a.csv", "part-*.parquet"):
         assert_is_test(figures(first, "b.tar", *model), stats.ttest_rel(new, old))
     assert "different models" in diff("a.csv", "b.tar", "--model", tiny_checkpoints["liqa"], status=2).stderr
 

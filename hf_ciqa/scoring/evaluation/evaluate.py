@@ -22,7 +22,7 @@ from ...models.images import MAX_PIXELS
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ...zoo.names import resolve
 from ..backends.choice import checked_backend, open_model
-from .figures import choose_parts, measure, scored_columns
+from . import figures
 from .matching import match_scores
 from .overlap import overlap_warnings
 from .predictions import Predictions, read_predictions
@@ -107,7 +107,7 @@ def evaluate(
     )
     models = _several(model) or ([] if outside else [DEFAULT_MODEL])
     rated = (load_dataset if models else load_ratings)(data, **data_options)
-    parts = choose_parts(rated, split, str(data) if isinstance(data, str | os.PathLike) else "the dataset")
+    parts = figures.choose_parts(rated, split, str(data) if isinstance(data, str | os.PathLike) else "the dataset")
     dataset = whole({part: rated[part] for part in parts})
     for note in dict.fromkeys(note for each in outside for note in each.notes):
         logger.warning("note: %s", note)
@@ -215,8 +215,8 @@ def _evaluation(
         if each.name in columns:
             each.name = each.about["predictions"]
         rows = [each.rows[index] for index in kept]
-        columns[each.name] = scored_columns(rows, shared)
-        measured = measure(rows, shared, logistic)
+        columns[each.name] = figures.scored_columns(rows, shared)
+        measured = figures.measure(rows, shared, logistic)
         label = f"{each.name}: " if len(competitors) > 1 else ""
         _warn([measured["note"]] if measured["note"] else [], label)
         results.append(
@@ -238,7 +238,7 @@ def _evaluation(
         return Evaluation(results[0], columns)
     references = shared["reference"][:]
     units = len({reference or index for index, reference in enumerate(references)})
-    figures = {
+    table = {
         "format_version": FORMAT_VERSION,
         **common,
         "n": len(kept),
@@ -247,7 +247,7 @@ def _evaluation(
         "results": results,
         "differences": _differences(columns, shared["score"][:], references),
     }
-    return Evaluation(figures, columns)
+    return Evaluation(table, columns)
 
 
 def _doubts_about_predictions(competitor: _Competitor, srcc: float | None, count: int) -> list[str]:
