@@ -80,5 +80,5 @@ def timed_folder(picture: Path, count: int) -> Path:
     """So many copies of a picture, beside it."""
     (folder := picture.with_suffix("")).mkdir()
     for number in range(count):
-        (folder / f"{number}.jpg").hardlink_to(picture)
+        (folder / f"{number}{picture.suffix}").hardlink_to(picture)
     return folder
