@@ -25,11 +25,11 @@ def is_frozen(model: nn.Module) -> bool:
     return has_parameters
 
 
-def steady_when_frozen(method: Callable[..., Any]) -> Callable[..., Any]:
+def in_eval_mode_if_frozen(method: Callable[..., Any]) -> Callable[..., Any]:
     """Decided at each call, since freezing may follow `train()`, and thawing must find the modes as they were set."""
 
     @functools.wraps(method)
-    def steady(model: nn.Module, *args: Any, **kwargs: Any) -> Any:
+    def wrapped(model: nn.Module, *args: Any, **kwargs: Any) -> Any:
         if not model.training or not is_frozen(model):
             return method(model, *args, **kwargs)
         with nullcontext() if torch.compiler.is_compiling() else _SWITCHING:
@@ -42,4 +42,4 @@ def steady_when_frozen(method: Callable[..., Any]) -> Callable[..., Any]:
                 for each in layers:
                     each.training = True
 
-    return steady
+    return wrapped

@@ -14,11 +14,12 @@ from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
 from .detail_head import DetailHead, less_damage, worst_tile
 from .errors import InputError
-from .frozen import is_frozen, steady_when_frozen
+from .frozen import in_eval_mode_if_frozen, is_frozen
 from .layers import average_over_crops, input_for
 from .losses import distortion_loss, ranking_loss, scene_loss
 from .map_tiles import NO_MAP
-from .modeling_quality import QualityModel, WithOptionalLabels
+from .modeling_quality import QualityModel
+from .optional_labels import WithOptionalLabels
 from .outputs import LiqeOutput
 from .quality_map import local_quality
 
@@ -38,7 +39,6 @@ class LiqeModel(QualityModel):
     """
 
     config_class = LiqeConfig
-    _was_put_in_training = _prompts_are_stale = False
 
     def __init__(self, config: LiqeConfig) -> None:
         super().__init__(config)
@@ -51,6 +51,9 @@ class LiqeModel(QualityModel):
             # Stored, so that a checkpoint needs no tokenizer.
             length = config.text_cfg.get("context_length", 77)
             self.register_buffer("prompt_tokens", torch.zeros(prompts, length, dtype=torch.long))
+        # Both are evidence that the text tower has learned. The first misses a model that trains in DataParallel's
+        # copies, and the second one that is still in the training mode it was built in.
+        self._text_ran_in_training = self._was_put_in_training = False
         self.detail = None
         if config.detail_backbone:
             self.detail = DetailHead(
@@ -77,7 +80,7 @@ class LiqeModel(QualityModel):
         """Whether the image tower's patches can be scored one by one."""
         return self.config.image_pooling == "tokens" or isinstance(self.visual, SiglipTower)
 
-    @steady_when_frozen
+    @in_eval_mode_if_frozen
     def features_with_patches(self, pixel_values: Tensor, crop_shapes: Tensor | None) -> tuple[Tensor, list[Tensor]]:
         """From one pass: what `features` gives, and each image's unit embeddings of patches, (rows, columns, width)."""
         if not self.gives_maps or (pixel_values.ndim == 5 and pixel_values.shape[1] > 1):
@@ -109,7 +112,7 @@ class LiqeModel(QualityModel):
         if (text := self.text) is None:
             return self.prompt_embeddings
         if self.training and not is_frozen(self):
-            self._prompts_are_stale = True
+            self._text_ran_in_training = True
         tokens, masks = self._without_padding(text)
 
         def encode(part: Tensor) -> Tensor:
@@ -138,11 +141,11 @@ class LiqeModel(QualityModel):
             with torch.no_grad():
                 self.prompt_embeddings.copy_(self.encode_prompts())
             self.text.train(was_training)
-        self._prompts_are_stale = False
+        self._text_ran_in_training = False
 
     def train(self, mode: bool = True) -> Self:
-        # Loading also ends in `eval()`, with no gradient yet and the stored embeddings already right.
-        if not mode and (self._prompts_are_stale or (self._was_put_in_training and not is_frozen(self))):
+        """Leaving training mode calls `store_prompts` if the text tower may have learned. Loading never does."""
+        if not mode and (self._text_ran_in_training or (self._was_put_in_training and not is_frozen(self))):
             self.store_prompts()
         self._was_put_in_training = mode
         return super().train(mode)
@@ -153,7 +156,7 @@ class LiqeModel(QualityModel):
             return None
         if not is_frozen(self):
             return self.encode_prompts()
-        if self._prompts_are_stale:  # It learned before it was frozen.
+        if self._text_ran_in_training:  # It learned before it was frozen.
             self.store_prompts()
         return None
 

@@ -1,11 +1,9 @@
 """What every method's model does alike: pool sub-images, load strictly, save whole."""
 
-import inspect
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Self
@@ -16,44 +14,22 @@ from torch import Tensor, nn
 from transformers import PreTrainedModel
 
 from .errors import InputError
-from .frozen import steady_when_frozen
+from .frozen import in_eval_mode_if_frozen
 from .layers import average_over_crops
 from .rows import described
 
 _WEIGHT_FILE = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?")
 
 
-class WithOptionalLabels:
-    """A `forward` that gives a loss under transformers' `Trainer` without some of its labels.
-
-    The `Trainer` evaluates with a loss only if a batch has every argument of the class's `forward` that has "label" in
-    its name. It keeps the columns that the instance's `forward` names. So only the instance shows the optional ones.
-    """
-
-    def __init__(self, forward: Callable[..., Any], *optional: str) -> None:
-        self.whole, signature = forward, inspect.signature(forward)
-        required = [each for name, each in signature.parameters.items() if name not in optional]
-        shown: Any = steady_when_frozen(inspect.unwrap(forward))
-        shown.__signature__ = signature.replace(parameters=required)
-        self.shown = shown
-
-    def __get__(self, model: nn.Module | None, owner: type | None = None) -> Any:
-        return self.shown if model is None else self.whole.__get__(model)
-
-
 class QualityModel(PreTrainedModel):
     """A method says how a sub-image becomes features (`encode`), and their mean an output (`predict`).
 
     A model whose parameters are all frozen scores in training mode as it does in evaluation mode, and stays unchanged.
+    Only backbones have layers that differ between the modes, so the methods that run one see to that.
     """
 
     main_input_name = "pixel_values"
     input_modalities = ("image",)
-
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        for name in {"forward", "features", "encode", "signatures"} & vars(cls).keys():
-            setattr(cls, name, steady_when_frozen(vars(cls)[name]))
 
     def encode(self, crops: Tensor) -> Tensor:
         raise NotImplementedError
@@ -65,6 +41,7 @@ class QualityModel(PreTrainedModel):
         """The networks that see pixels. Only they gain from lower precision; heads and scores need float32."""
         return [self.backbone]
 
+    @in_eval_mode_if_frozen
     def features(self, pixel_values: Tensor, crop_shapes: Tensor | None = None) -> Tensor:
         """One float32 vector for each image."""
         return average_over_crops(lambda crops, _: self.encode(crops), pixel_values, crop_shapes)

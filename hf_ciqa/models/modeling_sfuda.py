@@ -11,6 +11,7 @@ from .backbones import backbone_of, build_backbone
 from .configuration_sfuda import SfudaConfig
 from .domain_norm import DomainNorm, with_domain_norms
 from .errors import InputError
+from .frozen import in_eval_mode_if_frozen
 from .layers import (
     Perceptron,
     Standardiser,
@@ -106,6 +107,7 @@ class SfudaModel(QualityModel):
                 maps.append(values)
         return maps
 
+    @in_eval_mode_if_frozen
     def signatures(self, pixel_values: Tensor, crop_shapes: Tensor | None = None) -> Tensor:
         """What a domain is recognised by: log means and spreads of the source's stem and first stage."""
 
@@ -115,6 +117,7 @@ class SfudaModel(QualityModel):
 
         return (average_over_crops(encode, pixel_values, crop_shapes) + 0.01).log()
 
+    @in_eval_mode_if_frozen
     def features(self, pixel_values: Tensor, crop_shapes: Tensor | None = None, domain: int | Tensor = 0) -> Tensor:
         def encode(crops: Tensor, owners: Tensor) -> Tensor:
             maps = self._maps(crops, domain if isinstance(domain, int) else domain[owners])

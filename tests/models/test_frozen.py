@@ -63,7 +63,7 @@ def test_once_thawed_it_trains_again(kind):
 def test_a_call_that_fails_leaves_the_modes_as_they_were():
     model = build("liqa").requires_grad_(False).train()
     with pytest.raises(RuntimeError):
-        model.encode(torch.zeros(1, 5, 32, 32))
+        model.features(torch.zeros(1, 5, 32, 32))
     assert all(each.training for each in model.modules())
 
 
