@@ -1,6 +1,6 @@
 """The second view of a picture: how much damage a few tiles show in full detail."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -26,6 +26,13 @@ def worst_tile(parts: Tensor, boxes: Tensor) -> Tensor:
     # Of equal tiles the first, whatever last digits a processor gives them.
     is_worst = parts >= parts.amax(1, keepdim=True) * _NEARLY
     return boxes.gather(1, is_worst.float().argmax(1)[:, None, None].expand(-1, 1, 4))[:, 0]
+
+
+class Damage(NamedTuple):
+    """What the tiles show: a `share` of the score, (images,), and how likely each distortion is its cause."""
+
+    share: Tensor
+    causes: Tensor
 
 
 class DetailHead(nn.Module):

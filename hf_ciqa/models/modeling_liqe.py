@@ -12,7 +12,7 @@ from torch.utils.checkpoint import checkpoint
 from .backbone_siglip import SiglipTower
 from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
-from .detail_head import DetailHead, less_damage, worst_tile
+from .detail_head import Damage, DetailHead, less_damage, worst_tile
 from .errors import InputError
 from .frozen import in_eval_mode_if_frozen, is_frozen
 from .layers import average_over_crops, input_for
@@ -182,15 +182,25 @@ class LiqeModel(QualityModel):
             embedding=features if config.text_encoder else None,
         )
 
-    def with_detail(self, whole: Any, damage: Tensor, causes: Tensor) -> LiqeOutput:
-        """What `predict` gave, less the `damage` (images,) in the tiles, whose `causes` are (images, distortions)."""
-        fields = {name: less_damage(whole[name], damage) for name in ("scores", "raw_scores")}
+    def damage(self, tiles: Tensor, boxes: Tensor | None = None) -> tuple[Damage, Tensor | None]:
+        """The detail head's verdict on its features of the `tiles`, and of their `boxes` the one that cost most."""
+        assert self.detail
+        with self._in_float32(tiles):
+            parts, causes = self.detail(tiles)
+        return Damage(parts.sum(1), causes), None if boxes is None else worst_tile(parts, boxes)
+
+    def predictions(self, features: Tensor, prompts: Tensor | None, damage: Damage | None) -> tuple[Any, Any]:
+        """The head, for scoring and training: the output for the whole picture alone, and that less the `damage`."""
+        whole: Any = self.predict(features, prompts)
+        if damage is None:
+            return whole, whole
+        fields = {name: less_damage(whole[name], damage.share) for name in ("scores", "raw_scores")}
         fields["detail_cost"] = whole.scores - fields["scores"]
         if self.config.distortions:
-            say = (damage[:, None] / _PLAIN_DAMAGE).clamp(max=1)
-            chances = (1 - say) * whole.distortion_probabilities + say * causes
+            tiles_weight = (damage.share[:, None] / _PLAIN_DAMAGE).clamp(max=1)
+            chances = (1 - tiles_weight) * whole.distortion_probabilities + tiles_weight * damage.causes
             fields |= {"distortion": chances.argmax(-1), "distortion_probabilities": chances}
-        return LiqeOutput(**{**whole, **fields})
+        return whole, LiqeOutput(**{**whole, **fields})
 
     def task_losses(
         self,
@@ -238,19 +248,15 @@ class LiqeModel(QualityModel):
         else:
             features = self.features(pixel_values, crop_shapes)
         prompts = self._live_prompts()
-        tiles = map_tiles = None
+        damage = worst = map_tiles = None
         if self.detail and tile_values is not None and image_sizes is not None:
-            tiles = self.detail.features(tile_values, image_sizes)
+            damage, worst = self.damage(self.detail.features(tile_values, image_sizes), tile_boxes)
             if quality_map and map_tile_values is not None:
                 map_tiles = self.detail.features(map_tile_values.flatten(1, 2), image_sizes)
                 map_tiles = map_tiles.unflatten(1, map_tile_values.shape[1:3])
         with self._in_float32(features):
-            output = self.predict(features, prompts)
-            if self.detail and tiles is not None:
-                parts, causes = self.detail(tiles)
-                output = self.with_detail(output, parts.sum(1), causes)
-                if tile_boxes is not None:
-                    output.worst_tile = worst_tile(parts, tile_boxes)
+            _, output = self.predictions(features, prompts, damage)
+            output.worst_tile = worst
             if quality_map:
                 output.quality_map = self._quality_maps(output["scores"], patches, prompts, map_tiles)
             if embedding:

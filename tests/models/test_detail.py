@@ -9,6 +9,7 @@ from PIL import Image
 
 import hf_ciqa
 from hf_ciqa.models.crops import area_size
+from hf_ciqa.models.detail_head import Damage
 from hf_ciqa.models.tiles import detail_corners
 from tests.support.models import photo, tiny_model, tiny_processor_for
 
@@ -85,11 +86,11 @@ def test_resizing_in_float_gives_torchs_pixels():
 def test_damage_takes_its_share_of_the_score_and_names_its_cause():
     model = tiny_model("liqe_dino")
     with torch.no_grad():
-        whole = model.predict(torch.nn.functional.normalize(torch.randn(2, 16), dim=-1))
-        whole.scores = torch.tensor([4.0, 4.0])
-        found = model.with_detail(whole, torch.tensor([0.0, 0.5]), torch.eye(12)[[1, 1]])
-    assert found.scores.tolist() == [4.0, 2.5]
-    assert found.detail_cost.tolist() == [0.0, 1.5]
+        features = torch.nn.functional.normalize(torch.randn(2, 16), dim=-1)
+        whole, found = model.predictions(features, None, Damage(torch.tensor([0.0, 0.5]), torch.eye(12)[[1, 1]]))
+    first, second = whole.scores.tolist()
+    assert found.scores.tolist() == pytest.approx([first, (1 + second) / 2])
+    assert found.detail_cost.tolist() == pytest.approx([0, (second - 1) / 2], abs=1e-6)
     assert torch.equal(found.distortion_probabilities[0], whole.distortion_probabilities[0])
     assert found.distortion_probabilities[1].tolist() == torch.eye(12)[1].tolist()
 

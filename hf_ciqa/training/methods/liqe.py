@@ -13,6 +13,7 @@ from torch.nn.utils import parametrize
 from ...data.published.catalog import CATALOG
 from ...data.synthetic.distortions import DISTORTIONS
 from ...models.clip_towers import StageTower
+from ...models.detail_head import Damage
 from ...models.errors import InputError
 from ...models.losses import dynamic_weights, ranking_loss
 from ...models.modeling_liqe import LiqeModel
@@ -92,9 +93,8 @@ class Liqe(Method):
             raise InputError("model.detail_backbone: needs processor.detail_tiles")
 
         def joined(whole: Tensor, tiles: Tensor) -> Tensor:
-            with torch.autocast(tiles.device.type, enabled=False):
-                parts, causes = model.detail(tiles)
-            found = torch.cat([parts.sum(1, keepdim=True), causes], dim=1)[:, None].expand(-1, whole.shape[1], -1)
+            damage, _ = model.damage(tiles)
+            found = torch.cat([damage.share[:, None], damage.causes], dim=1)[:, None].expand(-1, whole.shape[1], -1)
             return torch.cat([whole, found * is_present(whole)], dim=-1)
 
         parts = (self._whole_encoder(), tile_encoder(model, self.run.processor))
@@ -116,9 +116,6 @@ class Liqe(Method):
     def _detail_width(self) -> int:
         return 1 + self.model.detail.naming.out_features if self.model.detail else 0
 
-    def _whole_features(self, features: Tensor) -> Tensor:
-        return features[..., : features.shape[-1] - self._detail_width()]
-
     def _embeddings(self, features: Tensor) -> Tensor:
         if not self._stages:
             return features.flatten(1)
@@ -138,11 +135,9 @@ class Liqe(Method):
 
     def predictions(self, features: Tensor) -> tuple[Any, Any]:
         """The output for the whole picture alone, and that after the detail head."""
-        output = self.model.predict(self._embeddings(self._whole_features(features)), self._prompts())
-        if not self.model.detail:
-            return output, output
-        found = features[:, 0, -self._detail_width() :]
-        return output, self.model.with_detail(output, found[:, 0], found[:, 1:])
+        whole, found = features.tensor_split([features.shape[-1] - self._detail_width()], dim=-1)
+        damage = Damage(found[:, 0, 0], found[:, 0, 1:]) if self.model.detail else None
+        return self.model.predictions(self._embeddings(whole), self._prompts(), damage)
 
     def head_parameters(self) -> list[nn.Parameter]:
         model = self.model
@@ -283,7 +278,7 @@ class Liqe(Method):
 
     def output(self, images: Images, readout: str) -> tuple[Any, Images]:
         features, readable = self.run.encoded(images, self.encoder())
-        output = self._predict(features)
-        if readout == "whole" and self.model.detail:
-            output.scores = output.scores + output.detail_cost
+        whole, output = self.predictions(features)
+        if readout == "whole":
+            output.scores = whole.scores
         return output, readable
