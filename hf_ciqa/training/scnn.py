@@ -20,7 +20,8 @@ from ..models.scnn import SCNN_WIDTHS, Scnn
 from .config.parsing import changed, check_known
 from .config.schema import Settings
 from .engine.agreement import require_same_data
-from .engine.loop import Phase, Terms, train
+from .engine.loop import train
+from .engine.phase import Phase, Terms
 from .engine.runtime import Run
 from .engine.stream import claim, finished_results, new_processor
 from .inputs.batches import Sampler, random_crops

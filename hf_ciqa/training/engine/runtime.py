@@ -26,7 +26,7 @@ from ..config.parsing import check_known
 from ..config.schema import Settings
 from ..inputs.batches import Batch, Draw, Pixels, Row, Sampler, random_crops
 from ..inputs.examples import Example, Images
-from ..inputs.feature_cache import Encoder, FeatureStore
+from ..inputs.feature_cache import Encoder, Features, FeatureStore
 from ..inputs.pictures import Pictures
 
 _DTYPES = {"bf16": torch.bfloat16, "fp16": torch.float16}
@@ -76,7 +76,6 @@ class Run:
         self.batches_ahead = 2 if is_accelerator(self.device) else settings.workers
         self.pictures = Pictures(processor, self.device)
         self.store = FeatureStore(settings.feature_cache)
-        self.known_weights: dict[Any, Any] = {}  # for `Encoder.fingerprint`; each training step empties it
         self.task_number = 0
         self.kept_epochs: dict[str, int | None] = {}  # for each phase of this task; None where none was chosen
         self.unused_fields: list[str] = []  # of the settings' `model`, which `start` overrules
@@ -105,12 +104,17 @@ class Run:
         if cached is None:
             sampler = Sampler(draws, seed)
             return lambda step: self.crop_batch(sampler.rows(step), (*seed, step))
-        draws = [([self.encode(images, cached) for images in sets], count) for sets, count in draws]
-        sampler, shelf = Sampler(draws, seed), self.store.shelf(self.fingerprint(cached))
-        return lambda step: self.cached_batch(sampler.rows(step), shelf)
+        features: Features = {}
+        readable_draws = []
+        for sets, count in draws:
+            found = [self.features_by_key(images, cached) for images in sets]
+            features |= {key: each for own, _ in found for key, each in own.items()}
+            readable_draws.append(([readable for _, readable in found], count))
+        sampler = Sampler(readable_draws, seed)
+        return lambda step: self.cached_batch(sampler.rows(step), features)
 
-    def cached_batch(self, rows: list[Row], shelf: dict[str, Tensor]) -> Batch:
-        return Batch(rows, self.device, cached=torch.stack([shelf[each.key] for _, each in rows]).to(self.device))
+    def cached_batch(self, rows: list[Row], features: Features) -> Batch:
+        return Batch(rows, self.device, cached=torch.stack([features[each.key] for _, each in rows]).to(self.device))
 
     def crop_batch(self, rows: list[Row], seed: tuple[int, ...], *, shared: bool = True) -> Batch:
         """Processes divide a `shared` batch between them. An unreadable image gets no crops, and drops out later."""
@@ -150,46 +154,49 @@ class Run:
         half = len(views) // 2
         return torch.cat([self._features_within_memory(encoder, part) for part in (views[:half], views[half:])])
 
-    def fingerprint(self, encoder: Encoder) -> str:
-        views = [getattr(self.processor, name) for name in ViewCutter.__annotations__]
-        return encoder.fingerprint(f"{views} {_DECODER} {self.precision}", self.known_weights)
-
     def encode(self, images: Images, encoder: Encoder) -> Images:
-        """Put the features of the images, as they are scored, in the store. Gives those that could be read."""
-        shelves = self._fill(images, encoder.parts or (encoder,))
+        """Put the images' features in the cache. Gives those that could be read."""
+        return self.features_by_key(images, encoder)[1]
+
+    def features_by_key(self, images: Images, encoder: Encoder) -> tuple[Features, Images]:
+        """The features of the images as they are scored, from the cache if it has them, and the readable images."""
+        encoders = encoder.parts or (encoder,)
+        views = [getattr(self.processor, name) for name in ViewCutter.__annotations__]
+        fingerprints = [each.fingerprint(f"{views} {_DECODER} {self.precision}") for each in encoders]
+        parts = self._filled(images, encoders, fingerprints)
         readable = images.select(
-            index for index, each in enumerate(images.examples) if all(each.key in shelf for shelf in shelves)
+            index for index, each in enumerate(images.examples) if all(each.key in part for part in parts)
         )
         if not readable:
             raise InputError(f"{images.name}: none of its {len(images)} images can be read")
+        known = parts[0]
         if encoder.parts:
-            joined = self.store.shelf(self.fingerprint(encoder))
-            for keys in _chunks([each.key for each in readable.examples if each.key not in joined]):
-                parts = (torch.stack([shelf[key] for key in keys]).to(self.device) for shelf in shelves)
+            known = self.store.features(encoder.fingerprint(" ".join(fingerprints)))
+            for keys in _chunks([each.key for each in readable.examples if each.key not in known]):
+                stacked = (torch.stack([part[key] for key in keys]).to(self.device) for part in parts)
                 with torch.no_grad():
-                    joined.update(zip(keys, encoder.function(*parts).cpu(), strict=True))
-        return readable
+                    known.update(zip(keys, encoder.function(*stacked).cpu(), strict=True))
+        return {each.key: known[each.key] for each in readable.examples}, readable
 
-    def _fill(self, images: Images, encoders: Sequence[Encoder]) -> list[dict[str, Tensor]]:
-        """Each encoder's shelf, with what it lacked of the images. An image is read once for all of them."""
-        fingerprints = [self.fingerprint(each) for each in encoders]
-        shelves = [self.store.shelf(each) for each in fingerprints]
+    def _filled(self, images: Images, encoders: Sequence[Encoder], fingerprints: Sequence[str]) -> list[Features]:
+        """Each encoder's cached features, with those that were missing. An image is read once for all encoders."""
+        cached = [self.store.features(each) for each in fingerprints]
         # Every process asks for the same images, though another may have just written some to disk.
-        absent = [set(gather_object([e.key for e in images.examples if e.key not in shelf])) for shelf in shelves]
+        absent = [set(gather_object([e.key for e in images.examples if e.key not in known])) for known in cached]
         wanted = list({e.key: e for e in images.examples if any(e.key in keys for keys in absent)}.values())
         done, logged = len(images) - len(wanted), time.monotonic()
         with self.progress(None, f"reading {images.name}", total=len(images), initial=done, unit="image") as bar:
             for chunk in _chunks(wanted):
                 found = self._encode_now(self.own_share(chunk), encoders, absent)
-                for fingerprint, shelf, features in zip(fingerprints, shelves, found, strict=True):
+                for fingerprint, known, features in zip(fingerprints, cached, found, strict=True):
                     self.store.write(fingerprint, features)
-                    shelf.update(gather_object(list(features.items())))
+                    known.update(gather_object(list(features.items())))
                 done += len(chunk)
                 bar.update(len(chunk))
                 if bar.disable and time.monotonic() - logged > _SECONDS_BETWEEN_LINES:
                     logger.info("reading %s: %d of %d images", images.name, done, len(images))
                     logged = time.monotonic()
-        return shelves
+        return cached
 
     def _encode_now(
         self, examples: Sequence[Example], encoders: Sequence[Encoder], absent: Sequence[set[str]]
@@ -226,8 +233,8 @@ class Run:
 
     def encoded(self, images: Images, encoder: Encoder) -> tuple[Tensor, Images]:
         """The features of the images that can be read, as they are scored, and those images."""
-        readable, shelf = self.encode(images, encoder), self.store.shelf(self.fingerprint(encoder))
-        return torch.stack([shelf[each.key] for each in readable.examples]).to(self.device), readable
+        features, readable = self.features_by_key(images, encoder)
+        return torch.stack([features[each.key] for each in readable.examples]).to(self.device), readable
 
     def encoded_together(
         self, sets: Sequence[Images], encoder: Encoder, most: int | None = None

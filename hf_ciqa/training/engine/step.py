@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from accelerate.utils import gather_object
@@ -11,12 +11,9 @@ from torch import Tensor
 from ...models.process_sum import sum_over_processes
 from ..inputs.batches import Batch, is_present
 from ..inputs.feature_cache import Encoder
+from .phase import Phase, Terms
 from .runtime import Run
 
-if TYPE_CHECKING:
-    from .loop import Phase
-
-Terms = dict[str, Tensor]
 FeatureLoss = Callable[[Tensor, Batch], Terms]
 
 
@@ -53,7 +50,7 @@ def supervised_loss(run: Run, encoder: Encoder, dropout: float, loss: FeatureLos
 
 
 def take_step(
-    run: Run, phase: "Phase", optimiser: Any, scaler: Any, batches: Iterator[Any], weights: dict[str, float]
+    run: Run, phase: Phase, optimiser: Any, scaler: Any, batches: Iterator[Any], weights: dict[str, float]
 ) -> dict[str, float]:
     """One optimiser step, skipped if a gradient is not finite. Gives the mean of each term."""
     means: dict[str, float] = {}
@@ -77,7 +74,6 @@ def take_step(
             torch.nn.utils.clip_grad_norm_(phase.trained, phase.settings.max_grad_norm)
         with phase.around_step():
             scaler.step(optimiser)
-        run.known_weights.clear()
     scaler.update()
     return means
 

@@ -1,19 +1,20 @@
 """Features that are computed once for as long as the weights that made them stay the same."""
 
-import hashlib
 import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import torch
+import xxhash
 from safetensors.torch import load_file, save_file
 from torch import Tensor
 
 from ...files import replacing
 
 _MEMORY_BYTES = 6 << 30
+#: Each image's features, by its key.
+Features = dict[str, Tensor]
 
 
 @dataclass(frozen=True)
@@ -30,26 +31,18 @@ class Encoder:
     parts: tuple["Encoder", ...] = ()
     of_examples: bool = False
     exact: int = 0  # so many features, the last, are spared by dropout
-    steady: bool = False  # only an optimiser's step changes its weights unnoticed by torch
 
     def of_pixels(self, **inputs: Tensor) -> Tensor:
         if self.parts:
             return self.function(*(part.of_pixels(**inputs) for part in self.parts))
         return self.function(**inputs)
 
-    def fingerprint(self, circumstances: str, known: dict[Any, tuple[str, list[Tensor]]]) -> str:
-        """`known` spares reading `steady` weights again. It holds them, so that no others take their address."""
-        words = f"{self.name} {circumstances}" + "".join(part.fingerprint(circumstances, known) for part in self.parts)
-        tensors = list(self.weights())
-        stamp = (words, *((each.data_ptr(), each._version) for each in tensors))
-        if self.steady and stamp in known:
-            return known[stamp][0]
-        digest = hashlib.sha256(words.encode())
-        for tensor in tensors:
+    def fingerprint(self, settings: str) -> str:
+        """It changes with the weights, the name and the `settings`, and so whenever the features may."""
+        digest = xxhash.xxh3_128(f"{self.name} {settings}".encode())
+        for tensor in self.weights():
             digest.update(tensor.detach().to("cpu", torch.float32).contiguous().numpy().data)
-        if self.steady:
-            known[stamp] = digest.hexdigest()[:20], tensors
-        return digest.hexdigest()[:20]
+        return digest.hexdigest()
 
 
 class FeatureStore:
@@ -57,20 +50,20 @@ class FeatureStore:
 
     def __init__(self, folder: str | None) -> None:
         self.folder = folder
-        self._shelves: dict[str, dict[str, Tensor]] = {}
+        self._in_memory: dict[str, Features] = {}
 
-    def shelf(self, fingerprint: str) -> dict[str, Tensor]:
-        """What is known under a fingerprint, by each image's key."""
-        shelf = self._shelves.pop(fingerprint, None)
-        if shelf is None:
+    def features(self, fingerprint: str) -> Features:
+        """What is known under a fingerprint. Features that the caller adds stay in memory."""
+        known = self._in_memory.pop(fingerprint, None)
+        if known is None:
             files = sorted(Path(self.folder, fingerprint).glob("[!.]*.safetensors")) if self.folder else []
-            shelf = {key: features for file in files for key, features in load_file(file).items()}
-        while sum(each.nbytes for other in self._shelves.values() for each in other.values()) > _MEMORY_BYTES:
-            del self._shelves[next(iter(self._shelves))]
-        self._shelves[fingerprint] = shelf
-        return shelf
+            known = {key: features for file in files for key, features in load_file(file).items()}
+        while sum(each.nbytes for other in self._in_memory.values() for each in other.values()) > _MEMORY_BYTES:
+            del self._in_memory[next(iter(self._in_memory))]
+        self._in_memory[fingerprint] = known
+        return known
 
-    def write(self, fingerprint: str, features: dict[str, Tensor]) -> None:
+    def write(self, fingerprint: str, features: Features) -> None:
         if self.folder and features:
             with replacing(Path(self.folder, fingerprint, f"{uuid.uuid4().hex}.safetensors")) as draft:
                 save_file(features, draft)

@@ -14,7 +14,7 @@ from ...models.backbones import backbone_of
 from ...models.errors import InputError
 from ..config.parsing import check_known
 from ..config.schema import DataSettings, PhaseSettings
-from ..engine.loop import Phase, Terms
+from ..engine.phase import Phase, Terms
 from ..engine.runtime import Run
 from ..inputs.batches import Batch
 from ..inputs.examples import Images

@@ -30,7 +30,7 @@ def crop_encoder(run: Run, trunk: nn.Module, pooling: str, statistics: Callable[
         return torch.stack([functional.pad(each, (0, 0, 0, most - len(each))) for each in found])
 
     name = f"crops {pooling} {backbone_of(trunk).fingerprint()}"
-    return Encoder(name, features, lambda: trunk.state_dict().values(), steady=pooling == "tokens")
+    return Encoder(name, features, lambda: trunk.state_dict().values())
 
 
 def tile_encoder(model: Any, processor: Any) -> Encoder:
@@ -38,4 +38,4 @@ def tile_encoder(model: Any, processor: Any) -> Encoder:
         return model.detail.features(tile_values, image_sizes)
 
     name = f"tiles {processor.detail_tiles} {processor.tile_size} {backbone_of(model.detail.trunk).fingerprint()}"
-    return Encoder(name, features, lambda: model.detail.trunk.state_dict().values(), exact=1, steady=True)
+    return Encoder(name, features, lambda: model.detail.trunk.state_dict().values(), exact=1)

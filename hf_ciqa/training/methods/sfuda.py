@@ -11,7 +11,7 @@ from torch import Tensor
 from ...data.synthetic.variants import Drawing, Variant
 from ...models.losses import distribution_loss, rating_moments
 from ...models.modeling_sfuda import SfudaModel
-from ..engine.loop import Terms
+from ..engine.phase import Terms
 from ..inputs.batches import Batch
 from ..inputs.examples import Example, Images
 from ..inputs.feature_cache import Encoder

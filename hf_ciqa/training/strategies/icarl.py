@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from ..engine.loop import Terms
+from ..engine.phase import Terms
 from ..inputs.batches import Batch
 from ..inputs.tasks import Task
 from .common.memory import Memory

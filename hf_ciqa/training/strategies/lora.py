@@ -15,7 +15,7 @@ from ...models.losses import categorical_fidelity, ranking_loss
 from ..config.parsing import check_known
 from ..config.schema import PhaseSettings
 from ..engine.adapters import Adapters, stochastic_depth
-from ..engine.loop import Phase, Terms
+from ..engine.phase import Phase, Terms
 from ..inputs.batches import Batch, Draw, Row, Sampler, joint_draws
 from ..inputs.copies import Copy, Damage, augmented, damaged_copy, harmless_copy, part_of
 from ..inputs.tasks import Task

@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from ...models.losses import feature_distillation
 from ..config.schema import PhaseSettings
-from ..engine.loop import Phase, Terms
+from ..engine.phase import Phase, Terms
 from ..engine.step import batch_features
 from ..inputs.batches import Batch
 from ..inputs.examples import Images

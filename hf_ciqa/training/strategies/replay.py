@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from ..engine.loop import Terms
+from ..engine.phase import Terms
 from ..inputs.batches import Batch
 from .common.memory import Memory
 

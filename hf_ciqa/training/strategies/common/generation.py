@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ...engine.loop import Terms
+from ...engine.phase import Terms
 
 SAMPLINGS = ("random", "quality", "type", "quality_and_type")
 _BANDS = 5

@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from ...engine.loop import Terms
+from ...engine.phase import Terms
 from ...engine.step import batch_features
 from ...inputs.batches import Batch, Sampler
 from ...inputs.tasks import Task
@@ -69,13 +69,13 @@ class Importance(Strategy):
         totals = {name: torch.zeros_like(each) for name, each in parameters.items()}
         encoder, used = self.method.encoder(), 0
         if is_cached := self._is_cached():
-            sets = [run.encode(images, encoder) for images in sets]
-            shelf = run.store.shelf(run.fingerprint(encoder))
+            found = [run.features_by_key(images, encoder) for images in sets]
+            sets, cached = [readable for _, readable in found], {k: v for own, _ in found for k, v in own.items()}
         sampler = Sampler([(sets, size)], run.seed("importance"), paired=size == 2)
         for step in run.progress(run.own_share(range(count)), "importance"):
             rows = sampler.rows(step)[:size]
             if is_cached:
-                batch = run.cached_batch(rows, shelf)
+                batch = run.cached_batch(rows, cached)
             else:
                 batch = run.crop_batch(rows, (*run.seed("importance"), step), shared=False)
             features, batch = batch_features(run, encoder, batch)

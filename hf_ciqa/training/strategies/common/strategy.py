@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from ....models.errors import InputError
 from ...config.parsing import for_later_tasks
 from ...config.schema import PhaseSettings
-from ...engine.loop import Phase, Terms, train
+from ...engine.loop import train
+from ...engine.phase import Phase, Terms
 from ...engine.runtime import Run
 from ...engine.step import FeatureLoss, batch_features, supervised_loss
 from ...inputs.batches import Batch, Draw, joint_draws
