@@ -12,7 +12,7 @@ from transformers import BertConfig, BertModel
 import hf_ciqa
 from hf_ciqa.convert.scnn import load_scnn
 from hf_ciqa.zoo.checkpoints import packed_folder
-from tests.support.devices import STAND_IN, WithoutFloat64
+from tests.support.devices import STAND_IN, stand_in_accelerator
 from tests.support.models import TINY_RESNET, photo
 from tests.support.recipes import TINY, run
 
@@ -23,7 +23,7 @@ NOT_SETTINGS = {"score_map", "training_splits", "transformers_version", "auto_ma
 @pytest.fixture
 def device(monkeypatch):
     monkeypatch.setattr(Accelerator, "device", STAND_IN)
-    return WithoutFloat64()
+    return stand_in_accelerator()
 
 
 @pytest.fixture(scope="module")
@@ -61,9 +61,9 @@ def test_a_zoo_recipe_makes_its_checkpoint(root, photos, tmp_path, device, metho
         series = {"photos": dict.fromkeys(parts, photos), "ladders": dict.fromkeys(parts, 3)}
         changes = {"weights.text": sentence_encoder(tmp_path / "text"), "datasets.ladders.synthetic": series}
         changes |= {"model.vision_cfg": {"timm_model_kwargs": TINY_RESNET}, "model.embed_dim": 32}
-    with device:
+    with device as counts:
         results = run(f"{method}/zoo", root, tmp_path / "run", changes)
-    assert device.operations > 1000
+    assert counts.operations > 1000
 
     folders = (tmp_path / "run" / "model", packed_folder(f"{method.replace('_', '-')}-r18"))
     made, shipped = (json.loads(Path(each, "config.json").read_text()) for each in folders)
