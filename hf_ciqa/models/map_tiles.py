@@ -59,7 +59,8 @@ class MapProcessor:
         # A scaled picture is not resized again, so these are the views of the original.
         views = replace(self.processor.views(image), size=(original.height, original.width))
         corners = map_corners((image.height, image.width), self.side)
-        tiles = np.stack([image.crop((left, top, left + self.side, top + self.side)) for top, left in corners])
+        boxes = [(left, top, left + self.side, top + self.side) for top, left in corners]
+        tiles = np.stack([np.asarray(image.crop(box)) for box in boxes])
         return MapViews(**vars(views), map_tiles=torch.from_numpy(tiles).permute(0, 3, 1, 2))
 
     def views_of_batch(self, pixels: Any) -> list[MapViews]:

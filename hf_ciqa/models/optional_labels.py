@@ -18,10 +18,10 @@ class WithOptionalLabels:
 
     def __init__(self, forward: Callable[..., Any], *optional: str) -> None:
         signature = inspect.signature(forward)
-        self.forward = forward
-        self.without_optional: Any = functools.wraps(forward)(lambda *args, **kwargs: forward(*args, **kwargs))
         required = [each for name, each in signature.parameters.items() if name not in optional]
-        self.without_optional.__signature__ = signature.replace(parameters=required)
+        copy: Any = functools.wraps(forward)(lambda *args, **kwargs: forward(*args, **kwargs))
+        copy.__signature__ = signature.replace(parameters=required)
+        self.forward, self.without_optional = forward, copy
 
     def __get__(self, model: nn.Module | None, owner: type | None = None) -> Any:
         return self.without_optional if model is None else self.forward.__get__(model)
