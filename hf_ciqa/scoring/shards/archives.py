@@ -30,13 +30,13 @@ _KEY_AND_FIELD = re.compile(r"((?:.*/)?[^.]*)\.?(.*)", re.DOTALL)
 _UNPACKERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 
 
-def _key_and_field(name: str) -> tuple[str, str]:
+def key_and_field(name: str) -> tuple[str, str]:
     """As in WebDataset, a key ends at the first dot of a file's name."""
     return _KEY_AND_FIELD.findall(name)[0]
 
 
 def _is_the_field(name: str, column: str) -> bool:
-    return column.lower().lstrip(".") in (_key_and_field(each)[1].lower() for each in (name, unpacked_name(name)))
+    return column.lower().lstrip(".") in (key_and_field(each)[1].lower() for each in (name, unpacked_name(name)))
 
 
 def _ends_in(name: str, column: str) -> bool:
@@ -49,13 +49,14 @@ def tar_members(file: IO[bytes], shard: str, column: str | None, passed_over: Pa
     undecided: list[Member] = []
     answered = None
     try:
-        for entry in _tar_entries(file, shard):
+        for entry in tar_entries(file, shard):
             if isinstance(entry, Member):
                 yield from _emptied(undecided)
                 yield entry
                 continue
-            name, size, opener = entry
-            key = _key_and_field(name)[0]
+            header, opener = entry
+            name, size = header.name, header.size
+            key = key_and_field(name)[0]
             held = sum(len(each.content) for each in undecided)
             if undecided and (
                 undecided[0].key != key or len(undecided) > _MOST_UNDECIDED or held > _MOST_UNDECIDED_BYTES
@@ -82,8 +83,8 @@ def _emptied(members: list[Member]) -> Iterator[Member]:
         yield members.pop(0)
 
 
-def _tar_entries(file: IO[bytes], shard: str) -> Iterator[tuple[str, int, Callable[[], IO[bytes]]] | Member]:
-    """Each file's name, size and opener, and a member for each damaged stretch, after which reading goes on."""
+def tar_entries(file: IO[bytes], shard: str) -> Iterator[tuple[tarfile.TarInfo, Callable[[], IO[bytes]]] | Member]:
+    """Each file's header and opener, and a member for each damaged stretch, after which reading goes on."""
     header, place = watchful_header(), "at its start"
     # Not as a stream, which `tarfile` would unpack with no limit.
     with tarfile.open(fileobj=file, mode="r:*", tarinfo=header, ignore_zeros=True, encoding="utf-8") as archive:
@@ -94,7 +95,7 @@ def _tar_entries(file: IO[bytes], shard: str) -> Iterator[tuple[str, int, Callab
                 yield Member.damage(shard, f"damaged {place}, where members may be lost")
             place = f"after {entry.name}"
             if not entry.isdir():
-                yield entry.name, entry.size, partial(_open_in_tar, archive, entry)
+                yield entry, partial(_open_in_tar, archive, entry)
     if header.damaged or not header.ended:
         yield Member.damage(shard, f"truncated or damaged {place}, where members may be lost")
 
@@ -108,12 +109,12 @@ def _open_in_tar(archive: tarfile.TarFile, entry: tarfile.TarInfo) -> Any:
 def zip_members(file: IO[bytes], shard: str, column: str | None, passed_over: PassedOver) -> Iterator[Member]:
     with zipfile.ZipFile(file) as archive:
         names = map(name_in_zip, archive.infolist())
-        answered = {_key_and_field(name)[0] for name in names if _is_the_field(name, column)} if column else set()
+        answered = {key_and_field(name)[0] for name in names if _is_the_field(name, column)} if column else set()
         for entry in archive.infolist():
             if entry.is_dir():
                 continue
             name = name_in_zip(entry)
-            is_chosen = _is_the_field if _key_and_field(name)[0] in answered else _ends_in
+            is_chosen = _is_the_field if key_and_field(name)[0] in answered else _ends_in
             if column is not None and not is_chosen(name, column):
                 passed_over.add(name)
             elif read := _reader(name, entry.file_size, partial(open_in_zip, archive, entry), passed_over):

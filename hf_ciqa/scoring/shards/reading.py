@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
@@ -35,6 +35,29 @@ _BLOCK_BYTES = 4 * 2**20
 
 #: The shards and `hf://` addresses that were listed to their end, so that a member that was not met is not there.
 ReadThrough = dict[str, Version]
+
+
+class OpenShard(NamedTuple):
+    file: Any
+    version: Version
+    remote: RemoteFile | None = None
+
+
+def open_shard(shard: str) -> OpenShard:
+    kind = kind_of_shard(shard)
+    if shard.startswith(HUB_PREFIX):
+        remote = open_on_hub(shard, in_order=kind == "tar")
+    elif is_url(shard):
+        remote = RemoteFile(partial(open_url, shard), in_order=kind == "tar")
+    else:
+        status = Path(shard).stat()
+        if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
+            raise ImageError("not a regular file")
+        if not status.st_size:
+            raise ImageError("empty file")
+        return OpenShard(Path(shard).open("rb"), version_of(status))
+    # Parquet's reader jumps between columns and knows where each ends, so reading ahead would fetch bytes twice.
+    return OpenShard(remote if kind == "parquet" else io.BufferedReader(remote, _BLOCK_BYTES), remote.version, remote)
 
 
 def unopened(
@@ -130,28 +153,12 @@ class _Reading:
             from . import tables  # pyarrow is slow to import.
 
             members = tables.parquet_members if kind == "parquet" else tables.arrow_members
-        file, version = self._open(kind)
+        file, version, self._remote = open_shard(self._shard)
         with file:
             if self._given and version != self.version:
                 raise ImageError(f"{NOT_READ}: it changed while it was being read")
             self.version = version
             yield from members(file, self._shard, self._column, self.passed_over)
-
-    def _open(self, kind: str | None) -> tuple[Any, Version]:
-        if self._shard.startswith(HUB_PREFIX):
-            remote = open_on_hub(self._shard, in_order=kind == "tar")
-        elif is_url(self._shard):
-            remote = RemoteFile(partial(open_url, self._shard), in_order=kind == "tar")
-        else:
-            status = Path(self._shard).stat()
-            if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
-                raise ImageError("not a regular file")
-            if not status.st_size:
-                raise ImageError("empty file")
-            return Path(self._shard).open("rb"), version_of(status)
-        self._remote = remote
-        # Parquet's reader jumps between columns and knows where each ends, so reading ahead would fetch bytes twice.
-        return remote if kind == "parquet" else io.BufferedReader(remote, _BLOCK_BYTES), remote.version
 
     def close(self) -> None:
         members, self._members, self._current = self._members, None, None
