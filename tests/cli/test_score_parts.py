@@ -4,7 +4,9 @@ import shutil
 from collections import Counter
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 from hf_ciqa.scoring.score_files import ScoreFiles
 from tests.support.file_server import serving
@@ -74,6 +76,21 @@ def test_many_shards_are_dealt_out(count, expected, scored):
     parts = [scored(*spellings[number % 3], f"--part={number + 1}/{count}") for number in range(count)]
     assert ["".join(dict.fromkeys(path[7] for path in part)) for part in parts] == expected
     assert sorted(path for part in parts for path in part) == scored("shards")
+
+
+def test_tables_of_captions_leave_no_part_idle(scored):
+    for number in range(2):
+        write_shard(f"crawl/{number}.tar", pictures(1))
+        parquet.write_table(pa.table({"caption": ["a cat"]}), f"crawl/{number}.parquet")
+    assert [scored("crawl", f"--part={n}/2") for n in (1, 2)] == [["crawl/0.tar::000.png"], ["crawl/1.tar::000.png"]]
+
+
+def test_outputs_among_the_shards_shift_none(score):
+    for number in range(4):
+        write_shard(f"train-{number}.parquet", pictures(1))
+    for number in (1, 2, 1):
+        assert score(".", f"--part={number}/2", "-o", f"part-{number}.parquet", "--resume").exit_code == 0
+    assert [row["path"] for row in ScoreFiles("part-*").rows()] == [f"./train-{n}.parquet::0/photo" for n in "0213"]
 
 
 def test_a_part_does_not_fetch_the_shards_of_others(scored):

@@ -4,7 +4,6 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from pathlib import Path, PurePath
 
 import xxhash
 
@@ -27,7 +26,7 @@ class Part:
         if not found or not 1 <= int(found[1]) <= int(found[2]):
             raise InputError(f"--part {text}: give I/N with I from 1 to N, such as 2/8")
         self._index, self._count = int(found[1]) - 1, int(found[2])
-        self._folders = {_absolute(each) for each in arguments if os.path.isdir(each)}  # noqa: PTH112
+        self._folders = {_names_from_root(each) for each in arguments if os.path.isdir(each)}  # noqa: PTH112
         self._shards: dict[bytes, Shard] = {}
         #: For each shard that this part reads: its place among the parts that share the shard, and their number.
         self._shares: dict[bytes, tuple[int, int]] = {}
@@ -48,18 +47,21 @@ class Part:
                 yield each
 
     def own_members(self) -> Iterator[Member]:
-        names = sorted(self._shards, key=lambda name: (self._name_of(self._shards[name].path), name))
-        if len(names) >= self._count:
-            self._shares = dict.fromkeys(names[self._index :: self._count], (0, 1))
-        elif names:
-            place, number = divmod(self._index, len(names))
-            self._shares = {names[number]: (place, len(range(number, self._count, len(names))))}
+        kinds: dict[str | None, list[bytes]] = {}
+        for name, shard in sorted(self._shards.items(), key=lambda each: (self._name_of(each[1].path), each[0])):
+            kinds.setdefault(_kind_to_deal(shard.path), []).append(name)
+        for names in kinds.values():
+            if len(names) >= self._count:
+                self._shares |= dict.fromkeys(names[self._index :: self._count], (0, 1))
+            else:
+                place, number = divmod(self._index, len(names))
+                self._shares[names[number]] = (place, len(range(number, self._count, len(names))))
         self.has_dealt_shards = True
         for name in self._shares:
             yield from (member for member in self._shards[name].members() if self.holds_member(member.path))
 
     def holds_file(self, path: str) -> bool:
-        if not is_remote(path) and not PurePath(path).suffix and not os.path.isfile(path):  # noqa: PTH113
+        if not is_remote(path) and not os.path.splitext(path)[1] and not os.path.isfile(path):  # noqa: PTH113, PTH122
             return True  # A folder that is missing or cannot be listed may hide images of every part.
         return _hashed(self._name_of(path)) % self._count == self._index
 
@@ -75,13 +77,26 @@ class Part:
         """The same on every machine, wherever the images are mounted."""
         if is_remote(path):
             return path
-        file = _absolute(path)
-        folder = next((each for each in reversed(file.parents) if each in self._folders), file.parent)
-        return unicodedata.normalize("NFC", file.relative_to(folder).as_posix())
+        names = _names_from_root(path)
+        depth = next((depth for depth in range(len(names)) if names[:depth] in self._folders), -1)
+        return unicodedata.normalize("NFC", "/".join(names[depth:]))
 
 
-def _absolute(path: str) -> Path:
-    return Path(os.path.abspath(path))  # noqa: PTH100 (links are not followed)
+def _names_from_root(path: str) -> tuple[str, ...]:
+    # Every part does this for every file of the job, and `Path` is several times slower.
+    return tuple(os.path.abspath(path).rstrip(os.sep).split(os.sep))  # noqa: PTH100, PTH206
+
+
+def _kind_to_deal(shard: str) -> str | None:
+    """Each kind is dealt on its own.
+
+    Otherwise a table of captions beside each tar would leave every second part idle, and a part's output among the
+    shards would shift them for the parts that start later.
+    """
+    from ..score_files import is_score_file  # pyarrow is slow to import.
+
+    kind = kind_of_shard(shard)
+    return "scores" if kind == "parquet" and not is_remote(shard) and is_score_file(shard) else kind
 
 
 def _hashed(name: str) -> int:
