@@ -36,11 +36,11 @@ class ParquetRowWriter(RowWriter):
         super().__init__(journal_file(output), Format.jsonl, columns, os.fspath(output))
         #: Those of the fields that have had a value. The rows may have more fields than `columns`.
         self._types: dict[str, pa.DataType] = {}
-        self.has_begun = self.has_earlier_journal = False
+        self._has_begun = self._journal_is_a_copy = False
 
     def begin(self) -> None:
         self.publish()
-        self.has_begun = True
+        self._has_begun = True
 
     def write(self, row: Row) -> None:
         self._note_types(row)
@@ -69,8 +69,8 @@ class ParquetRowWriter(RowWriter):
                 if not {"path", "score", "model", "format_version"} <= set(schema.names):
                     raise ValueError("not the columns of scores")
                 self._types = {each.name: each.type for each in schema if not pa.types.is_null(each.type)}
-                self.has_earlier_journal = UNFINISHED in (schema.metadata or {}) and bool(self._path.stat().st_size)
-                if not self.has_earlier_journal:
+                if UNFINISHED not in (schema.metadata or {}) or not self._path.stat().st_size:
+                    self._journal_is_a_copy = True
                     rows = (row for batch in file.iter_batches(_ROWS_IN_A_GROUP) for row in batch.to_pylist())
                     self._rewrite(json.dumps({"path": ""} | _unescaped(row)).encode() + b"\n" for row in rows)
         except InputError:
@@ -95,7 +95,12 @@ class ParquetRowWriter(RowWriter):
         except OSError as error:
             raise self._failure(error) from error
 
-    def remove_journal(self) -> None:
+    def end(self, *, finished: bool) -> None:
+        """The journal is removed only if the output holds all its rows."""
+        if self._has_begun:
+            self.publish(finished=finished)
+        elif not self._journal_is_a_copy and self._path.stat().st_size:
+            return
         if os.name == "nt":  # Elsewhere the lock is held until the file is gone.
             self.close()
         self._path.unlink(missing_ok=True)
@@ -124,12 +129,8 @@ def open_parquet(output: Path, columns: Sequence[str], *, resume: bool) -> Itera
             yield writer
         except BaseException:
             with suppress(InputError):  # What ended the job is the error to tell, and the journal keeps the rows.
-                if writer.has_begun:
-                    writer.publish()
-                if writer.has_begun or not writer.has_earlier_journal:
-                    writer.remove_journal()
+                writer.end(finished=False)
             raise
-        writer.publish(finished=True)
-        writer.remove_journal()
+        writer.end(finished=True)
     finally:
         writer.close()
