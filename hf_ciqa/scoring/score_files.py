@@ -5,6 +5,7 @@ CSV, JSON Lines and Parquet are told apart by content, because earlier releases 
 
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -24,7 +25,8 @@ _STAMP_COLUMNS = ("model", "format_version", "part")
 def expand(arguments: StrPath | Iterable[StrPath]) -> list[Path]:
     """The files that names and patterns give, each once. `p-*.csv` must match, and `p-{1..4}.csv` must all exist."""
     files: dict[Path, Path] = {}
-    for argument in map(os.fspath, [arguments] if isinstance(arguments, str | os.PathLike) else arguments):
+    for given in [arguments] if isinstance(arguments, str | os.PathLike) else arguments:
+        argument = os.fspath(given)
         patterns = [argument]
         if not os.path.lexists(argument):
             with suppress(ValueError):
@@ -69,9 +71,9 @@ class ScoreFiles:
     def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
         """Numbers are float64 or int64. Text is binary, since a file's name need not be UTF-8."""
         for reader in self._readers:
-            for batch in reader.batches(list(dict.fromkeys([*columns, *_STAMP_COLUMNS]))):
+            for batch in reader.batches(list(dict.fromkeys(["path", "score", *columns, *_STAMP_COLUMNS]))):
                 self._check(batch, reader.path)
-                yield batch.select(list(columns))
+                yield _tidied(batch).select(list(columns))
 
     def rows(self, columns: Sequence[str] = ("path", "score")) -> Iterator[Row]:
         """Each row's values in these columns, which hold numbers or text. A failed image has None as its score."""
@@ -83,9 +85,9 @@ class ScoreFiles:
         """What to tell the user after a reading: which jobs are unfinished, and which parts are missing."""
         notes = [f"{each.path}: its job has not finished" for each in self._readers if each.is_unfinished]
         splits: dict[int, set[int]] = {}
-        for number, _, count in (part.partition("/") for part in self._parts):
-            if number.isdecimal() and count.isdecimal():
-                splits.setdefault(int(count), set()).add(int(number))
+        for part in self._parts:
+            if found := re.fullmatch(r"(\d+)/(\d+)", part):
+                splits.setdefault(int(found[2]), set()).add(int(found[1]))
         if len(splits) > 1:
             notes.append(f"the files mix jobs of {' and '.join(map(str, sorted(splits)))} parts")
         for count, numbers in sorted(splits.items()):
@@ -119,6 +121,13 @@ def require_one_model(*stamps: dict[str, Path]) -> None:
 def as_text(value: bytes) -> str:
     """A batch's text as Python names files."""
     return value.decode("utf-8", "surrogateescape")
+
+
+def _tidied(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Other programs save empty rows, and NaN for a missing score."""
+    scores = pc.if_else(pc.is_finite(batch["score"]), batch["score"], pa.scalar(None, pa.float64()))
+    arrays = [scores if name == "score" else batch[name] for name in batch.schema.names]
+    return pa.record_batch(arrays, batch.schema.names).filter(pc.is_valid(batch["path"]))
 
 
 def _distinct(column: pa.Array) -> list[str]:

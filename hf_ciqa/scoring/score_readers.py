@@ -23,6 +23,7 @@ CHUNK_BYTES, BATCH_ROWS = 2**23, 2**16
 _HEAD_BYTES = 2**16
 # A quoted name may span lines, but a record with more is a quote that was never closed.
 _MOST_LINES_IN_A_RECORD = 8
+_NO_NUMBER = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null")
 _NOT_SCORES = "is not a file of scores: CSV, JSON Lines or Parquet with the columns path and score"
 
 
@@ -212,6 +213,7 @@ class _Csv(_Text):
     def _restored(self, name: str, column: pa.ChunkedArray) -> pa.ChunkedArray:
         if _type_of(name) != pa.binary():
             numbers = pc.ascii_trim_whitespace(column.cast(pa.string()))
+            numbers = pc.if_else(pc.is_in(numbers, pa.array(_NO_NUMBER)), pa.scalar(None, pa.string()), numbers)
             return (numbers if self._delimiter == "," else pc.replace_substring(numbers, ",", ".")).cast(pa.float64())
         if pc.any(is_guarded := pc.starts_with(column, "'")).as_py():
             column = pc.if_else(is_guarded, pc.binary_replace_slice(column, 0, 1, ""), column)

@@ -78,6 +78,11 @@ def test_a_file_that_a_spreadsheet_saved(encoding):
     assert pairs("s.csv") == [("é.jpg", 3.25), ("b.jpg", None)]
 
 
+def test_missing_scores_and_empty_rows_as_other_programs_save_them():
+    Path("s.csv").write_text("path,score\na,NA\n,\nb,nan\nc,inf\nd, 2\n")
+    assert pairs("s.csv") == [("a", None), ("b", None), ("c", None), ("d", 2.0)]
+
+
 def test_patterns_name_each_file_once():
     for name in ("p-1.csv", "p-2.csv", ".p-1.csv.sources", "odd[1]{a,b}.csv"):
         Path(name).touch()

@@ -11,7 +11,6 @@ from contextlib import ExitStack, closing
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pyarrow.compute as pc
 import xxhash
 
 from ...models.errors import InputError
@@ -107,7 +106,7 @@ class Choice:
                 yield from (each for each in shards.values() if any(member.is_kept for member in each[1].values()))
 
     def _take(self, batch: Any) -> None:
-        scored = batch.filter(pc.and_(pc.is_finite(batch["score"]), pc.is_valid(batch["path"])))
+        scored = batch.filter(batch["score"].is_valid())
         paths = scored["path"].to_numpy(zero_copy_only=False)
         rows = slice(self.scored, self.scored + len(paths))
         hashes = np.fromiter(map(xxhash.xxh3_64_intdigest, paths), np.uint64, len(paths))
