@@ -1,6 +1,5 @@
 """`score` on shards: its rows, resuming, the report, several processes, and the manual's example."""
 
-import json
 import shlex
 import socket
 import subprocess
@@ -9,6 +8,7 @@ import tarfile
 from pathlib import Path
 
 import pytest
+from pyarrow import parquet
 
 from tests.support.pages import CHECKOUT, snippets
 from tests.support.scoring import rows_in, run, write_photos
@@ -111,9 +111,9 @@ def test_the_manuals_example_keeps_the_best_half(score):
     for number in range(3):
         write_shard(f"shards/{number:05}.tar", pictures(4, 4 * number))
     example = (CHECKOUT / "docs/shards.md").read_text(encoding="utf-8").partition("## Keep the best half")[2]
-    assert score(*shlex.split(snippets(example, ("sh",))[0])[2:]).exit_code == 0
-    exec(snippets(example, runnable_only=False)[0], {})
-    rows = sorted(map(json.loads, Path("scores.jsonl").read_text().splitlines()), key=lambda row: row["score"])
+    scoring, selecting = (shlex.split(line) for line in snippets(example, ("sh",))[0].strip().splitlines())
+    assert score(*scoring[2:]).exit_code == 0 and run(*selecting[1:]).exit_code == 0
+    rows = parquet.read_table("scores.parquet").sort_by("score").to_pylist()
     kept = []
     for shard in Path("best").iterdir():
         with tarfile.open(shard) as archive:
