@@ -14,6 +14,11 @@ class Dtype(StrEnum):
     float16 = "float16"
 
 
+class Decoder(StrEnum):
+    pillow = "pillow"
+    nvjpeg = "nvjpeg"
+
+
 ModelOption = Annotated[
     str, typer.Option("--model", help="A name from `hf-ciqa models`, a checkpoint's folder or a Hub id.")
 ]

@@ -159,8 +159,10 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
             crops = squares(scaled, corners, self.crop_size)
         if not self.detail_tiles:
             return [Views(each) for each in crops]
-        parts = zip(crops, *self._tiles(scaled), strict=True)
-        return [Views(*each, size=(pixels.shape[2], pixels.shape[3])) for each in parts]
+        full_size = (pixels.shape[2], pixels.shape[3])
+        return [
+            Views(own, tiles, boxes, full_size) for own, tiles, boxes in zip(crops, *self._tiles(scaled), strict=True)
+        ]
 
     def _tiles(self, scaled: Tensor) -> tuple[Tensor, Tensor]:
         """The tiles of a batch, and their boxes."""

@@ -17,6 +17,7 @@ from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import (
     BackendOption,
     BitDepthOption,
+    Decoder,
     DeviceOption,
     DomainOption,
     DtypeOption,
@@ -83,6 +84,9 @@ def score(
     fast_jpeg: Annotated[
         bool, typer.Option("--fast-jpeg", help="Decode large JPEGs at reduced size, which moves scores a little.")
     ] = False,
+    decoder: Annotated[
+        Decoder, typer.Option(help="nvjpeg decodes ordinary JPEGs on an NVIDIA GPU, which may move scores.")
+    ] = Decoder.pillow,
     image_column: Annotated[
         str | None,
         typer.Option(help="In shards: the one column, or extension such as jpg, to score. Unless given, all."),
@@ -154,9 +158,12 @@ def score(
         max_pixels=max_pixels,
         fast_jpeg=fast_jpeg,
         bit_depth=bit_depth,
+        decoder=decoder.value,
         first=first if processes.count == 1 else None,
         fingerprints=output is not None and form is not Format.table,
     )
+    if scorer.is_on_cuda and dtype is None and processes.rank == 0:
+        say("note: --dtype float16 makes the network about three times as fast on a recent GPU, with similar scores")
     tally = Tally(-math.inf if fail_below is None else fail_below)
     page = Report(scorer.columns)
 

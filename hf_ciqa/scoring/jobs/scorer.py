@@ -14,6 +14,7 @@ from PIL import Image
 
 from ...models.errors import InputError
 from ...models.image_batches import failed_row
+from ...models.image_stream import check_decoder
 from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
 from ...models.setbacks import NO_MEMORY
 from ...zoo.names import resolve, scoring_digest
@@ -61,6 +62,7 @@ class Scorer:
         max_pixels: int = MAX_PIXELS,
         fast_jpeg: bool = False,
         bit_depth: int | None = None,
+        decoder: str = "pillow",
         first: Source | None = None,
         fingerprints: bool = False,
     ) -> None:
@@ -71,6 +73,7 @@ class Scorer:
             "max_pixels": max_pixels,
             "fast_jpeg": fast_jpeg,
             "bit_depth": bit_depth,
+            "decoder": decoder,
         }
         self._backend = checked_backend(backend, device, dtype)
         self._scenes = None if scenes is None else checked_words(scenes)
@@ -81,12 +84,13 @@ class Scorer:
             task and f"task={task}",
             fast_jpeg and "fast-jpeg",
             bit_depth and f"bit-depth={bit_depth}",
+            decoder != "pillow" and decoder,
             self._scenes and f"scenes={digest_of([json.dumps(sorted(self._scenes)).encode()])[:6]}",
         )
         self._variants = [each for each in variants if each]
         self._network: Any = None
         self._load = partial(self._load_model, model, device, dtype, domain, task)
-        if first is not None and not self._scenes and self._refusal(first):
+        if first is not None and not self._scenes and decoder == "pillow" and self._refusal(first):
             with suppress(OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong with a model.
                 if folder := local_folder(model):
                     self._describe(folder, row_fields(folder))
@@ -104,6 +108,7 @@ class Scorer:
             gc.freeze()  # All this lives as long as the command.
         self._network, self._processor, head = opened
         self._settings |= head
+        check_decoder(self._settings["decoder"], self._network.device, fast_jpeg=self._settings["fast_jpeg"])
         if self._backend is Backend.torch:
             # One image tells what this method knows, and finds a wrong domain before anything is written.
             probe = next(self.score([Image.new("RGB", (1, 1))]))
@@ -121,6 +126,10 @@ class Scorer:
         named = [self.name, *[self._backend.value] * (self._backend is Backend.onnx), *self._variants]
         self.stamp = f"{'+'.join(named)}@{scoring_digest(folder, self._variants)[:12]}"
         self._blank = dict.fromkeys(fields)
+
+    @property
+    def is_on_cuda(self) -> bool:
+        return self._network is not None and self._network.device.type == "cuda"
 
     @property
     def columns(self) -> list[str]:
