@@ -13,6 +13,7 @@ from huggingface_hub import DatasetCard, DatasetCardData
 
 from ..files import StrPath, new_folder, write_json
 from ..markdown import grid
+from .license_metadata import license_metadata
 from .load import iter_image_sources
 from .provenance import FORMAT_VERSION, describe_origin, origin_of
 from .published.catalog import CATALOG
@@ -100,7 +101,7 @@ def _card(summary: dict[str, Any], origin: dict[str, Any]) -> DatasetCard:
     sizes, facts = summary["sizes"], CATALOG.get(summary["dataset"])
     metadata = DatasetCardData(
         pretty_name=summary["title"],
-        license="mit" if summary["terms"] == "MIT" else "other",
+        **license_metadata(summary["dataset"]),
         tags=["image-quality-assessment", "hf-ciqa"],
         configs=[{"config_name": "default", "data_files": [{"split": p, "path": f"data/{p}-*"} for p in sizes]}],
         # The description comes back with the data, so that overlap with a model's training is still noticed.

@@ -4,14 +4,22 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import sleep
 from typing import Any, TypeVar
 
 from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi, get_token
-from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled, RepositoryNotFoundError
+from huggingface_hub.errors import (
+    HfHubHTTPError,
+    LocalEntryNotFoundError,
+    OfflineModeIsEnabled,
+    RepositoryNotFoundError,
+)
 from huggingface_hub.utils import parse_ratelimit_headers
 
 from ..models.errors import InputError
+from .endpoint import ENDPOINT_FILES, OUR_MARK
 from .repositories import STRATEGY_STATE, Repository
 
 try:
@@ -81,6 +89,7 @@ def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
     repo_id, repo_type = repository.repo_id, repository.repo_type
     sdk = "gradio" if repo_type == "space" else None
     exposed: set[str] = set()
+    kept: set[str] = set()
 
     def create() -> tuple[str, str | None]:
         url = api.create_repo(repo_id, repo_type=repo_type, private=repository.private, exist_ok=True, space_sdk=sdk)
@@ -89,10 +98,15 @@ def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
     def commit() -> str:
         # The client leaves out files that the Hub already has, and makes no empty commit. So this can be repeated,
         # even when a commit landed and only its answer was lost.
-        operations: list[Any] = [CommitOperationAdd(name, content) for name, content in repository.files.items()]
+        present = api.list_repo_files(repo_id, repo_type=repo_type)
+        if repo_type == "model":
+            kept.update(name for name in ENDPOINT_FILES if name in present and not _is_ours(api, repo_id, name))
+        operations: list[Any] = [
+            CommitOperationAdd(name, content) for name, content in repository.files.items() if name not in kept
+        ]
         stale = [
             name
-            for name in api.list_repo_files(repo_id, repo_type=repo_type)
+            for name in present
             if name not in repository.files and any(fnmatchcase(name, pattern) for pattern in repository.replaces)
         ]
         operations += [CommitOperationDelete(name) for name in stale]
@@ -101,6 +115,8 @@ def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
 
     url, before = _patiently(repo_id, create)
     after = _patiently(repo_id, commit)
+    for name in sorted(kept):
+        print(f"{repo_id}: kept the {name} that is there, which hf-ciqa did not write", file=sys.stderr)
     for name in sorted(exposed):
         print(
             f"{repo_id}: removed {name}, which an earlier upload left and which can hold training images. It is still "
@@ -110,6 +126,11 @@ def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
     return "unchanged" if after == before else "pushed", url
 
 
+def _is_ours(api: HfApi, repo_id: str, name: str) -> bool:
+    with TemporaryDirectory() as cache:
+        return Path(api.hf_hub_download(repo_id, name, cache_dir=cache)).read_bytes().startswith(OUR_MARK)
+
+
 def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
     """The client retries file transfers by itself, but not creating a repository or committing."""
     for attempt in range(1, ATTEMPTS + 1):
@@ -117,9 +138,10 @@ def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
             return request()
         except OfflineModeIsEnabled:
             raise InputError(f"{where}: HF_HUB_OFFLINE is set, so nothing can be sent") from None
-        except (httpx.HTTPError, RuntimeError, ValueError) as error:
-            # A failed file transfer arrives wrapped in a RuntimeError.
-            cause = error.__cause__ if isinstance(error, RuntimeError) and error.__cause__ else error
+        except (httpx.HTTPError, RuntimeError, ValueError, LocalEntryNotFoundError) as error:
+            # A failed file transfer arrives wrapped in one of these two.
+            is_wrapped = isinstance(error, RuntimeError | LocalEntryNotFoundError)
+            cause = error.__cause__ if is_wrapped and error.__cause__ else error
             trouble, wait = _passing_trouble(where, cause), _asked_wait(cause) or 2 ** (attempt - 1)
         if attempt == ATTEMPTS or wait > LONGEST_WAIT_SECONDS:
             break

@@ -7,7 +7,10 @@ from pathlib import Path
 
 from ..models.errors import InputError
 from ..zoo.weights import INDEX, WEIGHTS, read_layout, weight_files
+from .cards.metadata import with_valid_metadata
 from .cards.model_card import model_card, published_id, usage
+from .cards.terms import learned_sets
+from .endpoint import endpoint_files
 from .privacy import plots_only_published_sets, without_training_data
 from .remote_code import json_bytes, remote_code_files
 from .saved_checkpoint import LIMITS, PLOT, Saved, read_json
@@ -57,7 +60,7 @@ def model_repository(saved: Saved, repo_id: str, private: bool, include_training
     if include_training_data:
         withheld = {}
     names = [name for name in (*_CHECKPOINT_FILES, *_TRAINING_DATA) if name not in withheld]
-    files = _weights(saved.folder) | _matching(saved.folder, names) | remote_code_files(shown)
+    files = _weights(saved.folder) | _matching(saved.folder, names) | remote_code_files(shown) | endpoint_files(shown)
     files[_CARD] = _hub_card(saved, shown, repo_id, with_plot=PLOT in files)
     if shown.results != saved.results:
         files[_RESULTS] = json_bytes(shown.results)
@@ -81,6 +84,9 @@ def dataset_repository(folder: Path, repo_id: str, private: bool) -> Repository:
     record, files = read_json(folder / EXPORT_RECORD), _matching(folder, _DATASET_FILES)
     if _CARD not in files or not any(name.endswith(".parquet") for name in files):
         raise InputError(f"{folder}: not a whole exported dataset, which has {_CARD} and data/*.parquet")
+    card = _read_card(folder / _CARD)
+    if (valid := with_valid_metadata(card, dataset=record.get("dataset"))) != card:
+        files[_CARD] = valid.encode()
     source = f" ({record['source']})" if record.get("source") else ""
     notices = [
         f"Terms of {record.get('title') or folder.name}: {record.get('terms') or 'not recorded'}{source}.",
@@ -111,19 +117,24 @@ def _weights(folder: Path) -> dict[str, Path | bytes]:
     return {path.name: path for path in (*paths, *index)}
 
 
+def _read_card(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not UTF-8 text, which the Hub requires of a card") from None
+
+
 def _hub_card(saved: Saved, shown: Saved, repo_id: str, *, with_plot: bool) -> bytes:
     """The card for the Hub. One that its owner has edited keeps their words, but not what we wrote and now withhold."""
     path = saved.folder / _CARD
     if path.is_file() and not saved.zoo_name:
-        try:
-            text = path.read_text(encoding="utf-8")
-        except UnicodeDecodeError:
-            raise InputError(f"{path}: not UTF-8 text, which the Hub requires of a card") from None
+        text = _read_card(path)
         # A staged or downloaded folder has the card of the repository that it came from.
         earlier_id = published_id(text)
         if text != str(model_card(saved, earlier_id)):
             if command := saved.results.get("command"):
                 text = text.replace(command, shown.results["command"])
             text = text if with_plot else _PLOT_LINK.sub("", text)
-            return text.replace(usage(saved, earlier_id), usage(saved, repo_id)).encode()
+            text = text.replace(usage(saved, earlier_id), usage(saved, repo_id))
+            return with_valid_metadata(text, learned_sets(saved)).encode()
     return str(model_card(shown, repo_id, PLOT if with_plot else None)).encode()

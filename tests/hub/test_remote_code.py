@@ -14,7 +14,7 @@ from tests.support.models import KINDS
 from tests.support.pages import snippets, write_photos
 
 STRANGER = """
-import json, sys
+import base64, json, runpy, sys
 from pathlib import Path
 
 sys.modules["hf_ciqa"] = None
@@ -32,6 +32,12 @@ for name, snippet in json.loads(Path("snippets.json").read_text()).items():
         good, bad = pipeline(model=source, trust_remote_code=True)(["photo.jpg", "snippets.json"])
         assert bad["error"], bad
         seen[name][f"{place} pipeline"] = good["score"]
+    # As Inference Endpoints load it.
+    sys.path.insert(0, f"stage/{name}")
+    handler = runpy.run_path(f"stage/{name}/handler.py")["EndpointHandler"](f"stage/{name}")
+    seen[name]["handler"] = handler({"inputs": base64.b64encode(Path("photo.jpg").read_bytes()).decode()})["score"]
+    needs = Path(f"stage/{name}/requirements.txt").read_text()
+    assert ("open-clip-torch" in needs) == name.startswith("liqe")
     exec(snippet)
     seen[name]["card"] = row["score"]
     # The cards of the other methods do not ask for open_clip.
@@ -65,7 +71,7 @@ def test_a_process_without_the_package_scores_alike(published, expected):
     command = [sys.executable, "-c", STRANGER]
     done = subprocess.run(command, cwd=published, env=environment, capture_output=True, text=True, input="")
     assert done.returncode == 0, done.stderr[-4000:]
-    ways = ("staged auto", "staged pipeline", "hub auto", "hub pipeline", "card")
+    ways = ("staged auto", "staged pipeline", "hub auto", "hub pipeline", "handler", "card")
     seen = json.loads((published / "seen.json").read_text())
     assert seen == {name: dict.fromkeys(ways, pytest.approx(score, abs=1e-5)) for name, score in expected.items()}
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import datasets
 import numpy as np
 import pytest
-from huggingface_hub import ModelCard, constants, hf_hub_download
+from huggingface_hub import DatasetCard, ModelCard, RepoCard, constants, hf_hub_download
 from safetensors.numpy import save
 from typer.testing import CliRunner
 
@@ -106,6 +106,29 @@ def test_the_card_points_at_the_hub_and_keeps_its_owners_edits(mine, tmp_path, a
     assert title in text and text.endswith(addition)
     hf_ciqa.upload(tmp_path / "renamed", namespace="others", stage=tmp_path / "again")
     assert ModelCard.load(tmp_path / "again/renamed/README.md").text == text.replace("tester/", "others/")
+
+
+def test_the_metadata_of_an_earlier_release_is_corrected_on_its_way_up(mine, exported, tmp_path):
+    words = "\n# Ours\n\nlicense: other\n"
+    listed = "base_model: [a/b, c/d]\ndatasets: [biq2021, live, my-ratings.csv, imagenet-1k]"
+    (mine / "README.md").write_text(f"---\n{listed}\n---\n{words}")
+    expected = {"license": "other", "license_name": "clive-terms"}
+    assert expected.items() <= DatasetCard.load(exported / "README.md").data.to_dict().items()
+    (exported / "README.md").write_text(f"---\nlicense: other\n---\n{words}")
+    hf_ciqa.upload([mine, exported], namespace=USER, stage=tmp_path / "stage")
+    model, dataset = (RepoCard.load(tmp_path / "stage" / name / "README.md") for name in ("mine", "clive"))
+    assert (model.data.base_model_relation, model.data.datasets) == ("finetune", ["imagenet-1k"])
+    assert (dataset.data.to_dict(), model.text, dataset.text) == (expected, words, words)
+
+
+def test_a_handler_that_its_owner_wrote_on_the_hub_is_kept(hub, mine, capsys):
+    push(mine)
+    files = hub.repos[MINE].files
+    ours = files["requirements.txt"]
+    files |= {"handler.py": b"# my own", "requirements.txt": ours.replace(b"torch>=", b"torch<")}
+    assert push(mine) == ["pushed"]
+    assert (hub.repos[MINE].files["handler.py"], hub.repos[MINE].files["requirements.txt"]) == (b"# my own", ours)
+    assert "kept the handler.py that is there" in capsys.readouterr().err
 
 
 def test_staging_overwrites_nothing(mine, tmp_path):

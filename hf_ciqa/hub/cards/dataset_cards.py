@@ -2,12 +2,13 @@
 
 from huggingface_hub import DatasetCard, DatasetCardData
 
+from ...data.license_metadata import license_metadata
 from ...data.published.catalog import CATALOG
 from ...markdown import blocks, bullets, code, number, section, table
 from ...registry import METHODS
 from ..saved_checkpoint import Saved
 from .figures import image_count
-from .model_card import TASK
+from .model_card import TASK, installation
 
 #: What each set holds, and what to know before using it.
 DESCRIPTIONS = {
@@ -45,7 +46,7 @@ def dataset_card(name: str, zoo: list[Saved]) -> DatasetCard:
     facts, (contents, *traps) = CATALOG[name], DESCRIPTIONS[name]
     metadata = DatasetCardData(
         pretty_name=facts.title,
-        license="other",
+        **license_metadata(name),
         size_categories=["n<1K" if facts.size < 1000 else "1K<n<10K" if facts.size < 10_000 else "10K<n<100K"],
         tags=[TASK, "hf-ciqa"],
     )
@@ -53,6 +54,7 @@ def dataset_card(name: str, zoo: list[Saved]) -> DatasetCard:
     text = blocks(
         f"# {facts.title}",
         f"{facts.size:,} images with people's ratings of their quality: {contents}. By {facts.credit}.",
+        installation(),
         section(
             "Use",
             f"hf-ciqa holds none of its images. {getting} from <{facts.source}>, so that `data/{facts.folders[0]}/` "

@@ -6,6 +6,7 @@ from ...zoo.catalog import ZOO_ENTRIES
 from ..saved_checkpoint import Saved
 from .dataset_cards import DESCRIPTIONS
 from .figures import dataset_title, image_count
+from .model_card import installation
 
 
 def index(zoo: list[Saved]) -> str:
@@ -22,6 +23,7 @@ def index(zoo: list[Saved]) -> str:
         "is the model of a paper's authors.",
         section("Which checkpoint", table(choices)),
         _accuracy(zoo),
+        installation(),
         section("Datasets", "The six on which the papers report. No images come with the package.", table(datasets)),
         "`python -m hf_ciqa.hub.cards` makes these pages from each checkpoint's `results.json` and `limits.json`.",
     )

@@ -12,10 +12,10 @@ from ...zoo.downloads import DOWNLOADS
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
 from .limits import limits
+from .metadata import BASE_MODEL_RELATION, HUB_ID, identifier
 from .terms import learned_sets, training_data, zoo_ancestor
 
 TASK = "image-quality-assessment"
-_HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
 def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT) -> ModelCard:
@@ -26,6 +26,7 @@ def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT
         f"# {name}",
         "Rates the quality of an image from 1 (bad) to 5 (excellent), with no reference image. " + _origin(saved),
         f"{method.how} The method is from [{method.paper}]({method.url}).",
+        installation(),
         usage(saved, repo_id),
         card_figures.score_meaning(saved),
         card_figures.accuracy(saved, plot if (saved.folder / PLOT).exists() else None),
@@ -36,6 +37,14 @@ def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT
         section("Citation", "Cite the method's paper, and the datasets above.", _bibtex(method)),
     )
     return ModelCard(f"---\n{_metadata(saved, name).to_yaml()}\n---\n\n{text}\n")
+
+
+def installation() -> str:
+    return section(
+        "Install",
+        "The hf-ciqa package needs Python 3.11 or later. Install it from a copy of its source repository:",
+        code("sh", "pip install path/to/hf-ciqa"),
+    )
 
 
 def usage(saved: Saved, repo_id: str | None) -> str:
@@ -76,7 +85,7 @@ def usage(saved: Saved, repo_id: str | None) -> str:
 
 def published_id(text: str) -> str | None:
     """The `repo_id` that a card's snippet was written for."""
-    found = re.search(rf'model="({_HUB_ID.pattern})", trust_remote_code', text)
+    found = re.search(rf'model="({HUB_ID.pattern})", trust_remote_code', text)
     return found[1] if found else None
 
 
@@ -124,11 +133,6 @@ def _bibtex(method: MethodFacts) -> str:
     return code("bibtex", f"@{kind}{{{method.class_prefix.lower()}{method.year},", *lines, "}")
 
 
-def _identifier(name: str) -> str:
-    """The Hub refuses a dataset id with other characters than these."""
-    return re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("-.") or "dataset"
-
-
 def _base_models(saved: Saved) -> list[str] | None:
     if ancestor := zoo_ancestor(saved):
         return list(ZOO_ENTRIES[ancestor].base_models)
@@ -136,7 +140,7 @@ def _base_models(saved: Saved) -> list[str] | None:
     given = filter(None, (weights.get("backbone"), weights.get("detail_backbone")))
     backbones = [name if "/" in name else f"timm/{name}" for name in given]
     names = [saved.results["base"]] if saved.results.get("base") else [*backbones, weights.get("text")]
-    return [name for name in names if name and _HUB_ID.fullmatch(name) and not Path(name).exists()] or None
+    return [name for name in names if name and HUB_ID.fullmatch(name) and not Path(name).exists()] or None
 
 
 def _metadata(saved: Saved, name: str) -> ModelCardData:
@@ -144,9 +148,9 @@ def _metadata(saved: Saved, name: str) -> ModelCardData:
         EvalResult(
             task_type=TASK,
             task_name="Blind image quality assessment",
-            dataset_type=_identifier(figures.get("dataset") or task),
+            dataset_type=identifier(figures.get("dataset") or task),
             dataset_name=f"{card_figures.dataset_title(task, figures)}, {card_figures.image_count(figures)} images",
-            dataset_config=None if figures.get("dataset", task) == task else _identifier(task),
+            dataset_config=None if figures.get("dataset", task) == task else identifier(task),
             dataset_split=saved.results.get("split"),
             metric_type=metric,
             metric_name=key.upper(),
@@ -157,12 +161,15 @@ def _metadata(saved: Saved, name: str) -> ModelCardData:
         if figures.get(key) is not None
     ]
     is_ours = zoo_ancestor(saved) or saved.results.get("made_by") == "recipe"
+    base_models = _base_models(saved)
     return ModelCardData(
         library_name="transformers",
         license="apache-2.0" if is_ours else "unknown",
         tags=[TASK, "no-reference", "hf-ciqa", saved.method.title.lower(), f"arxiv:{saved.method.arxiv}"],
-        base_model=_base_models(saved),
-        datasets=[_identifier(dataset) for dataset in learned_sets(saved)] or None,
+        base_model=base_models,
+        base_model_relation=BASE_MODEL_RELATION if base_models else None,
+        # The Hub links each of these to a repository, so the sets that came from elsewhere are named in the text alone.
+        datasets=[dataset for dataset in learned_sets(saved) if HUB_ID.fullmatch(dataset)] or None,
         metrics=["spearmanr", "pearsonr"] if results else None,
         model_name=name if results else None,
         eval_results=results or None,

@@ -38,7 +38,8 @@ def test_committed_cards_are_fresh():
 def test_a_shipped_card_is_whole_and_its_snippet_runs(name, tmp_path, monkeypatch):
     assert read_saved(ZOO / name).limits.get("cases"), "run benchmarks/limits.py"
     card = ModelCard.load(CARDS / f"{name}.md")
-    assert card.data.eval_results and card.data.base_model and card.data.datasets
+    assert card.data.eval_results and card.data.base_model and card.data.base_model_relation == "finetune"
+    assert card.data.datasets is None and "pip install" in card.text
     assert "plot.png" in card.text and "## How it was made" in card.text and "**Commercial use.**" in card.text
     require_downloaded(name)
     write_photos(tmp_path)
@@ -50,7 +51,9 @@ def test_a_shipped_card_is_whole_and_its_snippet_runs(name, tmp_path, monkeypatc
 def test_a_dataset_cards_snippet_runs(name, tmp_path, monkeypatch, capsys):
     write_miniatures(tmp_path / "data", [name])
     monkeypatch.chdir(tmp_path)
-    run_snippets(DatasetCard.load(CARDS / "datasets" / f"{name}.md").text)
+    card = DatasetCard.load(CARDS / "datasets" / f"{name}.md")
+    assert (card.data.license, card.data.license_name) == ("other", f"{name}-terms") and "pip install" in card.text
+    run_snippets(card.text)
     assert 1 <= float(capsys.readouterr().out) <= 5
 
 
@@ -77,9 +80,13 @@ def test_the_text_gives_the_results_beside_the_papers(mine):
 
 
 def test_metadata_is_read_back_by_the_hubs_own_class(mine):
+    config = json.loads((mine / "config.json").read_text())
+    config["training_splits"].append({"format_version": 1, "dataset": "tester/ratings"})
+    (mine / "config.json").write_text(json.dumps(config))
     data = card_of(mine).data
     assert (data.library_name, data.license) == ("transformers", "apache-2.0")
-    assert (data.base_model, data.datasets) == (["timm/resnet18.a1_in1k"], ["biq2021", "live", "my-ratings.csv"])
+    assert (data.base_model, data.base_model_relation) == (["timm/resnet18.a1_in1k"], "finetune")
+    assert data.datasets == ["tester/ratings"]
     assert "arxiv:2102.09717" in data.tags
     figures = [(each.dataset_type, each.metric_type, each.metric_value) for each in data.eval_results]
     assert figures == [("live", "spearmanr", 0.8765), ("live", "pearsonr", 0.7)]
