@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from PIL import Image
+
 from ...models.images import ImageError, decode, open_image
 from ...zoo.descriptions import DESCRIPTIONS
 from ..jobs.formats import Row
 from ..plain_text import printable
-from ..shards.sources import images_at
 from .pages import write_page
 from .pictures import Tile, full_size_tile, thumbnail
+from .row_pictures import ImageKey, images_of, picture_side, places_with_pictures
 
 BINS = 16
 PICTURES_AT_EACH_END = 12
@@ -22,12 +24,12 @@ FAILURES_LISTED = 100
 TILES_SHOWN = 12
 # Less than this would be shown as 0.00.
 _LEAST_COST = 0.005
+_ROW_QUALITY = 75
 _LABELS = ("distortion", "scene", "domain")
 
 
 class _Entry(NamedTuple):
-    """In the order that the page's script reads."""
-
+    number: int  # of the row, which tells apart rows that are otherwise alike
     path: str
     score: Any
     width: int | None
@@ -40,6 +42,7 @@ class _Entry(NamedTuple):
 class _Pictures(NamedTuple):
     thumbnail: str | None = None
     tile: Tile | None = None
+    in_row: str | None = None
 
 
 class Report:
@@ -59,7 +62,8 @@ class Report:
         if cost is not None and cost >= _LEAST_COST and row.get("worst_tile"):
             push = heapq.heappush if len(self._costliest) < TILES_SHOWN else heapq.heappushpop
             push(self._costliest, (cost, -len(self._entries), row["worst_tile"]))
-        self._entries.append(_Entry(row["path"], row["score"], row["width"], row["height"], note, labels, cost))
+        entry = _Entry(len(self._entries), row["path"], row["score"], row["width"], row["height"], note, labels, cost)
+        self._entries.append(entry)
 
     def write(
         self,
@@ -79,10 +83,21 @@ class Report:
         worst = scored[: min(PICTURES_AT_EACH_END, len(scored) // 2)]
         best = scored[len(worst) :][::-1][:PICTURES_AT_EACH_END]
         boxes = {self._entries[-place]: box for _, place, box in sorted(self._costliest, reverse=True)}
-        pictures = dict.fromkeys([*worst, *best, *boxes], _Pictures())
-        for name, image in images_at({entry.path for entry in pictures}, image_column):
-            for entry in [each for each in pictures if each.path == name]:
-                pictures[entry] = _pictures(image, entry, boxes.get(entry), max_pixels, bit_depth)
+        large = {*worst, *best, *boxes}
+        in_rows = {scored[place] for place in places_with_pictures([entry.path for entry in scored])}
+        pictures, entry_at = dict.fromkeys(large | in_rows, _Pictures()), self._by_image_key(large | in_rows)
+        row_side = picture_side(len(in_rows))
+        for key, source in images_of(entry_at, image_column):
+            entry = entry_at[key]
+            box, is_large = boxes.get(entry), entry in large
+            side = None if box else THUMBNAIL_SIDE if is_large else row_side
+            if (image := _decoded(source, side, max_pixels, bit_depth)) is not None:
+                pictures[entry] = _Pictures(
+                    thumbnail(image, THUMBNAIL_SIDE) if is_large else None,
+                    full_size_tile(image, box) if box and image.size == (entry.width, entry.height) else None,
+                    thumbnail(image, row_side, quality=_ROW_QUALITY) if entry in in_rows else None,
+                )
+        row_pictures = {entry.number: each.in_row for entry, each in pictures.items() if each.in_row}
         write_page(
             path,
             "report.html",
@@ -95,27 +110,43 @@ class Report:
             bins=[(1 + index * 4 / BINS, 1 + (index + 1) * 4 / BINS, bins[index]) for index in range(BINS)],
             tallest=max(bins.values(), default=1),
             galleries={
-                title: [(entry, pictures[entry].thumbnail) for entry in entries]
+                title: [(entry, pictures[entry]) for entry in entries]
                 for title, entries in (("Worst", worst), ("Best", best))
             },
             has_detail=self._has_detail,
-            tiles=[(entry, *pictures[entry]) for entry in boxes],
+            tiles=[(entry, pictures[entry]) for entry in boxes],
             counts={
                 name: Counter(entry.labels[index] for entry in scored).most_common()
                 for index, name in enumerate(self._labels)
             },
             failed=len(failures),
             failures=failures[:FAILURES_LISTED],
-            entries=[entry._replace(path=printable(entry.path)) for entry in self._entries],
+            entries=list(map(_for_the_script, self._entries)),
+            row_pictures=row_pictures,
         )
 
+    def _by_image_key(self, wanted: set[_Entry]) -> dict[ImageKey, _Entry]:
+        earlier, found = dict.fromkeys((entry.path for entry in wanted), 0), {}
+        for entry in self._entries:
+            if entry.path in earlier:
+                if entry in wanted:
+                    found[entry.path, earlier[entry.path]] = entry
+                earlier[entry.path] += 1
+        return found
 
-def _pictures(source: Any, entry: _Entry, box: list[int] | None, max_pixels: int, bit_depth: int | None) -> _Pictures:
-    """Nothing for a URL, which is not fetched again, or for a file that has since gone."""
+
+def _for_the_script(entry: _Entry) -> list[Any]:
+    """Numbers are rounded here, since JavaScript would round 2.125 the other way than the rest of the page does."""
+    name = printable(entry.path)
+    score, cost = (None if each is None else round(each, 2) for each in (entry.score, entry.detail_cost))
+    true_path = [] if name == entry.path else [entry.path]
+    return [name, entry.score, score, entry.width, entry.height, entry.note, entry.labels, cost, *true_path]
+
+
+def _decoded(source: Any, shorter_side: int | None, max_pixels: int, bit_depth: int | None) -> Image.Image | None:
+    """None for a URL, which is not fetched again, and for a file that has since gone."""
     try:
         with open_image(source, max_pixels=max_pixels) as opened:
-            image = decode(opened, shorter_side=None if box else THUMBNAIL_SIDE, release=True, bit_depth=bit_depth)
-            tile = full_size_tile(image, box) if box and image.size == (entry.width, entry.height) else None
-            return _Pictures(thumbnail(image, THUMBNAIL_SIDE), tile)
+            return decode(opened, shorter_side=shorter_side, release=True, bit_depth=bit_depth)
     except ImageError:
-        return _Pictures()
+        return None

@@ -2,12 +2,18 @@
 
 import base64
 import io
+import os
+import tarfile
+import zipfile
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from PIL import ExifTags, Image
+from playwright.sync_api import expect
 
 import hf_ciqa
+from hf_ciqa.scoring.html import row_pictures
 from hf_ciqa.scoring.html.pictures import full_size_tile
 from hf_ciqa.scoring.html.report import Report
 from tests.support.browser import chromium
@@ -56,7 +62,7 @@ def test_a_real_job(browser, tiny_checkpoints, tmp_path):
         assert texts(page, "#scored, #failed") == ["34", "2"]
         assert texts(page, "#worst b") == [f"{score:.2f}" for score in scores[:12]]
         assert texts(page, "#best b") == [f"{score:.2f}" for score in scores[::-1][:12]]
-        assert page.locator("img").count() == 24
+        assert [page.locator(f"{place} img").count() for place in (".gallery", "tbody")] == [24, 34]
         for counts in (".histogram i", "#by-scene .number", "#by-distortion .number"):
             assert sum(map(int, texts(page, counts))) == 34
         assert texts(page, "#failures li")[0] == f"{folder}/<b>empty.jpg: empty file"
@@ -121,15 +127,107 @@ def test_ten_thousand_rows_are_sorted_and_filtered_a_page_at_a_time(browser, tmp
         page.click("#more")
         assert texts(page, FILES) == [f"img{9999 - index}.jpg" for index in range(200)]
         page.click(".histogram button >> nth=4")
-        assert page.inner_text("#shown") == "Showing 100 of 625"
+        assert page.inner_text("#shown") == "625 of 10,001 images match. The first 100 are shown."
         page.click("#by-scene button:has-text('night')")
-        assert page.inner_text("#shown") == "Showing 100 of 1,000"
+        assert page.inner_text("#shown") == "1,000 of 10,001 images match. The first 100 are shown."
         page.fill("[name=text]", "IMG99")
         page.fill("[name=high]", "2")
         assert texts(page, FILES) == ["img990.jpg"]
         page.click("#clear")
         page.select_option("[name=state]", "failed")
         assert texts(page, FILES) == ["bad.jpgempty file"]
+
+
+def report_of(scores, tmp_path):
+    """A page about images that are not there, with these names and scores."""
+    report = Report([])
+    for name, score in scores.items():
+        report.add({"path": name, "score": score, "width": 8, "height": 8, "error": None})
+    report.write(tmp_path / "report.html", model="m", stamp="m@0", max_pixels=1)
+    return tmp_path / "report.html"
+
+
+def test_the_filter_goes_by_the_score_as_it_is_shown(browser, tmp_path):
+    scores = {"a": 2.125, "b": 2.2949, "c": 2.2951, "d": 2.3049, "e": 2.3051}
+    with opened(browser, report_of(scores, tmp_path)) as page:
+        assert texts(page, SCORES) == ["2.12", "2.29", "2.30", "2.30", "2.31"]
+        assert texts(page, "#worst b")[0] == "2.12"
+        for low, high, names in [("", "2.30", "abcd"), ("2.3", "", "cde"), ("2.3", "2.30", "cd"), ("", "2.301", "abc")]:
+            page.fill("[name=low]", low)
+            page.fill("[name=high]", high)
+            assert texts(page, FILES) == list(names)
+        assert page.inner_text("#shown") == "3 of 5 images match."
+
+
+def test_back_and_reload_bring_back_the_filter_with_its_table(browser, tmp_path):
+    with opened(browser, report_of({"a": 1.0, "b": 2.0, "c": 3.0}, tmp_path)) as page:
+        page.fill("[name=high]", "2")
+        page.click("th:has-text('Score')")
+        page.goto("about:blank")
+        for come_back in (page.go_back, page.reload):
+            come_back()
+            expect(page.locator("[name=high]")).to_have_value("2")
+            assert texts(page, FILES) == ["b", "a"]
+
+
+def test_the_filter_hands_over_the_true_names_of_all_its_rows(browser, tmp_path):
+    usual = [f"photos/{index}.jpg" for index in range(150)]
+    scores = {name: 1 + index / 1000 for index, name in enumerate([*usual, *ODD_NAMES])} | {"good.jpg": 4.0}
+    listed = [name for name in (*usual, *ODD_NAMES) if "\n" not in name]
+    with opened(browser, report_of(scores, tmp_path)) as page:
+        page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+        page.fill("[name=high]", "3")
+        with page.expect_download() as download:
+            page.click("#download")
+        assert download.value.path().read_bytes() == os.fsencode("\n".join(listed) + "\n")
+        assert page.inner_text("#handed").startswith("Saved 162 paths. Left out 1 ")
+        page.click("#copy")
+        expect(page.locator("#handed")).to_contain_text("Copied 161 paths. Left out 2 ")
+        copied = page.evaluate("navigator.clipboard.readText()")
+        assert copied.split("\n") == [*(name for name in listed if "\udce9" not in name), ""]
+
+
+def colour_of(image):
+    """Which of red, green and blue is strongest."""
+    content = base64.b64decode(image.get_attribute("src").partition(",")[2])
+    return int(np.asarray(Image.open(io.BytesIO(content))).mean((0, 1)).argmax())
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+@pytest.mark.parametrize("kind", ["tar", "zip"])
+def test_members_with_the_same_name_show_their_own_pictures(browser, tmp_path, kind):
+    shard, report = tmp_path / f"shard.{kind}", Report([])
+    with tarfile.open(shard, "w") if kind == "tar" else zipfile.ZipFile(shard, "w") as archive:
+        for colour in ("red", "lime", "blue"):
+            Image.new("RGB", (8, 8), colour).save(tmp_path / "a.png")
+            (archive.add if kind == "tar" else archive.write)(tmp_path / "a.png", "a.png")
+    for score in (3.0, 1.0, 1.0) * 2:  # The shard was named twice.
+        report.add({"path": f"{shard}::a.png", "score": score, "width": 8, "height": 8, "error": None})
+    report.write(tmp_path / "report.html", model="m", stamp="m@0", max_pixels=64)
+    with opened(browser, tmp_path / "report.html") as page:
+        assert list(map(colour_of, page.locator("#worst img").all())) == [1, 2, 1]
+        assert list(map(colour_of, page.locator("tbody img").all())) == [1, 2, 1, 2, 0, 0]
+
+
+def test_a_large_job_has_pictures_for_rows_along_its_whole_range(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(row_pictures, "MOST_PICTURES", 10)
+    report, paths = Report([]), write_photos(tmp_path / "photos", 60)
+    for index, path in enumerate(paths):
+        report.add({"path": path, "score": 1 + index / 20, "width": 8, "height": 8, "error": None})
+    report.write(tmp_path / "report.html", model="m", stamp="m@0", max_pixels=10**6)
+    with opened(browser, tmp_path / "report.html") as page:
+        assert "10 of the 60 scored images have a picture" in page.inner_text("#coverage")
+        page.check("[name=pictured]")
+        assert texts(page, FILES) == [paths[index] for index in (0, 1, 9, 17, 25, 34, 42, 50, 58, 59)]
+        assert page.inner_text("#shown") == "60 images. The 10 with a picture are shown."
+
+
+def test_few_shards_are_read_again_for_the_rows_pictures(monkeypatch):
+    monkeypatch.setattr(row_pictures, "MOST_PICTURES", 10)
+    monkeypatch.setattr(row_pictures, "MOST_MEMBERS_READ", 30)
+    paths = [f"{index % 50}.tar::{index}.jpg" for index in range(500)]
+    chosen = [paths[place] for place in row_pictures.places_with_pictures(paths)]
+    assert (len(chosen), len({path.partition("::")[0] for path in chosen})) == (10, 3)
 
 
 def test_a_job_in_which_everything_failed(browser, tiny_checkpoints, tmp_path):

@@ -1,0 +1,70 @@
+"""Which rows of the report get a picture, and reading their images again."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from ..jobs.image_sources import PassedOver
+from ..shards.members import HUB_PREFIX, Member, is_remote, shard_in
+from ..shards.sources import find_sources
+
+MOST_PICTURES = 1000
+#: A shard has to be read from its start, so pictures come from only as many shards as hold this many images.
+MOST_MEMBERS_READ = 20_000
+_SIDE = 160
+
+#: A row's path, and how many earlier rows have it too. An archive may hold several members with one name.
+ImageKey = tuple[str, int]
+
+
+def picture_side(count: int) -> int:
+    """A small job gets larger pictures, with no more pixels in all."""
+    return 2 * _SIDE if count <= MOST_PICTURES // 4 else _SIDE
+
+
+def places_with_pictures(paths: Sequence[str]) -> list[int]:
+    """Among paths in the order of their scores: a tenth from each end, and the others at even steps between."""
+    shards = [shard_in(path) for path in paths]
+    read, members = set(), 0
+    for shard, size in Counter(filter(None, shards)).items():
+        if members < MOST_MEMBERS_READ:
+            read.add(shard)
+            members += size
+    places = [place for place, shard in enumerate(shards) if shard in read or not (shard or is_remote(paths[place]))]
+    if len(places) <= MOST_PICTURES:
+        return places
+    end = MOST_PICTURES // 10
+    middle, count = places[end:-end], MOST_PICTURES - 2 * end
+    steps = (round(step * (len(middle) - 1) / (count - 1)) for step in range(count))
+    return [*places[:end], *(middle[step] for step in steps), *places[-end:]]
+
+
+def images_of(keys: Iterable[ImageKey], column: str | None) -> Iterator[tuple[ImageKey, Any]]:
+    """Each key with what the decoder takes. A shard is read as far as its last wanted member."""
+    by_shard: defaultdict[str, set[ImageKey]] = defaultdict(set)
+    for key in keys:
+        path = key[0]
+        shard = None if os.path.lexists(path) else shard_in(path)
+        if shard or path.startswith(HUB_PREFIX):
+            by_shard[shard or path].add(key)
+        else:
+            yield key, path
+    for shard, wanted in by_shard.items():
+        yield from _members_of(shard, wanted, column)
+
+
+def _members_of(shard: str, wanted: set[ImageKey], column: str | None) -> Iterator[tuple[ImageKey, Any]]:
+    paths, seen = {path for path, _ in wanted}, Counter[str]()
+    # A shard that the job named twice has its rows twice, and is read twice here.
+    while wanted:
+        before = seen.copy()
+        for member in find_sources([shard], column, PassedOver()):
+            if isinstance(member, Member) and member.path in paths:
+                if (key := (member.path, seen[member.path])) in wanted:
+                    wanted.remove(key)
+                    yield key, member.loaded().image
+                seen[member.path] += 1
+            if not wanted:
+                return
+        wanted = {key for key in wanted if seen[key[0]] > before[key[0]]}
