@@ -1,4 +1,4 @@
-"""A picture and what a model says of it, as HTML."""
+"""A picture and what each model says of it, as HTML."""
 
 from html import escape
 from typing import Any
@@ -12,21 +12,28 @@ _PREVIEW_SIDE = 480
 _LIKELIEST = 3
 
 STYLE = """
-.ciqa-panel { display: flex; flex-wrap: wrap; gap: 16px; padding: 12px; margin-bottom: 12px; border-radius: 8px;
-  border: 1px solid var(--border-color-primary); }
+#ciqa-files > button { min-height: 0; height: 150px; }
+#ciqa-files > button > div { min-height: 0; }
+#ciqa-files .file-preview-holder { max-height: 132px; overflow-y: auto; }
+.ciqa-panel { padding: 12px; margin-bottom: 12px; border-radius: 8px; border: 1px solid var(--border-color-primary); }
 .ciqa-panel img { display: block; margin: 0 !important; }
-.ciqa-preview { width: 220px; }
-.ciqa-whole { position: relative; width: fit-content; margin: auto; }
-.ciqa-whole img { max-width: 220px; max-height: 165px; }
+.ciqa-models { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(240px, 100%), 1fr)); gap: 16px 24px; }
+.ciqa-model { display: flex; flex-wrap: wrap; gap: 8px 24px; align-content: start; min-width: 0; }
+.ciqa-verdict { flex: 1 1 100%; }
+/* On a narrow screen the models stand below each other, so their scores are also listed at the top. */
+.ciqa-overview { display: none; flex-wrap: wrap; gap: 0 16px; margin: 4px 0; }
+@media (max-width: 640px) { .ciqa-overview { display: flex; } }
+.ciqa-preview { flex: 0 1 360px; min-width: 0; font-size: 0.9em; }
+.ciqa-whole { position: relative; width: fit-content; }
+.ciqa-whole img { max-width: 100%; max-height: 300px; }
 .ciqa-whole i { position: absolute; outline: 2px solid #ffd400; box-shadow: 0 0 0 3px #000; }
 .ciqa-detail { flex: 1 1 100%; min-width: 0; font-size: 0.9em; }
 /* Scaling would hide the damage, so a tile that is wider than the screen scrolls. */
 .ciqa-tile { overflow-x: auto; margin-top: 4px; }
 .ciqa-tile img { max-width: none !important; image-rendering: pixelated; }
-.ciqa-facts { flex: 1 1 260px; min-width: 0; }
-.ciqa-name { overflow-wrap: anywhere; }
+.ciqa-name, .ciqa-verdict { overflow-wrap: anywhere; }
 .ciqa-score { font-size: 2em; font-weight: 700; }
-.ciqa-groups { display: flex; flex-wrap: wrap; gap: 8px 24px; margin-top: 6px; }
+.ciqa-groups { flex: 1 1 240px; display: flex; flex-wrap: wrap; gap: 8px 24px; align-content: start; }
 .ciqa-group { flex: 1 1 220px; max-width: 420px; display: grid; grid-template-columns: auto minmax(48px, 1fr) auto;
   gap: 2px 8px; align-items: center; align-content: start; font-size: 0.9em; }
 .ciqa-group > b { grid-column: 1 / -1; }
@@ -36,9 +43,25 @@ STYLE = """
 """
 
 
-def scored_panel(name: str, image: Image.Image, row: dict[str, Any]) -> str:
-    score = row["score"]
-    outline = detail = ""
+def scored_panel(name: str, image: Image.Image, rows: dict[str, dict[str, Any]]) -> str:
+    """`rows` has the pipeline's row for each model."""
+    picture = f'<img alt="{escape(name)}" src="{thumbnail(image, _PREVIEW_SIDE, quality=90)}">'
+    scores = [f"<span>{escape(m)} <b>{row['score']:.2f}</b></span>" for m, row in rows.items() if not row["error"]]
+    overview = f'<div class="ciqa-overview">{"".join(scores)}</div>' if len(rows) > 1 else ""
+    columns = "".join(
+        f'<section class="ciqa-model">{_column(model, row, image, picture)}</section>' for model, row in rows.items()
+    )
+    return (
+        f'<article class="ciqa-panel"><div class="ciqa-name">{escape(name)} · {image.width}×{image.height}</div>'
+        f'{overview}<div class="ciqa-models">{columns}</div></article>'
+    )
+
+
+def _column(model: str, row: dict[str, Any], image: Image.Image, picture: str) -> str:
+    heading = f'<b class="ciqa-model-name">{escape(model)}</b>'
+    if row["error"]:
+        return f'<div class="ciqa-verdict">{heading}<div class="ciqa-trouble">{escape(row["error"])}</div></div>'
+    score, outline, detail = row["score"], "", ""
     if row.get("worst_tile"):
         tile = full_size_tile(image, row["worst_tile"])
         outline = f'<i style="{tile.outline}"></i>'
@@ -48,13 +71,11 @@ def scored_panel(name: str, image: Image.Image, row: dict[str, Any]) -> str:
             f'<img alt="The worst tile" width="{tile.width}" height="{tile.height}" src="{tile.source}"></div></div>'
         )
     return (
-        '<article class="ciqa-panel"><div class="ciqa-preview"><div class="ciqa-whole">'
-        f'<img alt="{escape(name)}" src="{thumbnail(image, _PREVIEW_SIDE, quality=90)}">{outline}</div></div>'
-        '<div class="ciqa-facts">'
-        f'<div class="ciqa-name">{escape(name)} · {image.width}×{image.height}</div>'
+        f'<div class="ciqa-verdict">{heading}'
         f'<div><span class="ciqa-score">{score:.2f}</span> of 5 · {LEVELS[round(score) - 1]}</div>'
         + (f'<div class="ciqa-trouble">{escape(row["warning"])}</div>' if row.get("warning") else "")
-        + f'<div class="ciqa-groups">{"".join(_groups(row))}</div></div>{detail}</article>'
+        + f'</div><div class="ciqa-preview"><div class="ciqa-whole">{picture}{outline}</div></div>'
+        f'<div class="ciqa-groups">{"".join(_groups(row))}</div>{detail}'
     )
 
 
@@ -70,7 +91,7 @@ def _groups(row: dict[str, Any]) -> list[str]:
             likeliest = sorted(chances, key=chances.get, reverse=True)[:_LIKELIEST]
             groups.append(_bars(task.capitalize(), {name.replace("_", " "): chances[name] for name in likeliest}))
     if "gate_weights" in row:
-        groups.append(_bars("Gate weights", row["gate_weights"]))
+        groups.append(_bars("Weight of each task that it learned", row["gate_weights"]))
     if "distribution" in row:
         shares = {f"{n} {level}": row["distribution"][n - 1] for n, level in enumerate(LEVELS, 1)}
         groups.append(_bars(f"Rating distribution (domain: {row['domain']})", shares))

@@ -6,36 +6,46 @@ import shutil
 import socket
 import subprocess
 import sys
+from unittest import mock
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from typer.testing import CliRunner
 
 import hf_ciqa
 from hf_ciqa.app import page as app_page
 from hf_ciqa.cli.main import app
+from hf_ciqa.zoo.checkpoints import OFFLINE_NAMES
+from tests.support.app import free_port, running_app
+from tests.support.browser import chromium
 from tests.support.models import photo
 
 PATIENCE_MS = 120_000
-BROWSER_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+PHONE = {"width": 360, "height": 740}
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=PATIENCE_MS)
+    with chromium() as browser:
+        yield browser
+    expect.set_options(timeout=None)
 
 
 @pytest.fixture
-def browser_page():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        pytest.skip("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS).new_page()
+def browser_page(browser):
+    with browser.new_page() as page:
         page.set_default_timeout(PATIENCE_MS)
-        expect.set_options(timeout=PATIENCE_MS)
         yield page
+
+
+def choose(page, *models):
+    """Add these models to those that are chosen."""
+    for model in models:
+        page.get_by_label(re.compile("^Models")).click()
+        page.get_by_role("option", name=model, exact=True).click()
+        page.get_by_label(re.compile("^Models")).blur()
 
 
 @pytest.fixture
@@ -72,14 +82,15 @@ def test_a_visitor_drops_in_pictures_and_chooses_models(browser_page, space, tin
     expect(panels.nth(1)).to_contain_text("broken.jpg: ")
     details = {
         "sfuda": lambda row: rf"domain: {row['domain']}\)1 bad{row['distribution'][0]:.0%}",
-        "lwf_kg": lambda row: f"Gate weightsfirst{row['gate_weights']['first']:.0%}",
-        "liqa": lambda row: r"of 5 · \w+$",
+        "lwf_kg": lambda row: f"learnedfirst{row['gate_weights']['first']:.0%}",
+        "liqa": lambda row: r"liqa[\d.]+ of 5 · \w+",
         "liqe": lambda row: f"Scene{row['scene'].replace('_', ' ')}.*Distortion{row['distortion']}",
         "liqe_dino": lambda row: f"Fine detail cost {row['detail_cost']:.2f}.* {row['worst_tile'][0]} from the left",
     }
     for method, detail in details.items():
         rows = hf_ciqa.pipeline(tiny_checkpoints[method])([paths[0], paths[2]])
-        page.get_by_role("radio", name=method, exact=True).check()
+        page.locator(".remove-all").click()
+        choose(page, method)
         expect(panels.first).to_contain_text(re.compile(detail(rows[0])))
         expect(page.locator(".ciqa-score")).to_have_text([f"{row['score']:.2f}" for row in rows])
     assert page.locator(".ciqa-panel img").first.evaluate("image => image.naturalWidth") == 320
@@ -89,10 +100,51 @@ def test_a_visitor_drops_in_pictures_and_chooses_models(browser_page, space, tin
     assert elsewhere == []
 
 
+@pytest.fixture
+def scorers(tiny_checkpoints):
+    return {name: hf_ciqa.pipeline(tiny_checkpoints[name]) for name in ("liqe_dino", "sfuda")}
+
+
+def test_models_stand_side_by_side_and_a_phone_shows_their_scores_at_once(browser_page, scorers, tmp_path):
+    page, paths = browser_page, [tmp_path / f"{number}.png" for number in range(8)]
+    for seed, path in enumerate(paths):
+        photo(96, 64, seed).save(path)
+    expected = [f"{each(paths[0])['score']:.2f}" for each in scorers.values()]
+    with running_app(scorers | dict.fromkeys(OFFLINE_NAMES), tmp_path) as address:
+        page.goto(address)
+        page.locator("input[type=file]").set_input_files(paths)
+        choose(page, "sfuda")
+        first = page.locator(".ciqa-panel").first
+        expect(first.locator(".ciqa-score")).to_have_text(expected)
+        assert first.locator(".ciqa-model-name").all_text_contents() == list(scorers)
+        left, right = (each.bounding_box() for each in first.locator(".ciqa-model").all())
+        assert left["y"] == right["y"] and left["x"] + left["width"] <= right["x"]
+
+        page.set_viewport_size(PHONE)
+        page.evaluate("scrollTo(0, 0)")
+        expect(first.locator(".ciqa-overview b")).to_have_text(expected)
+        for score in (first.locator(".ciqa-score").first, *first.locator(".ciqa-overview b").all()):
+            expect(score).to_be_in_viewport(ratio=1)
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_no_score_stays_under_a_model_that_failed_or_did_not_answer(browser_page, scorers, tmp_path):
+    page, broken = browser_page, mock.Mock(side_effect=RuntimeError("CUDA out of memory"))
+    photo().save(tmp_path / "a.png")
+    with running_app(scorers | {"broken": broken}, tmp_path) as address:
+        page.goto(address)
+        page.locator("input[type=file]").set_input_files(tmp_path / "a.png")
+        choose(page, "broken")
+        expect(page.locator(".ciqa-verdict")).to_have_text([re.compile(r"^liqe_dino\d"), re.compile("^broken.*failed")])
+    choose(page, "sfuda")
+    expect(page.locator(".ciqa-panel")).to_contain_text("the app did not answer")
+    assert page.locator(".ciqa-score").count() == 0
+
+
 def test_names_are_text_and_a_flood_is_cut_short(tiny_checkpoints, tmp_path, monkeypatch):
     photo().save(path := tmp_path / "<i>&.png")
     monkeypatch.setattr(app_page, "MOST_PICTURES", 2)
-    html = app_page.rate(hf_ciqa.pipeline(tiny_checkpoints["liqa"]), [str(path)] * 3)
+    html = app_page.rate({"<i>": hf_ciqa.pipeline(tiny_checkpoints["liqa"])}, [str(path)] * 3)
     assert "&lt;i&gt;&amp;.png" in html and "<i>" not in html
     assert html.count("ciqa-score") == 2 and "3 pictures: only the first 2" in html
 

@@ -27,7 +27,7 @@ def run_app(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Unless given, the first free from 7860.")] = None,
     device: DeviceOption = None,
 ) -> None:
-    """Score pictures in a browser."""
+    """Score pictures in a browser, or by a POST to /score."""
     if find_spec("gradio") is None:
         raise InputError('the app needs Gradio: pip install "gradio>=6.33", or install hf-ciqa with its extra `app`')
     _check_address(host, port)
