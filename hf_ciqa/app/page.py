@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import gradio as gr
 from PIL import Image
 from starlette.middleware import Middleware
 
+from ..models.errors import InputError
 from ..models.images import ImageError, load_image
 from ..scoring.pipeline import pipeline
 from ..zoo.catalog import ZOO_ENTRIES
@@ -24,7 +26,8 @@ _INTRODUCTION = "# Image quality\nScores run from 1 (bad) to 5 (excellent)."
 _ABOUT = """The scores judge sharpness, noise, exposure and compression, not beauty. The models learned from photos, so
 trust them less on screenshots and drawings. Programs can POST an image to `/score`, and get the result as JSON."""
 _EMPTY = "<p>Scores appear here.</p>"
-_NO_ANSWER = failed_panel("Not scored", "the app did not answer. Reload the page to try again.")
+_WAITING = "<p>Waiting for the scores…</p>"
+_FAILED = failed_panel("Not scored", "the request failed. Reload the page to try again.")
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +52,8 @@ def rate(scorers: Mapping[str, Any], paths: list[str] | None) -> str:
 
 def _row(scorer: Any, image: Image.Image) -> dict[str, Any]:
     try:
+        with suppress(InputError):  # The model gives no map.
+            return scorer(image, errors="row", quality_map=True)
         return scorer(image, errors="row")
     except Exception:  # such as a GPU that is out of memory
         logger.exception("a model failed")
@@ -68,8 +73,11 @@ def build_page(scorers: Mapping[str, Any]) -> gr.Blocks:
         panels = gr.HTML(_EMPTY, padding=False)
         gr.Markdown(_ABOUT)
         gr.Markdown("\n".join(f"- **{n}**: {ZOO_ENTRIES[n].summary}" for n in scorers if n in ZOO_ENTRIES))
+        changes = [files.change, models.change]
+        # The browser itself removes the earlier scores, which would stay under the new choice if the server were gone.
+        gr.on(changes, None, outputs=panels, js=f"() => {json.dumps(_WAITING)}")
         scoring = gr.on(
-            [files.change, models.change],
+            changes,
             lambda names, paths: rate({name: scorers[name] for name in (names or [])[:MOST_MODELS]}, paths),
             [models, files],
             panels,
@@ -77,8 +85,7 @@ def build_page(scorers: Mapping[str, Any]) -> gr.Blocks:
             # By default a choice made while a picture is being scored would be dropped.
             trigger_mode="always_last",
         )
-        # In the browser, since the server may be gone. Earlier scores would otherwise stay under the new choice.
-        scoring.failure(None, outputs=panels, js=f"() => {json.dumps(_NO_ANSWER)}")
+        scoring.failure(None, outputs=panels, js=f"() => {json.dumps(_FAILED)}")
 
         # Gradio's clients call this route with one model.
         model = gr.Radio(names, value=names[0], visible=False)

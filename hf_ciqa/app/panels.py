@@ -5,11 +5,15 @@ from typing import Any
 
 from PIL import Image
 
-from ..scoring.html.pictures import full_size_tile, thumbnail
+from ..scoring.html.pictures import MAP_CAVEAT, MAP_GRADIENT, full_size_tile, map_thumbnail, thumbnail
 
 LEVELS = ("bad", "poor", "fair", "good", "excellent")
 _PREVIEW_SIDE = 480
 _LIKELIEST = 3
+_MAP_LEGEND = (
+    '<div class="ciqa-legend"><label><input type="checkbox" checked>Quality map</label>'
+    f'1<i style="background: {MAP_GRADIENT}"></i>5</div><div class="ciqa-note">{MAP_CAVEAT}</div>'
+)
 
 STYLE = """
 #ciqa-files > button { min-height: 0; height: 150px; }
@@ -26,6 +30,13 @@ STYLE = """
 .ciqa-preview { flex: 0 1 360px; min-width: 0; font-size: 0.9em; }
 .ciqa-whole { position: relative; width: fit-content; }
 .ciqa-whole img { max-width: 100%; max-height: 300px; }
+.ciqa-whole .ciqa-map { position: absolute; inset: 0; width: 100%; height: 100%; }
+.ciqa-preview:has(input:not(:checked)) .ciqa-map { display: none; }
+.ciqa-legend { display: flex; gap: 6px; align-items: center; margin-top: 6px; }
+.ciqa-legend label { display: flex; gap: 6px; align-items: center; margin-right: 6px; white-space: nowrap; }
+.ciqa-legend input { appearance: auto; }
+.ciqa-legend i { flex: 0 1 140px; height: 8px; border-radius: 4px; }
+.ciqa-note { color: var(--body-text-color-subdued) !important; }
 .ciqa-whole i { position: absolute; outline: 2px solid #ffd400; box-shadow: 0 0 0 3px #000; }
 .ciqa-detail { flex: 1 1 100%; min-width: 0; font-size: 0.9em; }
 /* Scaling would hide the damage, so a tile that is wider than the screen scrolls. */
@@ -62,6 +73,10 @@ def _column(model: str, row: dict[str, Any], image: Image.Image, picture: str) -
     if row["error"]:
         return f'<div class="ciqa-verdict">{heading}<div class="ciqa-trouble">{escape(row["error"])}</div></div>'
     score, outline, detail = row["score"], "", ""
+    overlay, legend = "", '<div class="ciqa-note">This model gives no quality map.</div>'
+    if row.get("quality_map"):
+        source = map_thumbnail(image, row["quality_map"], _PREVIEW_SIDE)
+        overlay, legend = f'<img class="ciqa-map" alt="The quality map" src="{source}">', _MAP_LEGEND
     if row.get("worst_tile"):
         tile = full_size_tile(image, row["worst_tile"])
         outline = f'<i style="{tile.outline}"></i>'
@@ -74,7 +89,7 @@ def _column(model: str, row: dict[str, Any], image: Image.Image, picture: str) -
         f'<div class="ciqa-verdict">{heading}'
         f'<div><span class="ciqa-score">{score:.2f}</span> of 5 · {LEVELS[round(score) - 1]}</div>'
         + (f'<div class="ciqa-trouble">{escape(row["warning"])}</div>' if row.get("warning") else "")
-        + f'</div><div class="ciqa-preview"><div class="ciqa-whole">{picture}{outline}</div></div>'
+        + f'</div><div class="ciqa-preview"><div class="ciqa-whole">{picture}{overlay}{outline}</div>{legend}</div>'
         f'<div class="ciqa-groups">{"".join(_groups(row))}</div>{detail}'
     )
 

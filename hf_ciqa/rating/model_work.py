@@ -27,11 +27,11 @@ _RESULTS = "results.json"
 _MEANINGS = {
     "gate": "It applies your standard to pictures that look like the ones you rated. Other kinds of picture keep about "
     "the scores that they had.",
-    "alone": "It applies your standard to every picture, even to kinds that you did not rate.",
+    "alone": "It puts your standard before what it knew, so the scores of other kinds of picture can change too.",
     "replay": "It learned your standard and kept what it knew, so other kinds of picture keep about the scores that "
     "they had.",
     "light-replay": "It gave your standard more weight than what it knew, so the scores of other kinds of picture "
-    "change too.",
+    "can change too.",
 }
 
 

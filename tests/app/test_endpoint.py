@@ -45,6 +45,8 @@ def test_a_file_or_json_gets_the_pipelines_rows(address, scorers):
     second = scorers["sfuda"](PNG, domain="second") | {"model": "sfuda"}
     assert ask(address, "/score", PNG) == ask(address, "/score", {"inputs": TEXT}) == (200, first)
     assert ask(address, "/score?model=sfuda&domain=second", PNG) == (200, second)
+    extras = scorers["liqe_dino"](PNG, quality_map=True, embedding=True) | {"model": "liqe_dino"}
+    assert ask(address, "/score?quality_map=true&embedding=true", PNG) == (200, extras)
     request = {
         "inputs": [f"data:image/png;base64,{TEXT}", "AAAA"],
         "parameters": {"model": "sfuda", "domain": "second"},

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import hf_ciqa
 from hf_ciqa.app import page as app_page
 from hf_ciqa.cli.main import app
+from hf_ciqa.scoring.html.pictures import map_thumbnail
 from hf_ciqa.zoo.checkpoints import OFFLINE_NAMES
 from tests.support.app import free_port, running_app
 from tests.support.browser import chromium
@@ -120,6 +121,16 @@ def test_models_stand_side_by_side_and_a_phone_shows_their_scores_at_once(browse
         left, right = (each.bounding_box() for each in first.locator(".ciqa-model").all())
         assert left["y"] == right["y"] and left["x"] + left["width"] <= right["x"]
 
+        with_map, without = first.locator(".ciqa-model").all()
+        overlay, picture = with_map.locator(".ciqa-map"), with_map.get_by_alt_text("0.png")
+        quality_map = scorers["liqe_dino"](paths[0], quality_map=True)["quality_map"]
+        assert overlay.get_attribute("src") == map_thumbnail(photo(96, 64, 0), quality_map, 96)
+        assert overlay.bounding_box() == picture.bounding_box()
+        expect(with_map).to_contain_text("an out-of-focus background is low on it too")
+        expect(without).to_contain_text("This model gives no quality map.")
+        with_map.get_by_label("Quality map").uncheck()
+        expect(overlay).to_be_hidden()
+
         page.set_viewport_size(PHONE)
         page.evaluate("scrollTo(0, 0)")
         expect(first.locator(".ciqa-overview b")).to_have_text(expected)
@@ -136,9 +147,13 @@ def test_no_score_stays_under_a_model_that_failed_or_did_not_answer(browser_page
         page.locator("input[type=file]").set_input_files(tmp_path / "a.png")
         choose(page, "broken")
         expect(page.locator(".ciqa-verdict")).to_have_text([re.compile(r"^liqe_dino\d"), re.compile("^broken.*failed")])
+        with mock.patch.object(app_page, "load_image", side_effect=OSError):
+            page.locator(".token-remove").first.click()
+            expect(page.locator(".ciqa-panel")).to_contain_text("the request failed")
+        choose(page, "liqe_dino")
+        expect(page.locator(".ciqa-score")).to_have_count(1)
     choose(page, "sfuda")
-    expect(page.locator(".ciqa-panel")).to_contain_text("the app did not answer")
-    assert page.locator(".ciqa-score").count() == 0
+    expect(page.locator(".ciqa-score")).to_have_count(0)
 
 
 def test_names_are_text_and_a_flood_is_cut_short(tiny_checkpoints, tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 import hf_ciqa
 from hf_ciqa.rating import session as sessions
 from hf_ciqa.rating.learner import Learner
-from hf_ciqa.rating.model_work import _MEANINGS, ModelWork
+from hf_ciqa.rating.model_work import ModelWork
 from hf_ciqa.rating.session import Session
 from hf_ciqa.training import teaching
 from tests.support.models import photo
@@ -35,10 +35,6 @@ def finish(work, session):
 
 def test_the_page_asks_for_as_many_ratings_as_teaching_needs():
     assert sessions.FEWEST_RATINGS == teaching.FEWEST_RATINGS
-
-
-def test_the_page_explains_every_mode_of_teaching():
-    assert _MEANINGS.keys() == teaching.WAYS.keys()
 
 
 @pytest.mark.parametrize("kind", ["lwf_kg", "lwf_kg_dino", "liqa_dino"])

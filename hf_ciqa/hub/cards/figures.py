@@ -5,6 +5,7 @@ from typing import Any
 from ...data.published.catalog import CATALOG
 from ...markdown import blocks, bullets, code, number, section, table
 from ..saved_checkpoint import Saved
+from .escaping import escaped
 
 _LEVELS = {
     "2": "poor: blur, noise or bad exposure that anyone sees at once",
@@ -15,9 +16,13 @@ _SEEN = {"rated": "with ratings", "unrated": "without ratings", "no": "no"}
 _INDICES = ("mSRCC", "mPI", "mSI", "mPSI", "mean_correlation", "mean_forgetting")
 
 
-def dataset_title(task: str, figures: dict[str, Any]) -> str:
+def plain_title(task: str, figures: dict[str, Any]) -> str:
     name = figures.get("dataset") or task
     return CATALOG[name].title if name in CATALOG else task
+
+
+def dataset_title(task: str, figures: dict[str, Any]) -> str:
+    return escaped(plain_title(task, figures))
 
 
 def is_partial(figures: dict[str, Any]) -> bool:
@@ -119,7 +124,7 @@ def _label_accuracy(saved: Saved) -> str:
 
 def _computed(saved: Saved) -> str:
     rows = [
-        {"Synthetic set": task, "Images": image_count(figures), "SRCC": number(figures.get("srcc"))}
+        {"Synthetic set": escaped(task), "Images": image_count(figures), "SRCC": number(figures.get("srcc"))}
         | {"Distortion accuracy": f"{figures['distortion']['accuracy']:.1%}" if figures.get("distortion") else ""}
         for task, figures in (saved.results.get("final") or {}).items()
         if task in saved.synthetic

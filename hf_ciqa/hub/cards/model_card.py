@@ -11,6 +11,7 @@ from ...zoo.catalog import ZOO_ENTRIES
 from ...zoo.downloads import DOWNLOADS
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
+from .escaping import escaped, inline_code, shell_block
 from .limits import limits
 from .metadata import BASE_MODEL_RELATION, HUB_ID, identifier
 from .terms import learned_sets, training_data, zoo_ancestor
@@ -92,10 +93,10 @@ def published_id(text: str) -> str | None:
 def _origin(saved: Saved) -> str:
     if saved.zoo_name:
         return ZOO_ENTRIES[saved.zoo_name].summary
-    base = f"`{saved.results['base']}`" if saved.results.get("base") else "an earlier checkpoint"
+    base = inline_code(saved.results["base"]) if saved.results.get("base") else "an earlier checkpoint"
     undone = " ".join(
-        f"For the task {task}, no epoch of the phase {' or '.join(phases)} did better on validation than the starting "
-        "weights, so those were kept."
+        f"For the task {escaped(task)}, no epoch of the phase {' or '.join(phases)} did better on validation than the "
+        "starting weights, so those were kept."
         for task, phases in saved.undone_phases.items()
     )
     trained_on = {name for task in saved.results.get("tasks") or () for name in task.split("+")}
@@ -122,7 +123,7 @@ def _making(saved: Saved) -> str:
     if results.get("minutes") is not None:
         hardware = f" on {results['hardware']}" if results.get("hardware") else ""
         cost = f"It took {results['minutes']:.1f} minutes{hardware}. `results.json` holds the settings and figures."
-    command = code("sh", results["command"]) if results.get("command") else ""
+    command = shell_block(results["command"]) if results.get("command") else ""
     return section("How it was made", command, ZOO_ENTRIES[saved.zoo_name].making if saved.zoo_name else "", cost)
 
 
@@ -149,7 +150,7 @@ def _metadata(saved: Saved, name: str) -> ModelCardData:
             task_type=TASK,
             task_name="Blind image quality assessment",
             dataset_type=identifier(figures.get("dataset") or task),
-            dataset_name=f"{card_figures.dataset_title(task, figures)}, {card_figures.image_count(figures)} images",
+            dataset_name=f"{card_figures.plain_title(task, figures)}, {card_figures.image_count(figures)} images",
             dataset_config=None if figures.get("dataset", task) == task else identifier(task),
             dataset_split=saved.results.get("split"),
             metric_type=metric,

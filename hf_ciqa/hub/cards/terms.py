@@ -4,6 +4,7 @@ from ...data.published.catalog import CATALOG
 from ...markdown import bullets, section, table
 from ...zoo.catalog import BASE_MODEL_TERMS, CLEAN_SOURCES, ZOO_ENTRIES
 from ..saved_checkpoint import Saved
+from .escaping import escaped
 
 _NO_LICENCE = (
     "**Commercial use.** BIQ2021's authors state no licence. That is not permission: nobody has granted the right to "
@@ -52,7 +53,7 @@ def _inherited(ancestor: str) -> list[str]:
 def training_data(saved: Saved) -> str:
     datasets, ancestor, rows = learned_sets(saved), zoo_ancestor(saved), []
     for name, count in datasets.items():
-        row = {"Dataset": name, "Training images": count, "Credit": "", "Terms": "those of its owner"}
+        row = {"Dataset": escaped(name), "Training images": count, "Credit": "", "Terms": "those of its owner"}
         if facts := CATALOG.get(name):
             row |= {"Dataset": f"[{facts.title}]({facts.source})", "Credit": facts.credit, "Terms": facts.terms}
         rows.append(row)

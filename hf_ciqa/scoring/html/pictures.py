@@ -1,4 +1,4 @@
-"""Pictures as data URLs: thumbnails, and the tile that cost a picture most."""
+"""Pictures as data URLs: thumbnails, quality maps, and the tile that cost a picture most."""
 
 import base64
 import io
@@ -7,8 +7,13 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
+from ..maps import COLOURS, QualityMap, drawn_map
+
 # Bounds a page: noise takes three bytes a pixel in any lossless format.
 LARGEST_TILE_SIDE = 512
+#: CSS for the legend of a quality map, from the score 1 to 5.
+MAP_GRADIENT = f"linear-gradient(to right, {', '.join(COLOURS)})"
+MAP_CAVEAT = "The map cannot tell a fault from a choice: an out-of-focus background is low on it too."
 
 
 class Tile(NamedTuple):
@@ -23,6 +28,10 @@ def thumbnail(image: Image.Image, longest_side: int, *, quality: int = 85) -> st
     scale = min(longest_side / max(image.size), 1)
     size = (max(round(image.width * scale), 1), max(round(image.height * scale), 1))
     return _data_url(image.resize(size, reducing_gap=2), "jpeg", quality=quality, subsampling=0)
+
+
+def map_thumbnail(image: Image.Image, quality_map: QualityMap, longest_side: int) -> str:
+    return thumbnail(drawn_map(image, quality_map, longest_side), longest_side)
 
 
 def full_size_tile(image: Image.Image, box: Sequence[int]) -> Tile:

@@ -3,7 +3,8 @@
 import heapq
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ from PIL import Image
 from ...models.images import ImageError, decode, open_image
 from ...zoo.descriptions import DESCRIPTIONS
 from ..jobs.formats import Row
+from ..maps import QualityMap
 from ..plain_text import printable
 from .pages import write_page
-from .pictures import Tile, full_size_tile, thumbnail
+from .pictures import MAP_CAVEAT, MAP_GRADIENT, Tile, full_size_tile, map_thumbnail, thumbnail
 from .row_pictures import ImageKey, images_of, picture_side, places_with_pictures
 
 BINS = 16
@@ -26,6 +28,8 @@ TILES_SHOWN = 12
 _LEAST_COST = 0.005
 _ROW_QUALITY = 75
 _LABELS = ("distortion", "scene", "domain")
+
+MapOf = Callable[[Image.Image], QualityMap | None]
 
 
 class _Entry(NamedTuple):
@@ -43,6 +47,7 @@ class _Pictures(NamedTuple):
     thumbnail: str | None = None
     tile: Tile | None = None
     in_row: str | None = None
+    with_map: str | None = None
 
 
 class Report:
@@ -74,7 +79,9 @@ class Report:
         max_pixels: int,
         bit_depth: int | None = None,
         image_column: str | None = None,
+        map_of: MapOf | None = None,
     ) -> None:
+        """`map_of` gives a picture's quality map, and is asked only about the worst and the best."""
         scored = sorted((entry for entry in self._entries if entry.score is not None), key=lambda entry: entry.score)
         scores = [entry.score for entry in scored]
         bins = Counter(min(max(int((score - 1) * BINS / 4), 0), BINS - 1) for score in scores)
@@ -83,20 +90,8 @@ class Report:
         worst = scored[: min(PICTURES_AT_EACH_END, len(scored) // 2)]
         best = scored[len(worst) :][::-1][:PICTURES_AT_EACH_END]
         boxes = {self._entries[-place]: box for _, place, box in sorted(self._costliest, reverse=True)}
-        large = {*worst, *best, *boxes}
-        in_rows = {scored[place] for place in places_with_pictures([entry.path for entry in scored])}
-        pictures, entry_at = dict.fromkeys(large | in_rows, _Pictures()), self._by_image_key(large | in_rows)
-        row_side = picture_side(len(in_rows))
-        for key, source in images_of(entry_at, image_column):
-            entry = entry_at[key]
-            box, is_large = boxes.get(entry), entry in large
-            side = None if box else THUMBNAIL_SIDE if is_large else row_side
-            if (image := _decoded(source, side, max_pixels, bit_depth)) is not None:
-                pictures[entry] = _Pictures(
-                    thumbnail(image, THUMBNAIL_SIDE) if is_large else None,
-                    full_size_tile(image, box) if box and image.size == (entry.width, entry.height) else None,
-                    thumbnail(image, row_side, quality=_ROW_QUALITY) if entry in in_rows else None,
-                )
+        read = partial(_decoded, max_pixels=max_pixels, bit_depth=bit_depth)
+        pictures = self._read_pictures(scored, {*worst, *best}, boxes, read, image_column, map_of)
         row_pictures = {entry.number: each.in_row for entry, each in pictures.items() if each.in_row}
         write_page(
             path,
@@ -113,6 +108,9 @@ class Report:
                 title: [(entry, pictures[entry]) for entry in entries]
                 for title, entries in (("Worst", worst), ("Best", best))
             },
+            maps=[(entry, pictures[entry].with_map) for entry in (*worst, *best[::-1]) if pictures[entry].with_map],
+            map_gradient=MAP_GRADIENT,
+            map_caveat=MAP_CAVEAT,
             has_detail=self._has_detail,
             tiles=[(entry, pictures[entry]) for entry in boxes],
             counts={
@@ -124,6 +122,35 @@ class Report:
             entries=list(map(_for_the_script, self._entries)),
             row_pictures=row_pictures,
         )
+
+    def _read_pictures(
+        self,
+        scored: list[_Entry],
+        in_galleries: set[_Entry],
+        boxes: dict[_Entry, list[int]],
+        read: Callable[[Any, int | None], Image.Image | None],
+        image_column: str | None,
+        map_of: MapOf | None,
+    ) -> dict[_Entry, _Pictures]:
+        """Each image is decoded once, at the least size that all its pictures need."""
+        large = in_galleries | boxes.keys()
+        in_rows = {scored[place] for place in places_with_pictures([entry.path for entry in scored])}
+        pictures, entry_at = dict.fromkeys(large | in_rows, _Pictures()), self._by_image_key(large | in_rows)
+        row_side = picture_side(len(in_rows))
+        for key, source in images_of(entry_at, image_column):
+            entry = entry_at[key]
+            box, wants_map = boxes.get(entry), map_of is not None and entry in in_galleries
+            image = read(source, None if box or wants_map else THUMBNAIL_SIDE if entry in large else row_side)
+            if image is None:
+                continue
+            quality_map = map_of(image) if map_of and wants_map else None
+            pictures[entry] = _Pictures(
+                thumbnail(image, THUMBNAIL_SIDE) if entry in large else None,
+                full_size_tile(image, box) if box and image.size == (entry.width, entry.height) else None,
+                thumbnail(image, row_side, quality=_ROW_QUALITY) if entry in in_rows else None,
+                map_thumbnail(image, quality_map, THUMBNAIL_SIDE) if quality_map else None,
+            )
+        return pictures
 
     def _by_image_key(self, wanted: set[_Entry]) -> dict[ImageKey, _Entry]:
         earlier, found = dict.fromkeys((entry.path for entry in wanted), 0), {}

@@ -1,8 +1,11 @@
+import html
 import json
+import re
 from dataclasses import replace
 
 import pytest
 from huggingface_hub import DatasetCard, ModelCard
+from markdown_it import MarkdownIt
 
 import hf_ciqa
 from hf_ciqa.hub.cards.dataset_cards import DESCRIPTIONS
@@ -101,6 +104,19 @@ def test_a_recipes_computed_labels_are_not_passed_off_as_ratings(mine):
     assert "| ladders | 736 | 0.990 |" in card.text.partition("computed labels and not people's")[2]
     assert card.text.count("ladders") == 1 and [each.dataset_type for each in card.data.eval_results] == ["live"]
     assert card.data.base_model == ["timm/resnet50.a1_in1k"]
+
+
+def test_a_users_names_are_plain_text(mine):
+    name = "*a* _b_ ![c](http://example.org/c.png) <img src=x> `d`\n```\n# e | f"
+    results = json.loads((mine / "results.json").read_text())
+    figures = results["final"]["live"] | {"dataset": name, "note": "too few"}
+    results |= {"base": name, "command": f"hf-ciqa learn --name '{name}'", "final": {name: figures}}
+    (mine / "results.json").write_text(json.dumps(results | {"kept_epochs": {name: {"head": 0}}}))
+    card = card_of(mine)
+    page = MarkdownIt("commonmark").enable("table").render(card.text)
+    assert not re.search("<em>|<img src=x|<img src=.http|<h1>e|<code>d", page)
+    assert page.count(f"<td>{html.escape(' '.join(name.split()))}</td>") == 3
+    assert card.data.eval_results[0].dataset_name.startswith(name)
 
 
 def test_converted_weights_do_not_get_our_licence(mine):

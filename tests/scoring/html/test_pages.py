@@ -222,6 +222,27 @@ def test_a_large_job_has_pictures_for_rows_along_its_whole_range(browser, tmp_pa
         assert page.inner_text("#shown") == "60 images. The 10 with a picture are shown."
 
 
+def test_only_the_worst_and_best_get_a_map_and_it_is_made_from_the_whole_picture(browser, tmp_path):
+    report, asked = Report([]), []
+    for index in range(30):
+        Image.new("RGB", (1600, 800), "grey").save(path := tmp_path / f"{index}.jpg")
+        report.add({"path": str(path), "score": 1 + index / 10, "width": 1600, "height": 800, "error": None})
+
+    def low_on_the_left(image):
+        asked.append(image.size)
+        return [[1.0, 5.0]]
+
+    settings = {"model": "m", "stamp": "m@0", "max_pixels": 10**7}
+    report.write(tmp_path / "report.html", map_of=low_on_the_left, **settings)
+    report.write(tmp_path / "none.html", map_of=lambda image: None, **settings)
+    assert asked == [(1600, 800)] * 24 and "quality map" not in (tmp_path / "none.html").read_text("utf-8")
+    with opened(browser, tmp_path / "report.html") as page:
+        assert texts(page, "#maps .name") == [f"{index}.jpg" for index in (*range(12), *range(18, 30))]
+        assert "an out-of-focus background is low on it too" in page.inner_text("main")
+        pixels = np.frombuffer(pixels_at(page.get_attribute("#maps img", "src")), np.uint8).reshape(180, 360, 3)
+        assert (pixels[90, 0].argmax(), pixels[90, -1].argmax()) == (0, 2)  # red, and blue
+
+
 def test_few_shards_are_read_again_for_the_rows_pictures(monkeypatch):
     monkeypatch.setattr(row_pictures, "MOST_PICTURES", 10)
     monkeypatch.setattr(row_pictures, "MOST_MEMBERS_READ", 30)
