@@ -36,7 +36,7 @@ STYLE = """
 .ciqa-legend label { display: flex; gap: 6px; align-items: center; margin-right: 6px; white-space: nowrap; }
 .ciqa-legend input { appearance: auto; }
 .ciqa-legend i { flex: 0 1 140px; height: 8px; border-radius: 4px; }
-.ciqa-note { color: var(--body-text-color-subdued) !important; }
+.ciqa-note { opacity: 0.8; }
 .ciqa-whole i { position: absolute; outline: 2px solid #ffd400; box-shadow: 0 0 0 3px #000; }
 .ciqa-detail { flex: 1 1 100%; min-width: 0; font-size: 0.9em; }
 /* Scaling would hide the damage, so a tile that is wider than the screen scrolls. */

@@ -1,6 +1,7 @@
 """`score --report`: one page about all the images of a job."""
 
 import heapq
+import math
 import statistics
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -24,6 +25,7 @@ PICTURES_AT_EACH_END = 12
 THUMBNAIL_SIDE = 360
 FAILURES_LISTED = 100
 TILES_SHOWN = 12
+MOST_ROWS = 500_000  # in the table, at about 120 bytes each
 # Less than this would be shown as 0.00.
 _LEAST_COST = 0.005
 _ROW_QUALITY = 75
@@ -92,7 +94,9 @@ class Report:
         boxes = {self._entries[-place]: box for _, place, box in sorted(self._costliest, reverse=True)}
         read = partial(_decoded, max_pixels=max_pixels, bit_depth=bit_depth)
         pictures = self._read_pictures(scored, {*worst, *best}, boxes, read, image_column, map_of)
-        row_pictures = {entry.number: each.in_row for entry, each in pictures.items() if each.in_row}
+        in_rows = {entry.number: each.in_row for entry, each in pictures.items() if each.in_row}
+        step = math.ceil(len(self._entries) / MOST_ROWS) or 1
+        listed = sorted({entry.number for entry in (*scored[::step], *failures[::step])} | in_rows.keys())
         write_page(
             path,
             "report.html",
@@ -119,8 +123,9 @@ class Report:
             },
             failed=len(failures),
             failures=failures[:FAILURES_LISTED],
-            entries=list(map(_for_the_script, self._entries)),
-            row_pictures=row_pictures,
+            entries=[_for_the_script(self._entries[number]) for number in listed],
+            is_sample=step > 1,
+            row_pictures={place: in_rows[number] for place, number in enumerate(listed) if number in in_rows},
         )
 
     def _read_pictures(

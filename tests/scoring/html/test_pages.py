@@ -222,6 +222,13 @@ def test_a_large_job_has_pictures_for_rows_along_its_whole_range(browser, tmp_pa
         assert page.inner_text("#shown") == "60 images. The 10 with a picture are shown."
 
 
+def test_the_table_of_a_huge_job_is_a_sample_and_says_so(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr("hf_ciqa.scoring.html.report.MOST_ROWS", 4)
+    with opened(browser, report_of({str(index): 5 - index / 4 for index in range(12)}, tmp_path)) as page:
+        assert (texts(page, FILES), page.inner_text("#scored")) == (["11", "8", "5", "2"], "12")
+        assert "only a sample: 4 of the 12 images" in page.inner_text("#coverage")
+
+
 def test_only_the_worst_and_best_get_a_map_and_it_is_made_from_the_whole_picture(browser, tmp_path):
     report, asked = Report([]), []
     for index in range(30):
