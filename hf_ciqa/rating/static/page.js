@@ -177,7 +177,7 @@ function renderAgreement() {
     renderFigure($("before"), before, lowest);
     renderFigure($("after"), after, lowest);
     setText($("lowest"), lowest ? "−1" : "0");
-    setText($("trend"), `${earlier ? `With ${earlier.ratings} ratings, the taught model reached ${fixed(earlier.srcc)}. ` : ""}Stop when this number no longer rises.`);
+    setText($("trend"), `${earlier ? `With ${earlier.ratings} ratings, teaching reached ${fixed(earlier.srcc)}. ` : ""}Stop when it no longer rises.`);
     note = `Measured on ${ratings} ratings.${ratings === state.rated ? "" : " Updating…"}`;
   }
   setText($("agreement-note"), note);
