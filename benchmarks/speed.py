@@ -15,7 +15,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 import hf_ciqa
 from hf_ciqa.convert.liqe import convert_liqe
-from hf_ciqa.models.products import linear
+from hf_ciqa.models.onednn import linear
 from hf_ciqa.zoo.loading import choose_device, cpu_lacks, load
 
 FOLDER_SIZES = {"cpu": 24, "cuda": 256}

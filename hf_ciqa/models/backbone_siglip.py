@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from .backbone_transformer import TransformerBackbone, with_positions
 from .layers import input_for
-from .products import rerouted_products
+from .onednn import linear_layers_by_onednn
 
 
 class SiglipTower(nn.Module):
@@ -57,7 +57,7 @@ class SiglipBackbone(TransformerBackbone):
         side = embeddings.image_size // embeddings.patch_size
         tokens = with_positions(patches, embeddings.position_embedding.weight, (side, side))
         for block in self.blocks:
-            with rerouted_products(tokens):
+            with linear_layers_by_onednn(tokens):
                 tokens = block(tokens, None)
             yield tokens
 

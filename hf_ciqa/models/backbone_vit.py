@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from .backbone_transformer import TransformerBackbone, with_positions
 from .layers import input_for
-from .products import attention, linear
+from .onednn import attention, linear
 
 
 def _is_plain_block(block: Any) -> bool:

@@ -8,7 +8,7 @@ from open_clip.transformer import VisionTransformer
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .products import rerouted_products
+from .onednn import linear_layers_by_onednn
 
 
 class InPlaceQuickGelu(nn.Module):
@@ -49,7 +49,7 @@ class ClassTokenTower(VisionTransformer):
         covered = tuple(count * side for count, side in zip(self.grid_size, self.patch_size, strict=True))
         if self.training or crops.shape[2:] != covered:
             return super().forward(crops)
-        with rerouted_products(crops):
+        with linear_layers_by_onednn(crops):
             return self._class_token(self._tokens(crops))
 
     def _class_token(self, tokens: Tensor) -> Tensor:

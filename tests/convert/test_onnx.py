@@ -183,5 +183,5 @@ def test_wrong_calls_are_refused(refusal, tiny_checkpoints, tmp_path, monkeypatc
     assert "ends in .onnx" in refusal(*command, tiny_checkpoints["liqe"] / "model.safetensors")
     assert "not a folder" in refusal(*command, tmp_path / "a.onnx", "--int8", tmp_path / "missing")
     assert "no readable image" in refusal(*command, tmp_path / "a.onnx", "--int8", tmp_path)
-    monkeypatch.setattr("hf_ciqa.scoring.backends.choice.find_spec", lambda _: None)
+    monkeypatch.setattr("hf_ciqa.scoring.backends.requirements.find_spec", lambda _: None)
     assert "onnx extra" in refusal(*command, tmp_path / "a.onnx")

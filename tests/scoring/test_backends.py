@@ -16,7 +16,7 @@ from PIL import Image
 
 import hf_ciqa
 from hf_ciqa.convert import onnx_backend, onnx_session
-from hf_ciqa.scoring.backends import choice, onnx_model
+from hf_ciqa.scoring.backends import onnx_model
 from hf_ciqa.scoring.backends.graph_cache import cached_graph
 from tests.support.datasets import write_csv
 from tests.support.models import photo
@@ -213,7 +213,7 @@ def test_a_checkpoint_without_weights_is_refused_as_under_torch(model, tmp_path)
 
 
 def test_without_the_extra_one_line_says_what_to_install(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(choice, "find_spec", lambda _: None)
+    monkeypatch.setattr("hf_ciqa.scoring.backends.requirements.find_spec", lambda _: None)
     result = run("score", *write_photos(tmp_path, 1), "--model", model, "--backend", "onnx")
     assert result.exit_code == 2
     assert result.stderr == (

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ...models.errors import InputError
-from ...scoring.backends.choice import require_packages
+from ...scoring.backends.requirements import require_packages
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import ModelOption
 

@@ -3,22 +3,17 @@
 import os
 from collections.abc import Sequence
 from enum import StrEnum
-from importlib.util import find_spec
 from typing import Any
 
 from ...files import StrPath
 from ...models.errors import InputError
+from .requirements import require_packages
 
 
 class Backend(StrEnum):
     torch = "torch"
     onnx = "onnx"
     int8 = "onnx-int8"
-
-
-def require_packages(user: str, *names: str) -> None:
-    if missing := [name for name in names if find_spec(name) is None]:
-        raise InputError(f"{user} needs {', '.join(missing)}: install hf-ciqa with its onnx extra, as in `.[onnx]`")
 
 
 def checked_backend(name: str, device: Any = None, dtype: Any = None) -> Backend:

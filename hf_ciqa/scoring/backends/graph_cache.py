@@ -13,7 +13,7 @@ from ...files import replacing
 from ...zoo.cache_folder import in_cache
 from ...zoo.names import scoring_digest
 from ...zoo.weights import digest_of, read_blocks
-from .choice import require_packages
+from .requirements import require_packages
 
 #: Raised when an export would come out differently, so that no stale graph is used.
 FORMAT_VERSION = 4

@@ -1,6 +1,6 @@
-"""Matrix products by oneDNN where only scores are wanted.
+"""Linear layers and attention through oneDNN, for inference on a CPU.
 
-For float32 on a CPU torch calls MKL, which leaves the AVX-512 of AMD's processors unused, and so halves their pace.
+For float32 on a CPU, torch calls MKL, which leaves the AVX-512 of AMD's processors unused and so halves their speed.
 """
 
 import itertools
@@ -59,7 +59,7 @@ def _are_plain(*tensors: Tensor | None) -> bool:
     return all(each is None or (type(each) in (Tensor, nn.Parameter) and can_use_onednn(each)) for each in tensors)
 
 
-def rerouted_products(inputs: Tensor) -> AbstractContextManager[Any]:
+def linear_layers_by_onednn(inputs: Tensor) -> AbstractContextManager[Any]:
     """Within it every `functional.linear` of this thread goes to oneDNN: for blocks that another library runs."""
     return _Rerouting() if can_use_onednn(inputs) else nullcontext()
 

@@ -7,13 +7,13 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from hf_ciqa.models import products
-from hf_ciqa.models.products import attention, can_use_onednn, linear, rerouted_products
+from hf_ciqa.models import onednn
+from hf_ciqa.models.onednn import attention, can_use_onednn, linear, linear_layers_by_onednn
 
 
 @pytest.fixture(params=[False, True], ids=["as with AVX2", "as with AVX-512"])
 def tokens(request, monkeypatch):
-    monkeypatch.setattr(products, "_has_avx512", lambda: request.param)
+    monkeypatch.setattr(onednn, "_has_avx512", lambda: request.param)
     torch.manual_seed(0)
     tokens = torch.randn(2, 37, 48)
     with torch.no_grad():
@@ -39,11 +39,11 @@ def test_attention_gives_the_same_with_and_without_gradients(tokens):
 
 def test_another_librarys_layers_are_rerouted_only_where_no_gradient_is_wanted(tokens):
     block = nn.Sequential(nn.Linear(48, 20), nn.ReLU(), nn.Linear(20, 4, bias=False))
-    with mock.patch.object(products, "_product", wraps=products._product) as fast:
-        with rerouted_products(tokens):
+    with mock.patch.object(onednn, "_product", wraps=onednn._product) as fast:
+        with linear_layers_by_onednn(tokens):
             expected = block(tokens)
         assert (expected.requires_grad, fast.call_count) == (True, 0)
-        with torch.no_grad(), rerouted_products(tokens):
+        with torch.no_grad(), linear_layers_by_onednn(tokens):
             torch.testing.assert_close(block(tokens), expected, atol=1e-5, rtol=0)
             assert block.double()(tokens.double()).dtype == torch.float64
         assert fast.call_count == 2
