@@ -187,7 +187,8 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         """
         if not pictures:
             raise InputError("images: the list is empty")
-        views: list[Any] = [each if isinstance(each, Views) else Views(each) for each in pictures]
+        # Not a test for `Views`: a pipeline that is remote code has its own copy of that class.
+        views: list[Any] = [Views(each) if isinstance(each, Tensor) else each for each in pictures]
         device = device or max((each.crops.device for each in views), key=is_accelerator)
         crops = self._padded([each.crops for each in views], device, self.image_mean, self.image_std)
         inputs = dict(zip(self.model_input_names, crops, strict=True))

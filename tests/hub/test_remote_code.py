@@ -36,6 +36,8 @@ for name, snippet in json.loads(Path("snippets.json").read_text()).items():
     sys.path.insert(0, f"stage/{name}")
     handler = runpy.run_path(f"stage/{name}/handler.py")["EndpointHandler"](f"stage/{name}")
     seen[name]["handler"] = handler({"inputs": base64.b64encode(Path("photo.jpg").read_bytes()).decode()})["score"]
+    if name == "liqe_dino":
+        assert handler({"inputs": Path("photo.jpg").read_bytes(), "parameters": {"quality_map": True}})["quality_map"]
     needs = Path(f"stage/{name}/requirements.txt").read_text()
     assert ("open-clip-torch" in needs) == name.startswith("liqe")
     exec(snippet)

@@ -219,6 +219,7 @@ def score(
             max_pixels=max_pixels,
             bit_depth=bit_depth,
             image_column=image_column,
+            map_of=scorer.quality_map,
         )
         say(f"Report: {report}")
     if tally.failed or tally.too_low:

@@ -16,6 +16,7 @@ from ...models.errors import InputError
 from ...models.image_batches import failed_row
 from ...models.image_stream import check_decoder
 from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
+from ...models.map_tiles import processor_for_maps
 from ...models.setbacks import NO_MEMORY
 from ...zoo.names import resolve, scoring_digest
 from ...zoo.packed import CONFIGS
@@ -139,6 +140,17 @@ class Scorer:
     def score(self, images: Iterable[Any]) -> Iterator[Row]:
         """The pipeline's rows, for images of any kind."""
         return score_images(self._network, self._processor, images, fetch_urls=True, **self._settings)
+
+    def quality_map(self, image: Image.Image) -> list[list[float]] | None:
+        """None if the model or its back end gives no map."""
+        if self._network is None:
+            self._load()
+        try:
+            processor = processor_for_maps(self._network, self._processor)
+        except InputError:
+            return None
+        (row,) = score_images(self._network, processor, [image], quality_map=True, **self._settings)
+        return row.get("quality_map")
 
     def rows(self, sources: Iterable[Source]) -> Iterator[Row]:
         """The rows of a results file."""

@@ -93,6 +93,7 @@ def test_a_resumed_job_shows_the_worst_tile_pixel_for_pixel(output, browser, tin
         whole, box = (figure.locator(each).bounding_box() for each in (".whole img", ".whole i"))
         place = [(box[axis] - whole[axis]) * 1500 / whole["width"] for axis in "xy"]
         assert place == pytest.approx(row["worst_tile"][:2], abs=5)
+        assert sorted(texts(page, "#maps .name")) == ["dot.png", "turned.tif"]
         assert figure.locator(".cost").inner_text() == f"{row['detail_cost']:.2f}"
         assert (
             page.locator("tr", has_text="turned.tif").locator("td").nth(4).inner_text() == f"{row['detail_cost']:.2f}"
