@@ -60,7 +60,7 @@ def map_name(source: str) -> str:
 def write_map(folder: StrPath, source: str, picture: Image.Image, quality_map: QualityMap) -> Path:
     """Write the map of the picture from `source` in one step. Only an earlier map is ever replaced."""
     path = Path(folder, map_name(source))
-    if os.path.lexists(path) and not _is_a_map(path):
+    if os.path.lexists(path) and not is_a_map(path):
         raise InputError(f"{path}: is not a quality map, and is never overwritten; choose another folder for the maps")
     try:
         with replacing(path) as draft:
@@ -70,7 +70,7 @@ def write_map(folder: StrPath, source: str, picture: Image.Image, quality_map: Q
     return path
 
 
-def _is_a_map(path: Path) -> bool:
+def is_a_map(path: Path) -> bool:
     if path.is_symlink() or not path.is_file():
         return False
     try:

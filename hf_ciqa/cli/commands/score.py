@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
+from itertools import chain, filterfalse, groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -104,6 +104,9 @@ def score(
     resume: Annotated[bool, _option("Output", "Finish the job that began --output.", "--resume")] = False,
     overwrite: Annotated[bool, _option("Output", "Replace an existing --output.", "--overwrite")] = False,
     report: Annotated[Path | None, _option("Output", "Also write a page with pictures.", metavar="FILE.html")] = None,
+    maps: Annotated[
+        Path | None, _option("Output", "Also write each image with its quality map over it, here.", metavar="DIR")
+    ] = None,
     min_score: Annotated[float | None, _threshold("Write only the rows that score at least this.")] = None,
     max_score: Annotated[float | None, _threshold("Write only the rows that score at most this.")] = None,
     fail_below: Annotated[float | None, _threshold("Exit with status 1 if any image scores less.")] = None,
@@ -118,6 +121,7 @@ def score(
     from ...scoring.html.report import Report
     from ...scoring.jobs.image_sources import PassedOver, find_images
     from ...scoring.jobs.job import ScoreFilter, Tally, open_job
+    from ...scoring.jobs.map_folder import MapFolder
     from ...scoring.jobs.parts import Part
     from ...scoring.jobs.processes import Processes
     from ...scoring.jobs.scorer import Scorer
@@ -129,6 +133,7 @@ def score(
     form = form or format_for(output, resume=resume)
     max_pixels, wanted = max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
     part = None if part_text is None else Part(part_text, paths)
+    map_folder = None if maps is None else MapFolder(maps, wanted.passes)
     groups: Iterable[Iterable[Source]] = ()
     first, passed_over, has_shards = None, PassedOver(), False
     read_through: ReadThrough = {}
@@ -136,8 +141,12 @@ def score(
         _check_call(output, form, report, wanted, part, resume=resume, overwrite=overwrite)
         if resume and form is Format.csv and output and output.suffix.lower() in PARQUET_SUFFIXES and output.exists():
             say(f"note: {output} was begun as CSV, and stays CSV")
+        if map_folder:
+            map_folder.require_writable()
         paths = [path for argument in paths for path in spelt_out(argument)]
         first, groups = _groups_of_images(paths, image_column, passed_over, read_through, part)
+        if map_folder:
+            groups = (filterfalse(map_folder.holds, group) for group in groups)
         if isinstance(first, Member):
             _stop_if_denied(first.path, first.loaded().error)
         has_shards = isinstance(first, Member) or any(map(gives_members, paths))
@@ -161,6 +170,7 @@ def score(
         decoder=decoder.value,
         first=first if processes.count == 1 else None,
         fingerprints=output is not None and form is not Format.table,
+        maps=map_folder,
     )
     if scorer.is_on_cuda and dtype is None and processes.rank == 0:
         say("note: --dtype float16 makes the network about three times as fast on a recent GPU, with similar scores")
@@ -173,7 +183,8 @@ def score(
             page.add(row)
 
     def count_remaining() -> int:
-        return sum(part is None or part.holds_file(path) for path in find_images(paths)) - job.earlier
+        files = filterfalse(map_folder.holds, find_images(paths)) if map_folder else find_images(paths)
+        return sum(part is None or part.holds_file(path) for path in files) - job.earlier
 
     try:
         with processes.joined(scorer):
@@ -211,6 +222,8 @@ def score(
     if passed_over.counts:
         hint = " Shards that lie among images are read only if you name them." if passed_over.has_shards else ""
         say(f"Passed over: {passed_over}.{hint}")
+    if maps is not None and maps.exists():
+        say(f"Maps: {maps}")
     if report is not None:
         page.write(
             report,

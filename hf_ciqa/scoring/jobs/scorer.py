@@ -28,6 +28,7 @@ from ..shards.members import Member, Source, loaded
 from ..startup import collector_paused
 from .fingerprints import FIELD, Fingerprint, digest_now, tag_of
 from .formats import FORMAT_VERSION, Row
+from .map_folder import MapFolder
 from .unloaded_model import NESTED_FIELDS, fields_of, local_folder, row_fields
 
 DECIMALS = 4
@@ -46,7 +47,8 @@ class Scorer:
     """Every row has the same fields, whether its image was scored or not.
 
     If the header of the job's `first` image refuses it, the model is loaded only once an image needs it. With
-    `fingerprints`, a row also says what it was scored from, which each process finds out for its own images.
+    `fingerprints`, a row also says what it was scored from, which each process finds out for its own images. With
+    `maps`, an image's map is written before its row is given, so a job that is resumed lacks none.
     """
 
     def __init__(
@@ -66,8 +68,9 @@ class Scorer:
         decoder: str = "pillow",
         first: Source | None = None,
         fingerprints: bool = False,
+        maps: MapFolder | None = None,
     ) -> None:
-        self._fingerprints = fingerprints
+        self._fingerprints, self._maps = fingerprints, maps
         self.name = Path(model).resolve().name if Path(model).is_dir() else model
         self._settings: dict[str, Any] = {
             "batch_size": batch_size,
@@ -91,7 +94,7 @@ class Scorer:
         self._variants = [each for each in variants if each]
         self._network: Any = None
         self._load = partial(self._load_model, model, device, dtype, domain, task)
-        if first is not None and not self._scenes and decoder == "pillow" and self._refusal(first):
+        if first is not None and not self._scenes and not maps and decoder == "pillow" and self._refusal(first):
             with suppress(OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong with a model.
                 if folder := local_folder(model):
                     self._describe(folder, row_fields(folder))
@@ -109,6 +112,8 @@ class Scorer:
             gc.freeze()  # All this lives as long as the command.
         self._network, self._processor, head = opened
         self._settings |= head
+        if self._maps:
+            self._processor = processor_for_maps(self._network, self._processor)
         check_decoder(self._settings["decoder"], self._network.device, fast_jpeg=self._settings["fast_jpeg"])
         if self._backend is Backend.torch:
             # One image tells what this method knows, and finds a wrong domain before anything is written.
@@ -126,7 +131,7 @@ class Scorer:
         """The stamp is `name+variant@digest`. ONNX in float32 has torch's digest, since it gives torch's scores."""
         named = [self.name, *[self._backend.value] * (self._backend is Backend.onnx), *self._variants]
         self.stamp = f"{'+'.join(named)}@{scoring_digest(folder, self._variants)[:12]}"
-        self._blank = dict.fromkeys(fields)
+        self._blank = dict.fromkeys(field for field in fields if field != "quality_map")
 
     @property
     def is_on_cuda(self) -> bool:
@@ -139,7 +144,8 @@ class Scorer:
 
     def score(self, images: Iterable[Any]) -> Iterator[Row]:
         """The pipeline's rows, for images of any kind."""
-        return score_images(self._network, self._processor, images, fetch_urls=True, **self._settings)
+        settings: dict[str, Any] = self._settings | ({"quality_map": True} if self._maps else {})
+        return score_images(self._network, self._processor, images, fetch_urls=True, **settings)
 
     def quality_map(self, image: Image.Image) -> list[list[float]] | None:
         """None if the model or its back end gives no map."""
@@ -164,19 +170,22 @@ class Scorer:
             else:
                 self._load()
                 sources = chain([source], sources)
-        # Only names wait for their rows, so a member's bytes are freed once it is decoded.
-        waiting: deque[_Noted] = deque()
+        # Only names wait for their rows, so a member's bytes are freed once it is decoded, unless its map needs them.
+        waiting: deque[tuple[_Noted, Any]] = deque()
 
         def image_in(source: Source) -> Any:
-            waiting.append(self._noted(source))
-            if not isinstance(source, Member):
-                return source
-            image, source.content = source.image, b""
+            noted, image = self._noted(source), source
+            if isinstance(source, Member):
+                image, source.content = source.image, b""
+            waiting.append((noted, image if self._maps else None))
             return image
 
         for row in self.score(map(image_in, sources)):
-            noted = waiting.popleft()
-            yield self._row(noted, failed_row(noted.error) if noted.error else row)
+            (noted, image), quality_map = waiting.popleft(), row.pop("quality_map", None)
+            row = self._row(noted, failed_row(noted.error) if noted.error else row)
+            if self._maps and quality_map:
+                self._maps.add(row, image, quality_map, self._settings["max_pixels"], self._settings["bit_depth"])
+            yield row
 
     def _noted(self, source: Source) -> _Noted:
         names, error = _names(source), source.error if isinstance(source, Member) else None

@@ -1,0 +1,47 @@
+"""The folder of `score --maps`."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...models.errors import InputError
+from ...models.images import ImageError, decode, open_image
+from ..maps import LONGEST_SIDE, QualityMap, is_a_map, write_map
+from .formats import Row
+
+
+@dataclass(frozen=True)
+class MapFolder:
+    """Takes a map for each row that `is_wanted`."""
+
+    path: Path
+    is_wanted: Callable[[Row], bool]
+
+    def require_writable(self) -> None:
+        """Creates nothing, since the call may yet be refused."""
+        existing = next(each for each in (self.path, *self.path.absolute().parents) if os.path.lexists(each))
+        try:
+            tempfile.TemporaryFile(dir=existing).close()
+        except OSError as error:
+            raise InputError(f"--maps {self.path}: cannot be written: {error.strerror}") from error
+
+    def holds(self, source: Any) -> bool:
+        """Whether a source is one of its maps, as happens when it lies within a folder that is scored."""
+        if not isinstance(source, str) or not source.endswith(".jpg"):
+            return False
+        return os.path.realpath(Path(source).parent) == os.path.realpath(self.path) and is_a_map(Path(source))
+
+    def add(self, row: Row, image: Any, quality_map: QualityMap, max_pixels: int, bit_depth: int | None) -> None:
+        """The picture is decoded again, as scoring keeps none. If it is gone by now, the row gets a warning."""
+        if not self.is_wanted(row):
+            return
+        try:
+            with open_image(image, max_pixels=max_pixels, fetch_urls=True, bit_depth=bit_depth) as opened:
+                picture = decode(opened, shorter_side=LONGEST_SIDE, release=True, bit_depth=bit_depth)
+        except ImageError as error:
+            row["warning"] = "; ".join(filter(None, (row["warning"], f"no map: {error.cause}")))
+        else:
+            write_map(self.path, row["path"], picture, quality_map)
