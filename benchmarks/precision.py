@@ -1,6 +1,8 @@
 """Accuracy against speed, for every checkpoint and back end, and how far ONNX, int8 and bfloat16 move scores.
 
 python benchmarks/precision.py --root DATA --plot docs/accuracy-and-speed.png
+
+`--save` also stores PyTorch's throughputs in hf_ciqa/zoo/speed.json, for `hf-ciqa models` and the cards' index.
 """
 
 import argparse
@@ -19,9 +21,11 @@ from stand_ins import TIMED_SIZES, timed_folder, timed_photo
 
 import hf_ciqa
 from hf_ciqa.data.load import image_sources
+from hf_ciqa.files import write_json
 from hf_ciqa.metrics import srcc
 from hf_ciqa.scoring.backends.choice import Backend
 from hf_ciqa.zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES
+from hf_ciqa.zoo.comparison import SPEED_FILE
 from hf_ciqa.zoo.loading import cpu_lacks
 
 MARKERS = {"torch": "o", "onnx": "s", "onnx-int8": "^"}
@@ -32,7 +36,7 @@ class Point(NamedTuple):
     srcc: float
     mean_change: float
     largest_change: float
-    pace: float  # pictures a second
+    throughput: float  # images per second
 
 
 def simulate_bfloat16(model: Any) -> None:
@@ -80,9 +84,10 @@ def plot(points: dict[str, dict[str, Point]], file: Path) -> None:
     handles = []
     for (model, forms), colour in zip(points.items(), cycle([*(f"C{each}" for each in range(10)), "black"])):
         shown = [forms[each] for each in MARKERS]
-        handles += axes.plot([each.pace for each in shown], [each.srcc for each in shown], color=colour, label=model)
+        speeds, accuracies = [each.throughput for each in shown], [each.srcc for each in shown]
+        handles += axes.plot(speeds, accuracies, color=colour, label=model)
         for each, marker in zip(shown, MARKERS.values(), strict=True):
-            axes.plot(each.pace, each.srcc, marker=marker, color=colour)
+            axes.plot(each.throughput, each.srcc, marker=marker, color=colour)
     handles += [Line2D([], [], color="grey", marker=each, linestyle="", label=name) for name, each in MARKERS.items()]
     low, high = axes.get_xlim()
     axes.set_xticks(
@@ -94,8 +99,14 @@ def plot(points: dict[str, dict[str, Point]], file: Path) -> None:
     figure.savefig(file, dpi=110)
 
 
-def pace(point: Point) -> str:
-    return "not timed" if np.isnan(point.pace) else f"{point.pace:.1f}"
+def speed(point: Point) -> str:
+    return "not timed" if np.isnan(point.throughput) else f"{point.throughput:.1f}"
+
+
+def save_speeds(points: dict[str, dict[str, Point]]) -> None:
+    speeds = {model: round(forms["torch"].throughput, 1) for model, forms in points.items()}
+    timed = f"a folder of {TIMED_PICTURES} JPEGs of {'×'.join(map(str, TIMED_SIZES[0]))} pixels"
+    write_json(SPEED_FILE, {"format_version": 1, "hardware": conditions(), "input": timed, "images_per_second": speeds})
 
 
 def main() -> None:
@@ -104,6 +115,7 @@ def main() -> None:
     parser.add_argument("--root", required=True, help="the folder that holds CLIVE, BIQ2021 and liqe-splits")
     parser.add_argument("--images", type=int, default=233, help="of each set's test part")
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--save", action="store_true", help="replace the package's stored throughputs with these")
     given = parser.parse_args()
     sets = [
         hf_ciqa.load_dataset(name, given.root, splits=splits)["test"].shuffle(seed=0)
@@ -119,13 +131,15 @@ def main() -> None:
     simulated = " bfloat16 is simulated." if cpu_lacks("bfloat16") else ""
     print(f"{conditions('wall')}; {len(sets[0])} test images of CLIVE and {len(sets[1])} of BIQ2021.{simulated}\n")
     rows = [
-        [model, form, f"{each.srcc:.3f}", f"{each.mean_change:.5f}", f"{each.largest_change:.5f}", pace(each)]
+        [model, form, f"{each.srcc:.3f}", f"{each.mean_change:.5f}", f"{each.largest_change:.5f}", speed(each)]
         for model, forms in points.items()
         for form, each in forms.items()
     ]
     print_table(["Model", "Back end", "Mean SRCC", "Mean change", "Largest change", "Pictures a second"], rows)
     if given.plot:
         plot(points, given.plot)
+    if given.save:
+        save_speeds(points)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import Any
 @dataclass(frozen=True)
 class MethodFacts:
     title: str
-    #: Of its classes' names: `LiqeConfig` and `LiqeModel` in `models`, and `Liqe` in `training.methods`.
+    #: The start of its class names: `LiqeConfig` and `LiqeModel` in `models`, and `Liqe` in `training.methods`.
     class_prefix: str
     how: str
     #: The keys that it adds to a row of the pipeline.
@@ -21,7 +21,7 @@ class MethodFacts:
     #: The paper's SRCC for each dataset, and what those figures are.
     srcc: dict[str, float]
     srcc_origin: str
-    #: What its code needs from PyPI.
+    #: The packages that its remote code needs.
     needs: str = "transformers timm"
 
     @property
@@ -33,7 +33,8 @@ METHODS = {
     "liqe": MethodFacts(
         title="LIQE",
         class_prefix="Liqe",
-        how="LIQE compares parts of the image with sentences that name a quality, a scene and a distortion.",
+        how="LIQE (Language-Image Quality Evaluator) compares the image's embedding with those of text prompts, each "
+        "of which names a quality level, a scene and a distortion.",
         also_gives="`scene` and `distortion`, each with its probabilities",
         paper="Blind Image Quality Assessment via Vision-Language Correspondence: A Multitask Learning Perspective",
         authors="Weixia Zhang and Guangtao Zhai and Ying Wei and Xiaokang Yang and Kede Ma",
@@ -47,8 +48,9 @@ METHODS = {
     "lwf_kg": MethodFacts(
         title="LwF-KG",
         class_prefix="LwfKg",
-        how="LwF-KG learns rated sets one after another, with a head for each, and mixes the heads by how near the "
-        "image lies to each set. It keeps none of their images.",
+        how="LwF-KG (Learning without Forgetting with K-means Gating) learns rated datasets, called tasks, one after "
+        "another without storing their images. It adds a head (an output layer) for each task, and a gate weights the "
+        "heads by how similar the image is to each task's images.",
         also_gives="`head_scores` and `gate_weights`, one for each task",
         paper="Continual Learning for Blind Image Quality Assessment",
         authors="Weixia Zhang and Dingquan Li and Chao Ma and Guangtao Zhai and Xiaokang Yang and Kede Ma",
@@ -61,8 +63,9 @@ METHODS = {
     "liqa": MethodFacts(
         title="LIQA",
         class_prefix="Liqa",
-        how="LIQA learns rated sets one after another with a single head, and rehearses the earlier ones from "
-        "generated features. It keeps none of their images.",
+        how="LIQA (Lifelong blind Image Quality Assessment) learns rated datasets, called tasks, one after another "
+        "with a single head (an output layer). Instead of storing the images of earlier tasks, it trains a generator "
+        "of their features and replays those.",
         also_gives="",
         paper="LIQA: Lifelong Blind Image Quality Assessment",
         authors="Jianzhao Liu and Wei Zhou and Jiahua Xu and Xin Li and Shukun An and Zhibo Chen",
@@ -75,8 +78,9 @@ METHODS = {
     "sfuda": MethodFacts(
         title="SFUDA",
         class_prefix="Sfuda",
-        how="SFUDA predicts how people's ratings would be spread, and adapts its normalisation layers to a new kind "
-        "of image with no ratings and none of its training images.",
+        how="SFUDA (Source-Free Unsupervised Domain Adaptation) predicts the distribution of people's ratings, and "
+        "reports its standard deviation as `spread`. It adapts to a new kind of image, called a domain, by updating "
+        "only its normalisation layers, and needs neither ratings nor its original training images to do so.",
         also_gives="the `distribution` of ratings, its `spread` and the `domain` that it chose",
         paper="Source-free Unsupervised Domain Adaptation for Blind Image Quality Assessment",
         authors="Jianzhao Liu and Xin Li and Shukun An and Zhibo Chen",

@@ -1,8 +1,10 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from safetensors.numpy import load_file
 from sklearn.datasets import load_sample_image
 
 import hf_ciqa
@@ -19,16 +21,24 @@ def test_demo_scores_a_photo_and_its_versions(tiny_checkpoints):
     assert [line.split()[-1] for line in versions] == ["blurred"] * 2 + ["noisy"] * 2 + ["compressed"] * 2
 
 
-def test_models_gives_the_figures_that_a_checkpoint_stores(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoints, "ZOO", tmp_path)
-    for name in checkpoints.ZOO_NAMES:
-        (tmp_path / name).mkdir()
-    results = {"format_version": 1, "split": "test", "final": {"clive": {"srcc": 0.12345, "n": 1233}}}
-    (tmp_path / "liqe-r18" / "results.json").write_text(json.dumps(results))
-    shown = run("models").stdout
-    assert "SRCC on the test split: clive 0.123 (n=1,233)" in shown
-    assert "LIQE's method on a small backbone, not the authors' model" in shown
+def test_models_leads_with_one_checkpoint_for_each_need():
+    lines = [[cell.strip() for cell in line.split("|")[1:-1]] for line in run("models").stdout.splitlines()]
+    rows = {cells[0]: cells[2:] for cells in lines if cells and not cells[0].startswith("-")}
+    recommended = ["liqe-small", "liqe-base", "liqe-dino-open", "lwf-kg-dino", "sfuda-r18"]
+    assert list(rows)[:7] == ["Recommended", *recommended, "Other"] and set(checkpoints.ZOO_NAMES) < set(rows)
+    assert rows["Recommended"] == ["CLIVE", "BIQ2021", "AGIQA-3K", "Size", "Images/s"]
+    assert rows["sfuda-r18"][:4] == ["0.775", "0.862", "0.676 †", "25 MB"]
+    assert not any("–" in rows[name] for name in recommended)
+
+
+def test_models_as_json_gives_what_a_checkpoint_stores():
     entries = json.loads(run("models", "--format=json").stdout)
+    entry, folder = next(each for each in entries if each["name"] == "liqe-r18"), Path(hf_ciqa.checkpoint("liqe-r18"))
+    clive = json.loads((folder / "results.json").read_text())["final"]["clive"]
+    assert (entry["split"], entry["results"]["clive"]) == ("test", {"srcc": clive["srcc"], "n": 233})
+    assert entry["weights_bytes"] == sum(each.nbytes for each in load_file(folder / "model.safetensors").values())
+    assert entry["images_per_second"] > entries[0]["images_per_second"] and not entry["recommended"]
+    assert {each["name"]: each["description"] for each in entries} == hf_ciqa.list_models()
     assert [entry["name"] for entry in entries if entry["shipped"]] == list(checkpoints.ZOO_NAMES)
     assert [entry["name"] for entry in entries if entry["default"]] == ["liqe-small"]
 

@@ -7,8 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from ...zoo.catalog import ZOO_ENTRIES
-from ...zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES, packed_folder
+from ...markdown import blocks, grid
+from ...zoo import comparison
+from ...zoo.catalog import RECOMMENDED, ZOO_ENTRIES
+from ...zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES
 from ...zoo.descriptions import DESCRIPTIONS
 from ...zoo.downloads import DOWNLOADS
 
@@ -19,33 +21,45 @@ class ListFormat(StrEnum):
 
 
 def models(form: Annotated[ListFormat, typer.Option("--format")] = ListFormat.table) -> None:
-    """List the models that --model knows by name, and how well the shipped ones agree with people."""
-    entries = [_entry(name) for name in DESCRIPTIONS]
+    """List the models that --model accepts by name, with their accuracy, size and speed."""
     if form is ListFormat.json:
-        typer.echo(json.dumps(entries, indent=2))
+        typer.echo(json.dumps([_entry(name) for name in DESCRIPTIONS], indent=2))
         return
-    for entry in entries:
-        place = "ships with the package" if entry["shipped"] else "downloaded and converted on first use"
-        if entry["download_bytes"]:
-            place = f"downloads {entry['download_bytes'] / 1e6:.0f} MB on first use"
-        typer.echo(f"{typer.style(entry['name'], bold=True)}  ({'default; ' if entry['default'] else ''}{place})")
-        figures = ", ".join(f"{task} {each['srcc']:.3f} (n={each['n']:,})" for task, each in entry["results"].items())
-        for line in filter(None, [entry["description"], figures and f"SRCC on the {entry['split']} split: {figures}"]):
-            typer.echo(textwrap.fill(line, 100, initial_indent="    ", subsequent_indent="    "))
+    converted = [f"{name}: {description}" for name, description in DESCRIPTIONS.items() if name not in ZOO_NAMES]
+    typer.echo(
+        blocks(
+            _table("Recommended", list(RECOMMENDED)),
+            textwrap.fill(comparison.legend(), 100),
+            _bullets(comparison.advice()),
+            _table("Other", [name for name in ZOO_NAMES if name not in RECOMMENDED]),
+            f"Downloaded and converted on first use:\n{_bullets(converted)}",
+        )
+    )
     typer.echo("\n--model also takes a checkpoint's folder or a Hub id.", err=True)
 
 
+def _table(heading: str, names: list[str]) -> str:
+    rows = [{heading: name, "Use it to": ZOO_ENTRIES[name].use} | comparison.measurements(name) for name in names]
+    return grid(list(rows[0]), (list(row.values()) for row in rows), aligned=True)
+
+
+def _bullets(items: list[str]) -> str:
+    return "\n".join(textwrap.fill(f"- {item}", 100, subsequent_indent="  ", break_on_hyphens=False) for item in items)
+
+
 def _entry(name: str) -> dict[str, Any]:
-    results: dict[str, Any] = {}
-    if name in ZOO_NAMES and (path := packed_folder(name) / "results.json").exists():
-        results = json.loads(path.read_text(encoding="utf-8"))
-    download = ZOO_ENTRIES[name].download if name in ZOO_NAMES else None
+    is_shipped = name in ZOO_NAMES
+    results = comparison.read_results(name) if is_shipped else {}
+    download = ZOO_ENTRIES[name].download if is_shipped else None
     return {
         "name": name,
         "description": DESCRIPTIONS[name],
         "default": name == DEFAULT_MODEL,
-        "shipped": name in ZOO_NAMES,
+        "recommended": name in RECOMMENDED,
+        "shipped": is_shipped,
         "download_bytes": DOWNLOADS[download].size if download else None,
+        "weights_bytes": comparison.weights_bytes(name) if is_shipped else None,
+        "images_per_second": comparison.read_speed()["images_per_second"].get(name),
         "split": results.get("split"),
         "results": {
             task: {"srcc": figures["srcc"], "n": figures["n"]}

@@ -43,7 +43,7 @@ DESCRIPTIONS = {
 
 
 def dataset_card(name: str, zoo: list[Saved]) -> DatasetCard:
-    facts, (contents, *traps) = CATALOG[name], DESCRIPTIONS[name]
+    facts, (contents, *caveats) = CATALOG[name], DESCRIPTIONS[name]
     metadata = DatasetCardData(
         pretty_name=facts.title,
         **license_metadata(name),
@@ -53,12 +53,12 @@ def dataset_card(name: str, zoo: list[Saved]) -> DatasetCard:
     getting = f"`hf-ciqa datasets download {name} --root data` fetches it" if facts.downloads else "Get it by hand"
     text = blocks(
         f"# {facts.title}",
-        f"{facts.size:,} images with people's ratings of their quality: {contents}. By {facts.credit}.",
+        f"This dataset has {facts.size:,} images whose quality people rated: {contents}. It is by {facts.credit}.",
         installation(),
         section(
             "Use",
-            f"hf-ciqa holds none of its images. {getting} from <{facts.source}>, so that `data/{facts.folders[0]}/` "
-            f"holds {facts.layout}.",
+            f"hf-ciqa includes none of its images. {getting} from <{facts.source}>. The folder "
+            f"`data/{facts.folders[0]}/` should then hold {facts.layout}.",
             code(
                 "python",
                 "import hf_ciqa",
@@ -66,10 +66,11 @@ def dataset_card(name: str, zoo: list[Saved]) -> DatasetCard:
                 f'dataset = hf_ciqa.load_dataset("{name}", "data")',
                 'print(dataset["test"][0]["score"])',
             ),
-            f"`raw_score` is as published ({facts.scale}). `score` maps it to 1 to 5, where higher is better. The "
-            "parts are 70% train, 10% validation and 20% test, and all versions of one photo stay in one part; "
-            "`splits=` takes the LIQE authors' split files instead. See [datasets](../../docs/datasets.md).",
-            bullets(traps),
+            f"`raw_score` is the rating as published ({facts.scale}). `score` maps it to 1 to 5, where higher is "
+            "better. The splits are 70% train, 10% validation and 20% test, and all versions of one photo stay in the "
+            "same split. Pass `splits=` to use the LIQE authors' split files instead. See "
+            "[datasets](../../docs/datasets.md).",
+            bullets(caveats),
         ),
         _results(name, zoo),
         section("Terms", f"{facts.terms[0].upper()}{facts.terms[1:]}. This project's licence does not cover it."),

@@ -1,4 +1,4 @@
-"""The sections of a model card that report measurements. Every number of ours comes from the checkpoint's JSON."""
+"""The sections of a model card that report measurements. The numbers come from the checkpoint's JSON files."""
 
 from typing import Any
 
@@ -36,17 +36,17 @@ def image_count(figures: dict[str, Any]) -> str:
 def score_meaning(saved: Saved) -> str:
     measured = {dataset_title(task, each): each.get("rating_at_score") or {} for task, each in saved.final.items()}
     rows = [
-        {"Score": level, "Reads as": words} | {title: number(at.get(level), 1) for title, at in measured.items()}
+        {"Score": level, "Meaning": words} | {title: number(at.get(level), 1) for title, at in measured.items()}
         for level, words in _LEVELS.items()
     ]
     return section(
         "What a score means",
-        "Scores run from 1 (bad) to 5 (excellent), the scale on which people are asked to rate. They judge technical "
-        "quality, not beauty or content, and order images more surely than they place them: set a threshold on a "
-        "sample of your own images.",
+        "Scores run from 1 (bad) to 5 (excellent), the scale on which people are asked to rate images. They measure "
+        "technical quality, not beauty or content. The order of the scores is more reliable than their absolute "
+        "values, so choose any threshold on a sample of your own images.",
         table(rows),
-        "Under each dataset is the mean rating that people gave to held-out images that scored near that value, with "
-        "the dataset's own scale mapped to 1 to 5."
+        "Each dataset's column gives the mean rating that people gave to held-out images with about that score. The "
+        "ratings are mapped from the dataset's own scale to 1 to 5."
         if any(measured.values())
         else "",
     )
@@ -79,16 +79,16 @@ def accuracy(saved: Saved, plot: str | None) -> str:
         for task, figures in saved.final.items()
     ]
     notes = [
-        "SRCC is the rank correlation with people's ratings (1 is perfect, 0 is chance), and its interval comes from "
-        "resampling the images. PLCC is the linear correlation after a logistic fit.",
-        "Validation images may have helped to choose these weights, so the figures can flatter them."
+        "SRCC is the Spearman rank correlation with people's ratings (1 is perfect, 0 is chance), with a bootstrap "
+        "confidence interval. PLCC is the Pearson linear correlation after a logistic fit.",
+        "The validation images may have been used to select these weights, so the figures may be optimistic."
         if split == "validation"
         else "",
         "Where the count reads “n of m”, only part of the set was available, so the figure is not comparable with "
         "published ones."
         if any(map(is_partial, saved.final.values()))
         else "",
-        "“Without the tiles” leaves their cost out of these same weights, which learned to rely on them."
+        "“Without the tiles” is for the same weights with the detail head turned off. They were trained to rely on it."
         if without_tiles
         else "",
         f"The paper's figures are from {method.srcc_origin}. They were not measured with these weights."
@@ -129,7 +129,8 @@ def _computed(saved: Saved) -> str:
         for task, figures in (saved.results.get("final") or {}).items()
         if task in saved.synthetic
     ]
-    return blocks("On synthesised distortions, against computed labels and not people's:", table(rows)) if rows else ""
+    introduction = "These results are on synthesised distortions, against computed labels and not people's:"
+    return blocks(introduction, table(rows)) if rows else ""
 
 
 def _readouts(saved: Saved) -> str:
@@ -141,8 +142,10 @@ def _readouts(saved: Saved) -> str:
     if not rows:
         return ""
     return blocks(
-        "Along the stream of tasks, on the same images. mSRCC is the mean at the end, mPI how well each task was "
-        "learned when new, mSI how little its scores moved afterwards, and mPSI the mean of those two.",
+        "The model learned its tasks one after another, and the next table measures how much it forgot, on the same "
+        "images. mSRCC is the mean SRCC after the last task. mPI (plasticity) is the mean SRCC of each task just after "
+        "it was learned, mSI (stability) is how well its scores kept their order afterwards, and mPSI is the mean of "
+        "those two. A read-out is a way to turn the heads' outputs into a score; `model` is the one used by default.",
         table(rows),
     )
 
@@ -154,4 +157,5 @@ def _evaluate_commands(saved: Saved, split: str) -> str:
         for figures in saved.final.values()
         if figures.get("flags") and figures.get("dataset") in CATALOG
     ]
-    return blocks("To measure again, with the datasets under `DATA`:", code("sh", *commands)) if commands else ""
+    introduction = "To reproduce these results, put the datasets in a folder `DATA` and run:"
+    return blocks(introduction, code("sh", *commands)) if commands else ""

@@ -7,7 +7,7 @@ from ...markdown import blocks, bullets, listed, number, section, table
 from ...zoo.catalog import ZOO_ENTRIES
 from ..saved_checkpoint import Saved
 
-#: A gap from the ratings, or from a flawless picture's 4, that is worth a sentence.
+#: The card mentions scores that are at least this far from the ratings, or below 4 for an undistorted image.
 _NOTABLE_GAP = 0.3
 
 
@@ -18,23 +18,23 @@ def limits(saved: Saved) -> str:
 
 
 def _general(saved: Saved) -> str:
-    sight = (
-        "It sees a large picture shrunk, and a few tiles of it in more detail. A small fault that lies outside the "
-        "tiles can go unseen."
+    resolution = (
+        "A large image is resized, and only a few tiles of it are inspected in more detail. A small defect outside "
+        "those tiles can be missed."
         if saved.config.get("detail_backbone")
-        else "Large images are shrunk before scoring (`max_shorter_side` in preprocessor_config.json), so faults that "
-        "show only at full size can go unseen."
+        else "Large images are resized before scoring (`max_shorter_side` in preprocessor_config.json), so defects "
+        "that show only at full size can be missed."
     )
     has_biq2021 = any(each.get("dataset") == "biq2021" and each.get("trained") != "no" for each in saved.final.values())
     return bullets(
         [
-            "It knows the kinds of image and of damage that it was trained on. Expect a lower correlation on others, "
-            "and check with `hf-ciqa evaluate` on a sample that you have rated.",
-            sight,
+            "Expect a lower correlation on kinds of image and distortion that the model was not trained on. You can "
+            "check it with `hf-ciqa evaluate` on a sample that you have rated.",
+            resolution,
             "A score says nothing about whether an image is true, safe or fit for medical or legal use. Differences "
             "between groups of people in the pictures were not measured.",
             *(ZOO_ENTRIES[saved.zoo_name].limits if saved.zoo_name else ()),
-            "BIQ2021 holds near-copies of its own photos on both sides of its split, which flatters figures on it."
+            "BIQ2021 has near-duplicate photos in its training and test splits, so results on it are optimistic."
             if has_biq2021
             else "",
         ]
@@ -72,10 +72,10 @@ def hard_cases(cases: list[dict[str, Any]]) -> str:
     missed = [case for case in cases if not is_met(case)]
     return blocks(
         "### Where it fails",
-        "`benchmarks/limits.py` puts pictures that no shipped checkpoint trained on through the cases in which scorers "
-        "are known to disagree with the eye. A fall is the clean picture's score less the changed one's. The goals are "
-        f"this project's, and nobody rated these pictures. It meets {len(cases) - len(missed)} of {len(cases)} goals"
-        + (", and misses these:" if missed else "."),
+        "`benchmarks/limits.py` tests cases in which quality models are known to disagree with people, on images that "
+        "no shipped checkpoint was trained on. A fall is the original image's score minus the changed image's score. "
+        "Nobody rated these images, and the goals were set by this project. "
+        f"It meets {len(cases) - len(missed)} of {len(cases)} goals" + (", and misses these:" if missed else "."),
         case_table(missed),
         "<details><summary>All cases</summary>",
         case_table(cases),
@@ -88,9 +88,10 @@ def _styles(record: dict[str, Any]) -> str:
         return ""
     return blocks(
         "### Styles that look like faults",
-        "Seen by trying a few pictures of each kind; too few to be more than a warning. Each was also scored blurred "
-        f"(σ = {record['blur_sigma']} pixels) and as a poor JPEG (quality {record['jpeg_quality']}), and both copies "
-        "should score lower. The photos are from BIQ2021's validation part, and their kinds are model-labelled.",
+        "Only a few images of each kind were scored, so treat these results as a warning and not as a measurement. "
+        f"Each image was also scored after blurring (σ = {record['blur_sigma']} pixels) and after heavy JPEG "
+        f"compression (quality {record['jpeg_quality']}), and both copies should score lower. The photos are from "
+        "BIQ2021's validation split, and their kinds are model-labelled.",
         table([_limits_row(kind, pictures) for kind, pictures in kinds.items()]),
         bullets(finding for kind, pictures in kinds.items() for finding in _findings(kind, pictures)),
     )

@@ -17,6 +17,14 @@ from .metadata import BASE_MODEL_RELATION, HUB_ID, identifier
 from .terms import learned_sets, training_data, zoo_ancestor
 
 TASK = "image-quality-assessment"
+_OPENING = (
+    "This model rates the quality of an image from 1 (bad) to 5 (excellent), with no reference image. For each image "
+    "it returns a row, which is a dictionary with the `score` and other results."
+)
+_DETAIL_HEAD = (
+    "Resizing a large image hides noise and compression artefacts. So a second, small network, the detail head, "
+    "inspects a few tiles (small crops at a higher resolution) and lowers the score if they are distorted."
+)
 
 
 def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT) -> ModelCard:
@@ -25,16 +33,17 @@ def model_card(saved: Saved, repo_id: str | None = None, plot: str | None = PLOT
     name = repo_id.rpartition("/")[2] if repo_id else saved.zoo_name or f"{method.title} image quality model"
     text = blocks(
         f"# {name}",
-        "Rates the quality of an image from 1 (bad) to 5 (excellent), with no reference image. " + _origin(saved),
+        f"{_OPENING} {_origin(saved)}",
         f"{method.how} The method is from [{method.paper}]({method.url}).",
+        _DETAIL_HEAD if saved.config.get("detail_backbone") else "",
         installation(),
         usage(saved, repo_id),
         card_figures.score_meaning(saved),
         card_figures.accuracy(saved, plot if (saved.folder / PLOT).exists() else None),
         limits(saved),
-        _method_as_run(saved),
+        _departures(saved),
         training_data(saved),
-        _making(saved),
+        _training(saved),
         section("Citation", "Cite the method's paper, and the datasets above.", _bibtex(method)),
     )
     return ModelCard(f"---\n{_metadata(saved, name).to_yaml()}\n---\n\n{text}\n")
@@ -49,6 +58,7 @@ def installation() -> str:
 
 
 def usage(saved: Saved, repo_id: str | None) -> str:
+    """Keep its wording stable: `upload` finds this section by its text in the cards that earlier releases wrote."""
     method = saved.method
     scoring = ['row = scorer("photo.jpg")', 'print(round(row["score"], 2))']
     more = f"A row also holds {method.also_gives}. " if method.also_gives else ""
@@ -70,7 +80,7 @@ def usage(saved: Saved, repo_id: str | None) -> str:
     )
     if saved.zoo_name and (name := ZOO_ENTRIES[saved.zoo_name].download):
         needed = f"{DOWNLOADS[name].title} ({DOWNLOADS[name].size / 1e6:.0f} MB)"
-        place = f"Its adapters ship with the hf-ciqa package. The first use downloads {needed}:"
+        place = f"The fine-tuned weights ship with the hf-ciqa package. The first use downloads {needed}:"
     own_words = (
         f'`hf_ciqa.pipeline("{model}", scenes=["food", "product", "document"])` names the scene in your own words, and '
         "gives the same score. That downloads the text tower (1.2 GB) once."
@@ -112,19 +122,21 @@ def _origin(saved: Saved) -> str:
     return f"{origin} {undone}".strip()
 
 
-def _method_as_run(saved: Saved) -> str:
+def _departures(saved: Saved) -> str:
     departures = ZOO_ENTRIES[saved.zoo_name].departures if saved.zoo_name else ()
     return section("Where it departs from the paper", bullets(departures))
 
 
-def _making(saved: Saved) -> str:
+def _training(saved: Saved) -> str:
     results = saved.results
     cost = ""
     if results.get("minutes") is not None:
         hardware = f" on {results['hardware']}" if results.get("hardware") else ""
-        cost = f"It took {results['minutes']:.1f} minutes{hardware}. `results.json` holds the settings and figures."
+        cost = f"Training took {results['minutes']:.1f} minutes{hardware}. `results.json` has the settings and results."
     command = shell_block(results["command"]) if results.get("command") else ""
-    return section("How it was made", command, ZOO_ENTRIES[saved.zoo_name].making if saved.zoo_name else "", cost)
+    return section(
+        "How it was made", command, ZOO_ENTRIES[saved.zoo_name].training_note if saved.zoo_name else "", cost
+    )
 
 
 def _bibtex(method: MethodFacts) -> str:

@@ -7,17 +7,17 @@ from ..saved_checkpoint import Saved
 from .escaping import escaped
 
 _NO_LICENCE = (
-    "**Commercial use.** BIQ2021's authors state no licence. That is not permission: nobody has granted the right to "
-    "use its photos or ratings in a product, and whether that reaches weights trained on them is unsettled and differs "
-    "by country. This model's licence cannot grant rights that belong to others. Ask BIQ2021's authors, take legal "
-    "advice, or use `liqe-dino-open`, which never saw that set; `learn` and `adapt` do not remove what was learned "
-    "from it."
+    "**Commercial use.** BIQ2021's authors state no licence, so nobody has granted the right to use its photos or "
+    "ratings in a product. Whether that restricts weights trained on them is unsettled and differs by country, and "
+    "this model's licence cannot grant rights that belong to others. Ask BIQ2021's authors, take legal advice, or use "
+    "`liqe-dino-open`, which was not trained on that dataset. Further training with `learn` or `adapt` does not remove "
+    "what a model learned from it."
 )
 _OPEN = (
     "**Commercial use.** The terms of each source above allow it. Some ask for credit or for their notice to be kept, "
-    "and CC BY-SA also asks that adaptations be shared alike; whether that reaches trained weights is unsettled. The "
-    "pre-trained networks are licensed by their makers, who trained them on pictures and text with terms of their own. "
-    "This is no legal advice."
+    "and CC BY-SA also asks that adaptations be shared alike; whether that applies to trained weights is unsettled. "
+    "The pre-trained networks are licensed by their makers, who trained them on images and text with terms of their "
+    "own. This is not legal advice."
 )
 
 
@@ -46,7 +46,7 @@ def _inherited(ancestor: str) -> list[str]:
         for each in (CLEAN_SOURCES[name] for name in entry.clean_sources)
     ]
     networks = [{"Pre-trained network": f"`{name}`", "Terms": BASE_MODEL_TERMS[name]} for name in entry.base_models]
-    synthetic = f"{entry.synthetic_use} distortions synthesised on these unrated pictures, with computed labels:"
+    synthetic = f"{entry.synthetic_use} distortions synthesised on these unrated images, with computed labels:"
     return [synthetic if sources else "", table(sources), table(networks), entry.other_data]
 
 
@@ -57,7 +57,7 @@ def training_data(saved: Saved) -> str:
         if facts := CATALOG.get(name):
             row |= {"Dataset": f"[{facts.title}]({facts.source})", "Credit": facts.credit, "Terms": facts.terms}
         rows.append(row)
-    synthetic = "It learned from distortions synthesised on photos, with computed labels." if saved.synthetic else ""
+    synthetic = "It was trained on distortions synthesised on photos, with computed labels." if saved.synthetic else ""
     is_open = saved.zoo_name and ZOO_ENTRIES[saved.zoo_name].is_open
     return section(
         "Training data and terms",

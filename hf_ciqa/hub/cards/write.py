@@ -19,7 +19,7 @@ def write_card(folder: StrPath) -> None:
 def pages(zoo: list[Saved]) -> dict[str, str]:
     """The text of every file in `model_cards/`."""
     return {
-        "README.md": index(zoo),
+        "README.md": index(),
         **{
             f"{saved.zoo_name}.md": str(model_card(saved, plot=f"../hf_ciqa/zoo/{saved.zoo_name}/{PLOT}"))
             for saved in zoo

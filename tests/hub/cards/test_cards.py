@@ -159,9 +159,8 @@ def test_limits_of_other_weights_are_not_shown(mine):
     assert "were not tried with these weights" in card_of(mine).text
 
 
-def test_the_index_and_dataset_cards_give_the_zoos_figures(mine):
+def test_dataset_cards_give_the_zoos_figures(mine):
     made = pages([replace(read_saved(mine), zoo_name="lwf-kg-r18")])
-    assert "LIVE release 2 (60 of 160 images)" in made["README.md"] and "| lwf-kg-r18 | 0.877 |" in made["README.md"]
     assert "| 0.877 | by this project, on 60 of 160 test images |" in made["datasets/live.md"]
     assert "by this project" not in made["datasets/csiq.md"]
 
