@@ -1,5 +1,6 @@
 """Running recipes at miniature size."""
 
+import copy
 import json
 import os
 import socket
@@ -10,9 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
-from hf_ciqa import run_recipe
+import numpy as np
+from sklearn.manifold import TSNE
+
+from hf_ciqa import metrics, run_recipe
+from hf_ciqa.training import recipe
+from hf_ciqa.training.config import parsing
+from hf_ciqa.training.config.parsing import changed as _changed
 from hf_ciqa.training.config.parsing import read_settings
 from hf_ciqa.training.engine import loop
+from hf_ciqa.training.reports import write
 from tests.support.models import TINY_CONTINUAL, TINY_RESNET, TINY_SCNN, TINY_TEXT, TINY_TWO_VIEWS, TINY_VISION
 
 ROOT = Path(__file__).parents[2]
@@ -36,12 +44,27 @@ TINY = {
     "sfuda": {"model.backbone_args": TINY_RESNET, "model.head_size": 16},
     "scnn": {"model.scnn_widths": TINY_SCNN},
 }
+_PARSED = {}
+
+
+@contextmanager
+def _parsing_once():
+    """OmegaConf takes a third of a tiny run's time, most of it for files that an earlier test has read."""
+
+    def changed(original, changes, where):
+        if (key := (type(original), repr((original, changes)))) not in _PARSED:
+            _PARSED[key] = _changed(original, changes, where)
+        return copy.deepcopy(_PARSED[key])
+
+    with mock.patch.object(parsing, "changed", changed), mock.patch.object(recipe, "changed", changed):
+        yield
 
 
 def arguments(config, root, output, changes=None, recipes=RECIPES):
     """The command line that shrinks a recipe, such as `liqe/paper`, to a tiny model and a few steps."""
     file = recipes / f"{config}.yaml"
-    settings = read_settings(file)
+    with _parsing_once():
+        settings = read_settings(file)
     small = {"weights.backbone": None, "processor.crop_size": 32, "processor.max_shorter_side": 56, "crop_size": None}
     small |= {"data.root": str(root), "repeats": 1, "workers": 0, "precision": "no", **TINY[file.parent.name]}
     if settings.data.splits:
@@ -52,9 +75,22 @@ def arguments(config, root, output, changes=None, recipes=RECIPES):
     return ["--config", str(file), "--output", str(output), *overrides]
 
 
+def _fit_line(scores, ratings, _):
+    return np.poly1d(np.polyfit(scores, ratings, 1))(scores)
+
+
+@contextmanager
 def without_plots():
-    """Drawing takes longer than training a tiny model."""
-    return mock.patch("hf_ciqa.training.reports.write._write_figure")
+    """No plots, a straight line for PLCC's curve, and a short bootstrap. In full they take longer than the training."""
+    with (
+        mock.patch.multiple(
+            write, run_plots=lambda _: (), scores_against_ratings=mock.DEFAULT, _write_figure=mock.DEFAULT
+        ),
+        mock.patch.multiple(metrics, fit_logistic=_fit_line, BOOTSTRAP_DRAWS=20),
+        mock.patch.object(TSNE, "fit_transform", lambda _, features: features[:, :2]),
+        _parsing_once(),
+    ):
+        yield
 
 
 def run(config, root, output, changes=None, *, plots=False):
