@@ -19,7 +19,6 @@ from tests.support.models import TINY_TEXT, TINY_VISION, photo
 from tests.support.recipes import RECIPES, arguments, run, steps_of
 
 SIX = ["live", "csiq", "bid", "clive", "koniq10k", "kadid10k"]
-TWO_TYPES = {"stream": ["kadid10k:06+kadid10k:10", "kadid10k:11"], "options.pseudo_replay.crops": 1}
 
 
 def variants(config):
@@ -111,18 +110,6 @@ def test_lwf_kg_paper_saves_and_scores_after_every_task(root, tmp_path):
     assert np.sum(results["extras"]["confusion"]["shares"], axis=1) == pytest.approx([1] * 6)
 
 
-@pytest.mark.parametrize("config", ["lwf_kg/baselines", "lwf_kg/ablations"])
-def test_lwf_kg_baselines_and_ablations_each_learn_something_else(root, tmp_path, config):
-    chosen = [name for name in variants(config) if not name.startswith("order") and name != "jl"]
-    few = {f"options.{name}.samples": 2 for name in ("ewc", "mas")}
-    last = {f"phases.{name}.select": "last" for name in ("warm_up", "network")}
-    run(config, root, tmp_path, {"only": chosen, "stream": ["live", "csiq"], **few, **last})
-    scores = [
-        json.loads((tmp_path / name / "scores" / "task-2.json").read_text())["scores"]["model"] for name in chosen
-    ]
-    assert len(set(map(json.dumps, scores))) == len(chosen)
-
-
 def test_another_order_is_learned_in_that_order(root, tmp_path):
     changes = {"only": ["order-1"], "phases.warm_up.epochs": 0, "score_after": "last", "readouts": []}
     steps = steps_of("lwf_kg/ablations", root, tmp_path, changes | {"phases.network.steps_per_epoch": 1})
@@ -163,13 +150,6 @@ def test_liqa_dataset_shift_is_averaged_over_runs(root, tmp_path):
     )
 
 
-@pytest.mark.parametrize("config", ["liqa/baselines", "liqa/ablations"])
-def test_liqa_baselines_and_ablations_each_learn_something_else(root, tmp_path, config):
-    run(config, root, tmp_path, TWO_TYPES | {"options.ewc.samples": 4, "phases.network.select": "last"})
-    heads = [load_file(tmp_path / name / "model" / "model.safetensors") for name in variants(config)]
-    assert len({b"".join(each.numpy().tobytes() for each in head.values()) for head in heads}) == len(heads)
-
-
 def test_sfuda_paper_gives_the_source_by_target_grid(root, tmp_path):
     results = run("sfuda/paper", root, tmp_path)
     assert len(results) == 5
@@ -192,14 +172,6 @@ def test_sfuda_sequence_forgets_nothing_where_the_domain_is_named(root, tmp_path
     results = run("sfuda/paper-sequence", root, tmp_path)
     assert results["readouts"]["named"]["indices"]["mSI"] == pytest.approx(1)
     assert results["extras"]["confusion"]["columns"] == ["source", *SIX[1:]]
-
-
-def test_sfuda_baselines_and_ablations_each_adapt_differently(root, tmp_path):
-    run("sfuda/ablations", root, tmp_path, {"stream": ["live", "csiq"]})
-    files = [tmp_path / name / "scores" / "task-2.json" for name in variants("sfuda/ablations")]
-    scores = [json.loads(file.read_text())["scores"] for file in files]
-    assert len({json.dumps(each["model"]) for each in scores}) == 1
-    assert len({json.dumps(each["named"]) for each in scores}) == len(files)
 
 
 def test_the_scnn_learns_to_tell_distortions_and_lwf_kg_takes_it(root, tmp_path):

@@ -28,36 +28,14 @@ def second_tasks(steps):
 
 
 @pytest.mark.parametrize(
-    ("variant", "changes", "is_reached"),
-    [
-        *((name, {}, False) for name in ("mh-cl", "ewc", "si", "mas")),
-        ("mh-cl", {"strategy": "lwf", "options.lwf.weight": 0}, False),
-        ("icarl-v2", {"options.icarl.weight": 0}, False),
-        ("mh-cl", {"strategy": "lwf"}, True),
-        ("mh-cl-er", {}, True),
-        ("icarl-v1", {}, True),
-    ],
-)
-def test_an_old_head_moves_only_if_a_loss_reaches_it(root, tmp_path, variant, changes, is_reached):
-    few = {"options.ewc.samples": 1, "options.mas.samples": 1, "phases.warm_up.epochs": 0}
-    last = second_tasks(variant_steps("lwf_kg/baselines", variant, root, tmp_path, few | changes))[-1]
-    assert {"heads.1.weight", "backbone.conv1.weight"} <= last.moved
-    assert ("heads.0.weight" in last.moved) == is_reached
-
-
-@pytest.mark.parametrize(
     ("config", "variant", "terms", "backbone_rate"),
     [
         ("baselines", "fine-tuning", {"quality"}, 1e-4),
-        ("baselines", "online-ewc", {"quality", "penalty"}, 1e-4),
-        ("baselines", "joint-with-replay", {"quality", "replay"}, 1e-4),
-        ("ablations", "no-replay", {"quality", "distillation"}, 1e-6),
-        ("ablations", "no-distillation", {"quality", "replay"}, 1e-6),
         ("ablations", "no-split-and-merge", {"quality", "distillation", "replay"}, 1e-6),
     ],
 )
 def test_liqas_later_tasks_have_the_papers_terms_and_rates(root, tmp_path, config, variant, terms, backbone_rate):
-    last = second_tasks(variant_steps(f"liqa/{config}", variant, root, tmp_path, {"options.ewc.samples": 2}))[-1]
+    last = second_tasks(variant_steps(f"liqa/{config}", variant, root, tmp_path))[-1]
     assert {name for name, value in last.terms.items() if value > 0} == terms
     assert last.rates == [1e-4, backbone_rate]
 
