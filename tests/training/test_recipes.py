@@ -179,14 +179,15 @@ def test_the_scnn_learns_to_tell_distortions_and_lwf_kg_takes_it(root, tmp_path)
         photo(64, 64, seed).save(tmp_path / f"{seed}.png")
     changes = {
         "datasets.pristine.synthetic.photos": {"train": str(tmp_path), "validation": str(tmp_path)},
-        "phases.network": {"epochs": 1, "steps_per_epoch": 200, "batch_size": 24, "optimizer": "adam"},
+        "phases.network": {"epochs": 1, "steps_per_epoch": 100, "batch_size": 24, "optimizer": "adam"},
+        "phases.network.select": "last",
         "phases.network.learning_rate": 3e-3,
         "phases.network.schedule": "one_cycle",
         "model.scnn_widths": [16] * 9,
         "method.validation_batches": 20,
     }
     results = run("scnn/paper", root, tmp_path / "scnn", changes)
-    assert results["validation"]["accuracy"] > 2 / 39  # twice chance
+    assert results["validation"]["accuracy"] > 3 / 39  # three times chance
     taken = {"weights.scnn": str(tmp_path / "scnn" / "model"), "stream": ["live"]}
     run("lwf_kg/paper", root, tmp_path / "lwf", taken)
     stored = load_file(tmp_path / "lwf" / "model" / "model.safetensors")
