@@ -3,6 +3,7 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import onnx
@@ -11,6 +12,7 @@ import pytest
 import torch
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 import hf_ciqa
 from hf_ciqa.convert import onnx_export
@@ -20,6 +22,7 @@ from hf_ciqa.zoo.loading import load
 from tests.support.models import TINY_RESNET, photo, tiny_model, tiny_processor, tiny_processor_for
 
 PHOTOS = [photo(*size, seed) for seed, size in enumerate([(96, 64), (41, 130), (32, 32), (7, 5), (640, 427), (1, 1)])]
+LEVEL = 1 / 255 / 0.224  # one step of an 8-bit value, once normalised
 STAGES = {
     "image_pooling": "stages",
     "vision_cfg": {"timm_model_name": "resnet18", "timm_model_kwargs": TINY_RESNET, "image_size": 32},
@@ -34,6 +37,11 @@ def pixels_session(policy):
     return processor, onnxruntime.InferenceSession(graph.SerializeToString())
 
 
+def resize_width_first(picture, size, *arguments, resize=Image.Image.resize, **options):
+    """As ONNX Runtime does. Pillow may begin a tall picture with its height, and rounds between the two passes."""
+    return resize(resize(picture, (size[0], picture.height), *arguments, **options), size, *arguments, **options)
+
+
 @pytest.mark.parametrize("policy", CROP_POLICIES)
 @settings(max_examples=25)
 @given(width=st.integers(1, 400), height=st.integers(1, 400))
@@ -41,14 +49,18 @@ def pixels_session(policy):
 @example(width=1023, height=140)
 @example(width=1, height=400)
 @example(width=9000, height=33)
+@example(width=190, height=381)
+@example(width=330, height=250)
 def test_the_graph_cuts_the_processors_crops(policy, width, height):
     processor, session = pixels_session(policy)
     picture = photo(width, height)
     (crops,), expected = session.run(None, {"image": np.asarray(picture)}), processor(picture).pixel_values[0].numpy()
     assert crops.shape == expected.shape
-    levels = np.abs(crops - expected) * 255 * 0.224
-    assert levels.max() < 2.01
-    assert levels.mean() < 0.25  # some ratios of sizes put many pixels on a rounding tie
+    assert np.abs(crops - expected).max() < 2.01 * LEVEL
+    with mock.patch.object(Image.Image, "resize", resize_width_first):
+        expected = processor(picture).pixel_values[0].numpy()
+    # A ratio such as 330 to 198 puts one value in twelve on a rounding tie, which the two break differently.
+    assert np.abs(crops - expected).mean() < 0.1 * LEVEL
 
 
 @settings(max_examples=25)
