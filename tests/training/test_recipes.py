@@ -15,6 +15,7 @@ from hf_ciqa.convert.scnn import load_scnn
 from hf_ciqa.metrics import correlations, srcc
 from hf_ciqa.training.config.parsing import read_settings
 from hf_ciqa.training.methods.lwf_kg import LwfKg
+from tests.support.marks import slow_except
 from tests.support.models import TINY_TEXT, TINY_VISION, photo
 from tests.support.recipes import RECIPES, arguments, run, steps_of
 
@@ -150,14 +151,18 @@ def test_liqa_dataset_shift_is_averaged_over_runs(root, tmp_path):
     )
 
 
-def test_sfuda_paper_gives_the_source_by_target_grid(root, tmp_path):
-    results = run("sfuda/paper", root, tmp_path)
-    assert len(results) == 5
-    for name, each in results.items():
-        trained = {dataset: figures["trained"] for dataset, figures in each["final"].items()}
-        assert trained.pop(name.removeprefix("from-")) == "rated"
-        assert list(trained.values()) == ["unrated"] * 4
-        assert each["readouts"]["named"]["by_set"] != each["readouts"]["model"]["by_set"]
+@pytest.mark.parametrize("source", slow_except(["live", "csiq", "kadid10k", "bid", "koniq10k"], "bid"))
+def test_sfuda_paper_gives_a_row_of_the_source_by_target_grid(root, tmp_path, source):
+    (results,) = run("sfuda/paper", root, tmp_path, {"only": [f"from-{source}"]}).values()
+    trained = {dataset: figures["trained"] for dataset, figures in results["final"].items()}
+    assert trained.pop(source) == "rated"
+    assert list(trained.values()) == ["unrated"] * 4
+    assert results["readouts"]["named"]["by_set"] != results["readouts"]["model"]["by_set"]
+
+
+@pytest.mark.slow
+def test_sfuda_paper_reports_a_target_before_and_after_by_the_five_parameter_curve(root, tmp_path):
+    results = run("sfuda/paper", root, tmp_path, {"only": ["from-live"], "stream": ["live", "kadid10k"]}, plots=True)
     scores = json.loads((tmp_path / "from-live/scores/task-2.json").read_text())["scores"]
     for key, readout in (("before", "model"), ("final", "named")):
         expected = correlations(*scores[readout]["kadid10k"], logistic=5, bootstrap=False)
