@@ -68,9 +68,9 @@ CATALOG = {
         credit="Larson and Chandler",
         citation="E. C. Larson and D. M. Chandler, Most apparent distortion: full-reference image quality assessment "
         "and the role of strategy, Journal of Electronic Imaging 19(1), 2010",
-        layout="csiq.DMOS.xlsx and dst_imgs/awgn/1600.AWGN.1.png",
+        layout="csiq.DMOS.xlsx or csiq_label.txt, and dst_imgs/awgn/1600.AWGN.1.png",
         folders=("CSIQ",),
-        label_files=("csiq.DMOS.xlsx", "csiq.beta.xlsx"),
+        label_files=("csiq.DMOS.xlsx", "csiq.beta.xlsx", "csiq_label.txt"),
         image_folders=("dst_imgs", "awgn"),
         downloads=(Download(f"{_CSIQ}/csiq.DMOS.xlsx"), Download(f"{_CSIQ}/dst_imgs.zip", "dst_imgs")),
     ),

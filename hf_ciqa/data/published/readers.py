@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 import statistics
 from collections.abc import Callable
 from pathlib import Path
@@ -100,12 +101,31 @@ def read_live(files: Finder) -> Listing:
     return Listing(rows, scale, notes)
 
 
+def _csiq_row(reference: str, type_index: int, level: int, dmos: float, std: float | None = None) -> Row:
+    word, kind = CSIQ_TYPES[type_index]
+    return Row(f"dst_imgs/{word.lower()}/{reference}.{word}.{level}.png", dmos, std, reference, kind)
+
+
+def _csiq_list(path: Path) -> list[Row]:
+    """Lines such as "1600.AWGN.1.png 0.061989", which repacked copies have in place of the workbook."""
+    types, rows = {fold(word): index for index, (word, _) in CSIQ_TYPES.items()}, []
+    for number, line in enumerate(path.read_text(encoding="utf-8-sig").splitlines(), 1):
+        found = re.fullmatch(r"([\w-]+)\.(\w+)\.(\d)(?:\.png)?\s+(\d*\.?\d+)", line.strip(), re.IGNORECASE)
+        if found and fold(found[2]) in types:
+            rows.append(_csiq_row(found[1], types[fold(found[2])], int(found[3]), float(found[4])))
+        elif line.strip():
+            raise InputError(f"{path}, line {number}: is not an image and its DMOS, as in '1600.AWGN.1.png 0.062'")
+    return rows
+
+
 def read_csiq(files: Finder) -> Listing:
-    rows = []
-    for line in _worksheet(files.require(*CATALOG["csiq"].label_files), "all_by_image", "dst_lev"):
-        reference, (word, kind) = as_text(line["image"]), CSIQ_TYPES[int(line["dst_idx"])]
-        name = f"dst_imgs/{word.lower()}/{reference}.{word}.{int(line['dst_lev'])}.png"
-        rows.append(Row(name, float(line["dmos"]), float(line["dmos_std"]), reference, kind))
+    labels = files.require(*CATALOG["csiq"].label_files)
+    if fold(labels.suffix) == ".txt":
+        return Listing(_csiq_list(labels), Scale(worst=1, best=0))
+    rows = [
+        _csiq_row(as_text(e["image"]), int(e["dst_idx"]), int(e["dst_lev"]), float(e["dmos"]), float(e["dmos_std"]))
+        for e in _worksheet(labels, "all_by_image", "dst_lev")
+    ]
     return Listing(rows, Scale(worst=1, best=0))
 
 

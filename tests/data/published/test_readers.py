@@ -66,6 +66,22 @@ def test_letter_case_and_flat_folders_change_nothing(tmp_path):
     assert split_record(after) == split_record(before)
 
 
+def test_csiqs_list_of_labels_serves_in_place_of_its_workbook(tmp_path):
+    before = load_dataset("csiq", write_miniatures(tmp_path, ["csiq"]))
+    lines = [f"{name.rpartition('/')[2]} {dmos}" for name, dmos in column(before, "raw_score").items()]
+    (tmp_path / "CSIQ/csiq.DMOS.xlsx").unlink()
+    (tmp_path / "CSIQ/csiq_label.txt").write_text("\r\n".join([*lines, ""]))
+    after = load_dataset("csiq", tmp_path)
+    for name in ("score", "reference", "distortion"):
+        assert column(after, name) == column(before, name)
+    assert split_record(after) == split_record(before)
+    assert set(column(after, "std").values()) == {None}
+
+    (tmp_path / "CSIQ/csiq_label.txt").write_text(f"{lines[0]}\n1600.AWGN.2.png")
+    with pytest.raises(InputError, match=r"csiq_label\.txt, line 2: is not an image and its DMOS"):
+        load_dataset("csiq", tmp_path)
+
+
 def test_missing_images_are_counted_and_move_no_other(tmp_path):
     full = load_dataset("live", write_miniatures(tmp_path, ["live"]))
     shutil.rmtree(tmp_path / "databaserelease2/jpeg")
