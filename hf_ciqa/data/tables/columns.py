@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 import statistics
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -35,7 +36,7 @@ def assign_columns(header: Header, options: TableOptions, notes: list[str]) -> C
     if header.layout is Layout.no_header and options.image_column is None:
         roles = {"image": _column_of_names(header)}
     else:
-        roles = {"image": _required(header, "image", options)}
+        roles = {"image": _image_column(header, options, notes)}
     for role in [role for role in HEADINGS if role not in ("image", "score")]:
         # In a file of scores the distortion is a model's guess, which must not pass for a label.
         is_guess = role == "distortion" and header.is_score_file and options.distortion_column is None
@@ -97,6 +98,19 @@ def _required(header: Header, role: str, options: TableOptions, found: list[int]
         remedy = _EITHER_FLAG if several else f"name it with --{role}-column"
         raise InputError(f"{header.place}: no {role} column among the headings {listed(header.headings)}; {remedy}")
     return position
+
+
+def _image_column(header: Header, options: TableOptions, notes: list[str]) -> int:
+    """By its heading, or else the only column without another role that can hold file names."""
+    headings = header.headings
+    if options.image_column is None and not candidates("image", headings, options):
+        taken = {n for role in HEADINGS for n in candidates(role, headings, options)} | {rater_column(headings)}
+        taken |= {n for family in families(headings) for n in family.labels}
+        taken |= {n for positions in named_raters(options.rater_columns or "", headings).values() for n in positions}
+        if len(found := _may_hold_names(header, taken)) == 1:
+            notes.append(f"the column {headings[found[0]]!r} is taken for the image; --image-column chooses another")
+            return found[0]
+    return _required(header, "image", options)
 
 
 def _score_columns(header: Header, roles: dict[str, int], options: TableOptions, notes: list[str]) -> list[int]:
@@ -194,11 +208,16 @@ def _columns_of_numbers(header: Header) -> list[int]:
     return [n for n, texts in enumerate(columns) if 2 * sum(map(is_number, texts)) >= max(len(texts), 1)]
 
 
-def _column_of_names(header: Header) -> int:
+def _may_hold_names(header: Header, taken: Collection[int | None] = ()) -> list[int]:
+    """The columns with names of image files, or else those with text, or else all that are not empty."""
     numeric = _columns_of_numbers(header)
-    filled = [n for n in range(len(header.headings)) if any(texts[n] for texts in header.sample)]
+    filled = [n for n in range(len(header.headings)) if n not in taken and any(texts[n] for texts in header.sample)]
     found = [n for n in filled if any(is_image_name(texts[n]) for texts in header.sample)]
-    found = found or [n for n in filled if n not in numeric] or filled
+    return found or [n for n in filled if n not in numeric] or filled
+
+
+def _column_of_names(header: Header) -> int:
+    found = _may_hold_names(header)
     if len(found) > 1:
         raise InputError(
             f"{header.place}: has no header, and the columns {', '.join(str(n + 1) for n in found)} could each be the "

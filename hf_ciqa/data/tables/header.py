@@ -57,7 +57,7 @@ def find_header(where: str, sheets: list[Sheet], options: TableOptions, notes: l
         if not sheets:
             raise InputError(f"{where}: has no sheet {options.sheet!r}; its sheets are: {listed(titles)}")
     starts = [(sheet, rows) for sheet in sheets if (rows := _first_rows(sheet))]
-    for find in (_headed, _images_across, _without_header, _nearest):
+    for find in (_headed, _images_across, _over_image_names, _without_header, _nearest):
         ranked = [found for sheet, rows in starts if (found := find(where, sheet, rows, options))]
         if find is not _nearest and len(several := [each.sheet.title for _, each in ranked if each.sheet.title]) > 1:
             raise InputError(f"{where}: the sheets {listed(several)} all hold ratings; choose one with --sheet")
@@ -174,6 +174,18 @@ def _without_header(where: str, sheet: Sheet, rows: list[TextRow], options: Tabl
     if sheet.delimiter == " " and any(re.search(r"[;|\t]|,(?!\d)|\D,", " ".join(cells)) for cells in header.sample):
         return None
     return (len(named), len(rated), _CLAIM.get(sheet.delimiter or "", 2)), header
+
+
+def _over_image_names(where: str, sheet: Sheet, rows: list[TextRow], options: TableOptions) -> Ranked:
+    """A row that names the ratings, right above the first image, whose own heading is not a usual one."""
+    first = next((index for index, (_, texts) in enumerate(rows) if any(map(is_image_name, texts))), 0)
+    pair = rows[first - 1 : first + 1]
+    if not first or options.image_column is not None or _may_head(sheet, pair) != pair:
+        return None
+    number, headings = rows[first - 1]
+    if _filled(headings) < 2 or not _names_ratings(headings, options):
+        return None
+    return (sheet.delimiter != " ", _filled(headings)), _header(where, sheet, rows, number, headings)
 
 
 def _nearest(where: str, sheet: Sheet, rows: list[TextRow], options: TableOptions) -> Ranked:
