@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import time
 from collections.abc import Collection, Sequence
 from itertools import count
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from accelerate import Accelerator
+from safetensors import SafetensorError
 
 from ..files import StrPath, new_folder, require_unused
 from ..models.errors import InputError
@@ -24,6 +26,7 @@ from .strategies import new_strategy
 
 _DEFAULTS = Path(__file__).parent / "config" / "defaults"
 _LARGEST_CROP = 192  # keeps a step quick on a CPU
+_BYTES_ADDED = 4_000_000  # to a checkpoint, by a new task, its card and its plot
 
 
 class FineTuning:
@@ -50,6 +53,11 @@ class FineTuning:
         kind = network.config.model_type
         if kind not in suited:
             raise InputError(f"{model}: holds a {kind} model, and {verb} needs one of type {' or '.join(suited)}")
+        needed = sum(each.nbytes for each in network.state_dict().values()) + _BYTES_ADDED
+        if (free := shutil.disk_usage(nearest).free) < needed:
+            raise InputError(
+                f"{output}: the checkpoint needs {needed / 1e6:.0f} MB, and the disk has {free / 1e6:.0f} MB free"
+            )
         on_tokens = getattr(network.config, "pooling", None) == "tokens"
         settings = read_settings(_DEFAULTS / f"{kind}{'-tokens' * on_tokens}.yaml")
         own = {"start": os.fspath(model), "seed": seed, "split": "validation"}
@@ -73,8 +81,16 @@ class FineTuning:
         command = shlex.join(without_folders(words))
         results = provenance(self.verb, command, self.run, time.monotonic() - self.started) | figures
         if self.run.accelerator.is_main_process:
-            with new_folder(self.output) as draft:
-                write_checkpoint(draft, self.method, self.strategy.state)
-                write_model_report(draft, results, plotted)
+            try:
+                with new_folder(self.output) as draft:
+                    write_checkpoint(draft, self.method, self.strategy.state)
+                    write_model_report(draft, results, plotted)
+            except SafetensorError as error:
+                raise OSError(f"{self.output}: could not be written: {error}") from error
+            except OSError as error:
+                if error.errno is None:
+                    raise
+                # It would name a file of the draft, which is gone, or no file at all.
+                raise OSError(error.errno, f"could not be written: {error.strerror}", str(self.output)) from error
         self.run.accelerator.wait_for_everyone()
         return results | {"skipped": list(self.run.pictures.unreadable.values())}
