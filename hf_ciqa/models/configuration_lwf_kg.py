@@ -13,6 +13,8 @@ class LwfKgConfig(ContinualConfig):
     Args:
         scnn_widths: the channels of the nine convolutions of the S-CNN, the frozen stream that knows distortions.
         tasks: the names of the tasks, in the order of learning. Each has a head and a gate.
+        num_taught_tasks: how many of the last tasks `learn` added (ours). The gate and `readout` weigh the other
+            heads, and each of these then takes the share of a picture that its own classifier gives it.
         single_head: whether all tasks share one head, as in the single-head baselines.
         pooling: ResNet ⊗ S-CNN (`two_stream`), ResNet with itself (`bilinear`), or its `average` (Table 9).
             `tokens` (ours) has no S-CNN, and its gate always sees the backbone's statistics.
@@ -48,6 +50,7 @@ class LwfKgConfig(ContinualConfig):
 
     scnn_widths: list[int] | tuple[int, ...] = SCNN_WIDTHS
     tasks: list[str] | tuple[str, ...] = ("default",)
+    num_taught_tasks: int = 0
     single_head: bool = False
     pooling: str = "two_stream"
     square_root: bool = False
@@ -65,5 +68,8 @@ class LwfKgConfig(ContinualConfig):
         super().__post_init__(**kwargs)
         if self.pooling == "tokens" and (self.stage_statistics or self.gate_features != "scnn"):
             raise InputError("config.json: stage_statistics and gate_features are not for the pooling 'tokens'")
+        most = 0 if self.single_head else max(len(self.tasks) - 1, 0)
+        if not 0 <= self.num_taught_tasks <= most:
+            raise InputError(f"config.json: num_taught_tasks must be from 0 to {most}, not {self.num_taught_tasks}")
         if self.gate_features == "statistics" and not self.stage_statistics:
             raise InputError("config.json: gate_features is 'statistics', which needs stage_statistics")

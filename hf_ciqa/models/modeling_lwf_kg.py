@@ -41,16 +41,16 @@ class TaskHead(nn.Module):
 class TaskGate(nn.Module):
     """How far a gate feature lies from one task's training images.
 
-    Over a shared network it has one more part, which only `learn` sets: `reach`, the weights and intercept of a linear
-    term that is taken off the distance.
+    Over a shared network it has one more part, which `learn` set in earlier releases: `reach`, the weights and
+    intercept of a linear term that is taken off the distance.
     """
 
     centroids: Tensor
     reach: Tensor | None
 
-    def __init__(self, config: LwfKgConfig, width: int) -> None:
+    def __init__(self, config: LwfKgConfig, width: int, kind: str) -> None:
         super().__init__()
-        self.kind = config.gate
+        self.kind, self.has_unit_features = kind, config.gate_features != "scnn_stages"
         if self.kind == "autoencoder":
             self.autoencoder = Perceptron(width, max(width // 2, 1), width)
         else:
@@ -58,10 +58,18 @@ class TaskGate(nn.Module):
         self.register_buffer("reach", torch.zeros(width + 1) if config.pooling == "tokens" else None)
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.less_reach(self._distance(features), features)
-
-    def less_reach(self, distances: Tensor, features: Tensor) -> Tensor:
+        distances = self._distance(features)
         return distances if self.reach is None else distances - features @ self.reach[:-1].float() - self.reach[-1]
+
+    def stand_ins(self) -> Tensor:
+        """The centroids, spread out as far as the task's pictures were: means lie closer together than pictures do."""
+        centroids = self.centroids.float()
+        if not self.has_unit_features:
+            return centroids
+        mean = centroids.mean(0)
+        # Vectors of unit length have the total variance 1 − ‖mean‖².
+        ratio = (1 - mean.square().sum()) / (centroids - mean).square().sum(1).mean().clamp(min=1e-6)
+        return functional.normalize(mean + ratio.clamp(min=1).sqrt() * (centroids - mean), dim=-1)
 
     def _distance(self, features: Tensor) -> Tensor:
         if self.kind == "autoencoder":
@@ -72,6 +80,25 @@ class TaskGate(nn.Module):
         nearest = (centroids.square().sum(-1) - 2 * features @ centroids.T).argmin(-1)
         squares = (features - centroids[nearest]).square()
         return (squares.sum(-1) + 1e-12).sqrt() if self.kind == "kmeans" else squares.mean(-1)
+
+
+class TaskClassifier(nn.Module):
+    """The weight of a taught task's head against all earlier heads: a Gaussian kernel classifier over stand-ins."""
+
+    coefficients: Tensor
+    bias: Tensor
+    bandwidth: Tensor
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.register_buffer("coefficients", torch.zeros(size))
+        self.register_buffer("bias", torch.zeros(()))
+        self.register_buffer("bandwidth", torch.ones(()))
+
+    def forward(self, squared_distances: Tensor) -> Tensor:
+        """From the distances to all tasks' stand-ins, of which it knows those up to its own: (images, 1)."""
+        kernel = (-squared_distances[:, : len(self.coefficients)] / self.bandwidth.float()).exp()
+        return (kernel @ self.coefficients.float()[:, None] + self.bias.float()).sigmoid()
 
 
 class LwfKgModel(ContinualModel):
@@ -90,9 +117,10 @@ class LwfKgModel(ContinualModel):
             self._add_stable_streams(config)
         self.head_width = sum(self.head_blocks)
         self.heads: Any = nn.ModuleList()
-        self.gates = nn.ModuleList()
-        for _ in config.tasks:
-            self._add_head()
+        self.gates: Any = nn.ModuleList()
+        self.classifiers: Any = nn.ModuleList()
+        for index in range(len(config.tasks)):
+            self._add_head(is_taught=index >= len(config.tasks) - config.num_taught_tasks)
         self.post_init()
         self.train()
 
@@ -106,17 +134,22 @@ class LwfKgModel(ContinualModel):
         gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
         self.gate_width = gate_widths.get(config.gate_features, self.head_blocks[1])
 
-    def _add_head(self) -> None:
-        if not (self.config.single_head and self.heads):
-            self.heads.append(TaskHead(self.head_width, self.shared.width if self.shared else 0))
-            self.gates.append(TaskGate(self.config, self.gate_width))
+    def _add_head(self, *, is_taught: bool) -> None:
+        if self.config.single_head and self.heads:
+            return
+        self.heads.append(TaskHead(self.head_width, self.shared.width if self.shared else 0))
+        self.gates.append(TaskGate(self.config, self.gate_width, "kmeans" if is_taught else self.config.gate))
+        if is_taught:
+            with_stand_ins = sum(gate.kind == "kmeans" for gate in self.gates)
+            self.classifiers.append(TaskClassifier(with_stand_ins * self.config.num_centroids))
 
-    def add_task(self, name: str) -> None:
-        """Grow an untrained head and gate for a new task."""
+    def add_task(self, name: str, *, is_taught: bool = False) -> None:
+        """Grow an untrained head and gate for a new task. A taught task gets a classifier, as do all that follow it."""
         if name in self.config.tasks:
             raise InputError(f"{name}: the model already has a task of this name")
         self.config.tasks = [*self.config.tasks, name]
-        self._add_head()
+        self._add_head(is_taught=is_taught or bool(self.classifiers))
+        self.config.num_taught_tasks = len(self.classifiers)
         self.to(self.device)
 
     def backbones(self) -> list[nn.Module]:
@@ -173,10 +206,16 @@ class LwfKgModel(ContinualModel):
         return scores + self.shared.inputs(features) @ torch.stack([head.direct for head in heads], dim=1).float()
 
     def scale_heads(self, rank_scores: Tensor, scaling: str) -> Tensor:
-        if scaling == "unit":
-            return rank_scores / torch.stack([head.weight.float().norm() for head in self.heads])
+        """A taught head is always calibrated, to the scale of the heads before it."""
         scale, shift = torch.stack([head.calibration for head in self.heads], dim=1).float()
-        return rank_scores * scale + shift
+        calibrated, count = rank_scores * scale + shift, self._untaught_heads()
+        if scaling != "unit":
+            return calibrated
+        unit = rank_scores / torch.stack([head.weight.float().norm() for head in self.heads])
+        return torch.cat([unit[:, :count], calibrated[:, count:]], dim=1) if self.classifiers else unit
+
+    def _untaught_heads(self) -> int:
+        return len(self.heads) - len(self.classifiers)
 
     def gate_distances(self, features: Tensor) -> Tensor:
         """Eq. 16: (images, heads)."""
@@ -184,12 +223,21 @@ class LwfKgModel(ContinualModel):
         return torch.stack([gate(gate_features) for gate in self.gates], dim=1)
 
     def head_weights(self, features: Tensor, readout: str) -> Tensor:
-        """Eq. 17, or what another read-out puts in its place."""
-        gated = (-self.config.gate_temperature * self.gate_distances(features)).softmax(-1)
-        if readout == "gate":
-            return gated
-        latest = self._only_head(len(self.heads) - 1, features)
-        return latest if readout == "latest" else (gated + latest) / 2
+        """Eq. 17, or what another read-out puts in its place. Each taught head then takes its share from the others."""
+        count = self._untaught_heads()
+        weights = (-self.config.gate_temperature * self.gate_distances(features)[:, :count]).softmax(-1)
+        if readout != "gate":
+            latest = self._only_head(count - 1, features)[:, :count]
+            weights = latest if readout == "latest" else (weights + latest) / 2
+        if not self.classifiers:
+            return weights
+        points = self.gate_features(features)
+        stand_ins = torch.cat([gate.stand_ins() for gate in self.gates if gate.kind == "kmeans"])
+        squares = points.square().sum(1, keepdim=True) - 2 * points @ stand_ins.T + stand_ins.square().sum(1)
+        for classifier in self.classifiers:
+            share = classifier(squares)
+            weights = torch.cat([weights * (1 - share), share], dim=1)
+        return weights
 
     def _only_head(self, index: int, features: Tensor) -> Tensor:
         return torch.eye(len(self.heads), device=features.device)[index].expand(features.shape[0], -1)

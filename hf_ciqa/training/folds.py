@@ -1,11 +1,11 @@
 """Folds for cross-validation."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 
-def stratified_folds(ratings: Sequence[float], groups: Sequence[str], count: int, seed: int) -> list[list[int]]:
+def stratified_folds(ratings: Sequence[float], groups: Sequence[Hashable], count: int, seed: int) -> list[list[int]]:
     """The indices of each of at most `count` folds. No group is divided, and each fold spans the range of the ratings.
 
     A fold of good pictures alone would be scored by a model that expects worse ones, which understates the agreement.
@@ -13,7 +13,7 @@ def stratified_folds(ratings: Sequence[float], groups: Sequence[str], count: int
     >>> [sorted(rating // 4 for rating in fold) for fold in stratified_folds(range(12), "abcdefghijkl", 4, seed=0)]
     [[0, 1, 2], [0, 1, 2], [0, 1, 2], [0, 1, 2]]
     """
-    members: dict[str, list[int]] = {}
+    members: dict[Hashable, list[int]] = {}
     for index, group in enumerate(groups):
         members.setdefault(group, []).append(index)
     rng = np.random.default_rng(seed)

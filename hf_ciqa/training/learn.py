@@ -11,6 +11,7 @@ from datasets import DatasetDict
 from ..data.load import load_dataset
 from ..data.rated_rows import UNSPLIT
 from ..files import StrPath
+from ..markdown import listed
 from ..models.errors import InputError
 from ..zoo.checkpoints import DEFAULT_LEARNER
 from .inputs.examples import Images
@@ -32,13 +33,33 @@ def _train_and_validation(parts: DatasetDict, where: object) -> DatasetDict:
     return DatasetDict(train=rated, **({"validation": parts["validation"]} if "validation" in parts else {}))
 
 
-def _groups(dataset: Any, images: Images, where: object) -> list[str]:
-    """Versions of one reference stay on one side of every fold, as do copies of one file."""
+def _references(dataset: Any, images: Images) -> list[str]:
     references = dict(zip(dataset["name"][:], dataset["reference"][:], strict=True))
-    groups = [references[each.name] or each.key for each in images.examples]
-    if len(set(groups)) < 2:
-        raise InputError(f"{where}: cross-validation needs at least 2 references or images, and there is 1")
-    return groups
+    return [references[each.name] or each.key for each in images.examples]
+
+
+def _usable_parts(teaching: Teaching, parts: dict[str, Images], where: object) -> dict[str, Images]:
+    """The images that can be read and trained on, and those of the validation part that are no copies of them."""
+    if (most := teaching.modes.most_images) and len(parts["train"]) > most:
+        logger.warning("note: %s: %s of the %s ratings are drawn to learn from", where, most, len(parts["train"]))
+        parts = parts | {"train": parts["train"].sample(most)}
+    parts = {part: teaching.readable(images) for part, images in parts.items()}
+    for part, images in parts.items():
+        if len(images) < _FEWEST[part]:
+            raise InputError(f"{where}: too few readable {part} images: {len(images)}, and {_FEWEST[part]} are needed")
+        if not images.ratings.std():
+            raise InputError(f"{where}: all {len(images)} {part} images have the same rating")
+    if "validation" not in parts:
+        return parts
+    train, validation = parts["train"], parts["validation"]
+    groups = teaching.copies(replace(train, examples=[*train.examples, *validation.examples]))
+    trained_on = set(groups[: len(train)])
+    unseen = validation.select(index for index, group in enumerate(groups[len(train) :]) if group not in trained_on)
+    is_enough = len(unseen) >= _FEWEST["validation"] and unseen.ratings.std() > 0
+    if copies := len(validation) - len(unseen):
+        outcome = "are left out" if is_enough else "cross-validation judges in place of that part"
+        logger.warning("note: %s: %d validation images are copies of training images, and %s", where, copies, outcome)
+    return {"train": train, "validation": unseen} if is_enough else {"train": train}
 
 
 def learn(
@@ -60,28 +81,26 @@ def learn(
     is as for `pipeline`.
 
     Returns what `output/results.json` holds, with the figures under `before` and `final`, how the new task is used
-    under `extras.teaching`, and the `skipped` files.
+    and which earlier tasks it `overrides` under `extras.teaching`, and the `skipped` files.
     """
     teaching = Teaching("learn", model, output, seed, tune_backbone=tune_backbone, device=device)
     where = os.fspath(data) if isinstance(data, str | os.PathLike) else "dataset"
     name = teaching.task_name(name, Path(where).stem or "ratings")
     loaded = _train_and_validation(load_dataset(data, **data_options), where)
     rated = rated_set(name, loaded)
-    parts = {part: teaching.readable(images) for part, images in rated.parts.items()}
-    for part, images in parts.items():
-        if len(images) < _FEWEST[part]:
-            raise InputError(f"{where}: too few readable {part} images: {len(images)}, and {_FEWEST[part]} are needed")
-        if not images.ratings.std():
-            raise InputError(f"{where}: all {len(images)} {part} images have the same rating")
-
+    parts = _usable_parts(teaching, rated.parts, where)
     train = parts["train"]
     if "validation" in parts:
         folds = [(train, parts["validation"])]
     else:
-        folds = teaching.folds(train, _groups(loaded["train"], train, where))
+        folds = teaching.folds(train, _references(loaded["train"], train))
     verdict = teaching.judge(folds)
     arguments = ["--data", where, *["--tune-backbone"] * tune_backbone]
     results = teaching.finish(replace(rated, parts=parts), verdict, arguments)
+    if overridden := results["extras"]["teaching"]["overrides"]:
+        logger.warning(
+            "warning: %s overrides %s, so the scores of such pictures have changed", name, listed(overridden)
+        )
     before, after = (results[key][name] for key in ("before", "final"))
     if not (after["srcc"] or 0) > (before["srcc"] or 0):
         logger.warning("warning: the new model is no better than %s on the %d held-out images", model, after["n"])

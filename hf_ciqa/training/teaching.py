@@ -1,7 +1,8 @@
 """Teaching a continual model a user's ratings: judged by cross-validation, then trained on all of them."""
 
-import copy
-from collections.abc import Sequence
+import logging
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,45 +10,53 @@ import numpy as np
 
 from ..files import StrPath
 from ..metrics import srcc
+from ..models.errors import InputError
+from .copies import copy_groups, linked_groups, thumbnail
 from .fine_tuning import FineTuning
 from .folds import stratified_folds
 from .inputs.examples import Images
 from .inputs.tasks import RatedSet, Task
 from .methods import Method
-from .methods.base import OWN_READOUT, SAMPLE_SIZE, Scored
+from .methods.base import SAMPLE_SIZE, Scored
 from .reports.results import set_results
+from .teaching_modes import MODES, Effect
 
+logger = logging.getLogger(__name__)
 FEWEST_RATINGS = 20
+#: The model type that each mode belongs to.
+WAYS = {name: model_type for model_type, modes in MODES.items() for name in modes.names}
 _LEAST_SPREAD = 0.4
 _FEW = 200  # ratings, up to which leaving out a fifth and not a tenth would understate the final model
 _MOST_JUDGED = 500  # folds are run until so many images were held out
-# The second way changes the scores of other pictures, so it has to be better by clearly more than chance gives.
+# Overriding changes the scores of other pictures, so it has to be better by clearly more than chance gives.
 _MARGIN = 0.05
-
-#: Each way to use a new task, with what it means for other pictures.
-WAYS = {
-    "gate": "The gate gives the new head the pictures that look like yours; others stay with the earlier heads.",
-    "alone": "The new head scores alone, so your opinion applies to every picture; --task asks for an earlier head.",
-    "replay": "The head replayed its earlier tasks at full weight, so other pictures keep about their scores.",
-    "light-replay": "The head replayed its earlier tasks lightly, so your opinion moves other pictures too.",
-}
-_WAYS_OF = {"lwf_kg": ("gate", "alone"), "liqa": ("replay", "light-replay")}  # the more careful one first
-_READOUTS = {"gate": "gate", "alone": "latest"}
-_LIGHT_REPLAY = 0.01  # its share of the full weight
+_STANDARD_ERRORS = 2  # by which its SRCC must also lie above zero
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Held-out scores from the untaught model and from each way of teaching it, and the way that was chosen."""
+    """Held-out scores from the untaught model and from each level of overriding, and the level that was chosen."""
 
     before: Scored
-    by_way: dict[str, Scored]
-    way: str
+    by_level: list[Scored]
+    level: int
     folds: int
 
     @property
     def after(self) -> Scored:
-        return self.by_way[self.way]
+        return self.by_level[self.level]
+
+
+def chosen_level(correlations: Sequence[float], count: int) -> int:
+    """The lowest level of overriding that comes near the best. Ratings that the model cannot learn override nothing.
+
+    >>> chosen_level([0.5, 0.87, 0.9], count=40), chosen_level([0.0, 0.1, 0.3], count=20)
+    (1, 0)
+    """
+    values = np.nan_to_num(correlations)
+    if values.max() < _STANDARD_ERRORS / count**0.5:
+        return 0
+    return int(np.argmax(values >= values.max() - _MARGIN))
 
 
 def _on_the_models_scale(images: Images, known: Scored) -> Images:
@@ -64,14 +73,19 @@ def _joined(parts: Sequence[Scored]) -> Scored:
 
 
 class Teaching(FineTuning):
-    """The loaded model stays as it is until `finish`, so `judge` may be asked again as ratings come in."""
+    """The loaded model stays as it is until `teach` or `finish`, so `judge` may be asked again as ratings come in."""
 
     def __init__(
         self, verb: str, model: StrPath, output: StrPath, seed: int, *, tune_backbone: bool = False, device: Any = None
     ) -> None:
-        super().__init__(verb, model, _WAYS_OF, output, seed, "backbone" if tune_backbone else "heads", device=device)
+        super().__init__(verb, model, MODES, output, seed, "backbone" if tune_backbone else "heads", device=device)
+        config = self.method.model.config
+        if getattr(config, "single_head", False) and not tune_backbone:
+            raise InputError(f"{model}: its tasks share one head, which only `learn --tune-backbone` can teach")
         self.tune_backbone = tune_backbone
-        self.ways = _WAYS_OF[self.method.model.config.model_type]
+        self.modes = MODES[config.model_type](self.method, self.strategy, tune_backbone)
+        self._thumbnails: dict[str, np.ndarray] = {}
+        self._has_warned_of_one_scene = False
 
     def readable(self, images: Images) -> Images:
         """Those that can be read. Their features are kept, so that all later steps are quick."""
@@ -83,8 +97,34 @@ class Teaching(FineTuning):
         model = self.method.model
         return (model.shared.inputs(features) if model.shared else features).cpu().numpy(), readable
 
-    def folds(self, images: Images, groups: Sequence[str]) -> list[tuple[Images, Images]]:
-        """Pairs of images to train on and to hold out. Tuning the backbone is slow, and gets one pair."""
+    def copies(self, images: Images) -> Sequence[Hashable]:
+        """A label for each readable image, which the copies of one picture share."""
+        for each in self.run.progress([e for e in images.examples if e.key not in self._thumbnails], "finding copies"):
+            self._thumbnails[each.key] = thumbnail(each.source)
+        thumbnails = [self._thumbnails[each.key] for each in images.examples]
+        groups = copy_groups(thumbnails)
+        largest, size = Counter(groups).most_common(1)[0]
+        if 2 * size <= len(groups):
+            return groups
+        # Pictures from a fixed camera differ only in their detail, and would leave nothing to train on.
+        if not self._has_warned_of_one_scene:
+            self._has_warned_of_one_scene = True
+            logger.warning(
+                "warning: %d of the %d images show the same scene, so re-encoded copies among them cannot be found, "
+                "and the figures hold for that scene only",
+                size,
+                len(groups),
+            )
+        return [each.tobytes() if group == largest else group for group, each in zip(groups, thumbnails, strict=True)]
+
+    def folds(self, images: Images, references: Sequence[str]) -> list[tuple[Images, Images]]:
+        """Pairs of images to train on and to hold out. Tuning the backbone is slow, and gets one pair.
+
+        Images with the same reference stay on one side of every pair, as do copies of one picture.
+        """
+        groups = linked_groups(references, self.copies(images))
+        if len(set(groups)) < 2:
+            raise InputError(f"{images.name}: cross-validation needs at least 2 references or images, and there is 1")
         takes_steps = "network" in self.run.settings.phases
         count = 5 if takes_steps or len(images) > _FEW else 10
         pairs, judged = [], 0
@@ -96,51 +136,50 @@ class Teaching(FineTuning):
         return pairs
 
     def judge(self, folds: Sequence[tuple[Images, Images]]) -> Verdict:
-        held: dict[str, list[Scored]] = {way: [] for way in self.ways}
-        for train, held_out in self.run.progress(folds, "cross-validation"):
-            trial = None
-            for way in self.ways:
-                if trial is None or way not in _READOUTS:  # read-outs share one training
-                    trial = self.trial(train, way)
-                held[way].append(trial.score(held_out, _READOUTS.get(way, OWN_READOUT)))
-        by_way = {way: _joined(parts) for way, parts in held.items()}
-        careful, bold = (np.nan_to_num(by_way[way].srcc) for way in self.ways)
+        scored = [
+            [trial.score(held_out) for trial in self._trials(train)]
+            for train, held_out in self.run.progress(folds, "cross-validation")
+        ]
+        by_level = [_joined(parts) for parts in zip(*scored, strict=True)]
         before = _joined([self.method.score(held_out) for _, held_out in folds])
-        return Verdict(before, by_way, self.ways[int(bold > careful + _MARGIN)], len(folds))
+        level = chosen_level([each.srcc for each in by_level], len(set(self.copies(before.images))))
+        return Verdict(before, by_level, level, len(folds))
 
-    def trial(self, images: Images, way: str) -> Method:
-        """A taught copy that scores as the final model would, but is not fit to learn more."""
-        trial = self.method.trial_copy(with_backbones=self.tune_backbone)
-        self._teach(trial, RatedSet(images.name, {"train": images}), way, is_trial=True)
-        return trial
+    def _trials(self, images: Images) -> Iterator[Method]:
+        return self.modes.trials(self._task(RatedSet(images.name, {"train": images})))
 
-    def _teach(self, method: Method, rated: RatedSet, way: str, *, is_trial: bool = False) -> None:
+    def _task(self, rated: RatedSet) -> Task:
         train = rated.parts["train"]
         train = _on_the_models_scale(train, self.method.score(train.sample(SAMPLE_SIZE)))
-        strategy: Any = copy.copy(self.strategy).bind(method)
-        if way == "light-replay":
-            strategy.replay_weight *= _LIGHT_REPLAY
-        strategy.is_trial = is_trial
-        strategy.learn(Task(rated.name, [replace(rated, parts={"train": train})]))
-        if way in _READOUTS:
-            method.model.config.readout = _READOUTS[way]
+        return Task(rated.name, [replace(rated, parts={"train": train})])
+
+    def teach(self, rated: RatedSet, level: int) -> Effect:
+        """Teach the loaded model the whole training part."""
+        return self.modes.teach(self._task(rated), level)
 
     def finish(self, rated: RatedSet, verdict: Verdict, arguments: Sequence[str]) -> dict[str, Any]:
-        """Teach the whole training part in the chosen way, and write the checkpoint."""
+        """Teach at the chosen level, and write the checkpoint."""
         name, is_cross_validated = rated.name, "validation" not in rated.parts
+        effect = self.teach(rated, verdict.level)
+        if not effect.overridden:  # with all the ratings there may be no need, though a fold had one
+            verdict = replace(verdict, level=0)
         before, after = (
             set_results(scored, replace(rated, listed={}), "validation", trained)
             for scored, trained in ((verdict.before, "no"), (verdict.after, "rated"))
         )
-        self._teach(self.method, rated, verdict.way)
-        by_way = {way: srcc(each.scores, each.images.ratings) for way, each in verdict.by_way.items()}
+        careful, *bold = (srcc(each.scores, each.images.ratings) for each in verdict.by_level)
+        figures = careful, bold[verdict.level - 1] if verdict.level else np.fmax.reduce([np.nan, *bold])
         extras = {
             "trained_on": len(rated.parts["train"]),
             "teaching": {
                 "folds": verdict.folds if is_cross_validated else 0,
-                "way": verdict.way,
-                "meaning": WAYS[verdict.way],
-                "srcc": {way: value if np.isfinite(value) else None for way, value in by_way.items()},
+                "way": self.modes.names[bool(verdict.level)],
+                "meaning": effect.meaning,
+                "overrides": effect.overridden,
+                "srcc": {
+                    mode: float(value) if np.isfinite(value) else None
+                    for mode, value in zip(self.modes.names, figures, strict=True)
+                },
             },
         }
         if is_cross_validated:  # the final model has seen these images, so `evaluate` cannot give the figure again

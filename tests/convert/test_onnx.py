@@ -104,9 +104,10 @@ def two_domains():
 
 
 def taught_gate():
-    """With the linear term that only a lesson gives a gate."""
-    model = tiny_model("lwf_kg_dino")
-    model.gates[-1].reach.normal_(0, 0.01)
+    """With the classifier that `learn` gives a task, and the linear term that it gave in earlier releases."""
+    model = tiny_model("lwf_kg_dino", tasks=["first", "second", "third"], num_taught_tasks=1)
+    model.gates[1].reach.normal_(0, 0.01)
+    model.classifiers[0].coefficients.normal_()
     return model
 
 

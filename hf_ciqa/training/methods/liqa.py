@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from ...metrics import srcc
 from ...models.modeling_liqa import LiqaModel
-from ..engine.loop import Terms
+from ..engine.phase import Terms
 from ..inputs.batches import Batch
 from ..inputs.tasks import RatedSet, Task
 from .continual import ContinualMethod

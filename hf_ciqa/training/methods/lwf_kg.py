@@ -1,7 +1,6 @@
 """Training LwF-KG."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,22 +8,26 @@ import torch
 from torch import Tensor, nn
 
 from ...convert.scnn import load_scnn
+from ...data.published.catalog import CATALOG
 from ...metrics import coral_distance, srcc
 from ...models.backbones import backbone_of
 from ...models.detail_head import less_damage
 from ...models.errors import InputError
 from ...models.losses import binary_fidelity, pair_probability, ranking_distillation, ranking_loss
 from ...models.modeling_lwf_kg import LwfKgModel
-from ..engine.loop import Terms
+from ..engine.phase import Terms
 from ..inputs.batches import Batch
 from ..inputs.examples import Images
 from ..inputs.tasks import RatedSet, Task
 from .backbones import load_state
 from .base import OWN_READOUT, shares_of
 from .continual import ContinualMethod
-from .lwf_kg_fits import direct_scales, fit_gate, fit_reach, ridge
+from .lwf_kg_classifier import ClassifierFitter, Fit
+from .lwf_kg_fits import Ridge, direct_scales, fit_gate
 
-_RIDGE_IMAGES = 3000
+MOST_RIDGE_IMAGES = 5000  # the time of a fit grows with the cube of their number
+_USUAL_OVERLAP = 0.005  # for a recipe that goes on from a taught checkpoint, and sets no `gate_overlap`
+_LEAST_DISAGREEMENT = 0.35  # 1 − SRCC; heads that agree on the new pictures still differ on other kinds
 _POOLED_SHARE = 0.1  # of the variance, beside the stage statistics; with more, a head learns what its photos show
 # Takes calibrated scores of 1.5, 3 and 4.5 to about the same values.
 _CALIBRATED_MAP = [1.2, -3.6]
@@ -63,7 +66,11 @@ class LwfKg(ContinualMethod):
     train_with_gate: bool = False  # the last row of the paper's Table 7
     images_per_centroid: int = 1
     kmeans_restarts: int = 20
-    gate_overlap: float = 0.0  # of the weight on an earlier task's pictures, that a new gate may take; 0 is the paper's
+    # Above 0, a later task gets a classifier in place of the paper's gate, and this bounds the mean square of its
+    # head's weight on each earlier task's pictures.
+    gate_overlap: float = 0.0
+
+    override_level = 0  # which of `ClassifierFitter.levels` is taken; `learn` sets it
 
     def new_model(self, config: dict[str, Any]) -> Any:
         weights = self.run.settings.weights
@@ -102,13 +109,18 @@ class LwfKg(ContinualMethod):
         self.fit_shared_inputs(task)
         self._earlier: Tensor | None = None
         prior = None
+        if not 0 <= self.gate_overlap < 1:
+            raise InputError(f"method.gate_overlap: must be from 0 to below 1, not {self.gate_overlap}")
         if heads and not model.config.single_head:
-            sample, _ = self.training_features(task)
+            sample, batch = self.training_features(task)
             with torch.no_grad():
                 self._earlier = self._calibrated(sample)
                 self._earlier_gate = model.head_weights(sample, model.config.readout)
                 prior = self._earlier_gate.mean(0) * torch.stack([head.calibration[0] for head in model.heads])
-        model.add_task(task.name)
+                known = model.predict(sample)
+            self._earlier_raw_scores = known.raw_scores
+            self._agreement = np.nan_to_num(srcc(known.scores.cpu().numpy(), batch.ratings.cpu().numpy()))
+        model.add_task(task.name, is_taught=self._needs_classifier())
         if len(model.heads) == heads:
             return
         if not model.config.single_head:
@@ -118,21 +130,47 @@ class LwfKg(ContinualMethod):
         elif self.head_start == "direct":
             self._start_direct_head(task, prior)
 
-    @torch.no_grad()
-    def _fit_reach(self, features: Tensor) -> None:
-        gates = list(self.model.gates)
-        if not 0 < self.gate_overlap < 1:
-            raise InputError(f"method.gate_overlap: must be from 0 to below 1, not {self.gate_overlap}")
-        if gates[-1].reach is not None and gates[-1].kind == "kmeans" and len(gates) > 1:
-            fit_reach(gates, features, temperature=self.model.config.gate_temperature, overlap=self.gate_overlap)
+    def _needs_classifier(self) -> bool:
+        """A classifier protects only tasks with centroids, so other kinds of gate keep to the paper while they can."""
+        config = self.model.config
+        suits = config.gate == "kmeans" or config.readout != "gate" or self.override_level > 0
+        return bool(self.gate_overlap and self.model.heads and suits)
 
     def _fit_gate(self, task: Task) -> None:
         features = self.model.gate_features(self.training_features(task, None)[0])
         fit_gate(
             self.model.gates[-1], features, images_per_centroid=self.images_per_centroid, restarts=self.kmeans_restarts
         )
-        if self.gate_overlap:
-            self._fit_reach(features)
+        if self.model.classifiers:
+            self.classifier_fits = self._fit_classifiers()
+            self.set_classifier(self.classifier_fits[self.override_level])
+
+    def _gates_with_centroids(self) -> dict[str, Any]:
+        return {name: g for name, g in zip(self.learned(), self.model.gates, strict=True) if g.kind == "kmeans"}
+
+    def _fit_classifiers(self) -> list[Fit]:
+        """For the last task, at each level of overriding. A head that agrees with the others may take more."""
+        gates, taught = self._gates_with_centroids(), self.learned()[-len(self.model.classifiers) :]
+        # Repeats fill a gate's last slots.
+        stand_ins = {name: gate.stand_ins()[: len(gate.centroids.cpu().unique(dim=0))] for name, gate in gates.items()}
+        overlap = (self.gate_overlap or _USUAL_OVERLAP) / max(1 - self._agreement, _LEAST_DISAGREEMENT)
+        originals = [name for name in gates if name in CATALOG and name not in taught]
+        return ClassifierFitter(stand_ins, originals, min(overlap, 0.9)).levels()
+
+    def set_classifier(self, fit: Fit) -> None:
+        classifier, gates = self.model.classifiers[-1], self._gates_with_centroids()
+        for name, row in zip(gates, classifier.coefficients.zero_().view(len(gates), -1), strict=True):
+            if name in fit.coefficients:
+                row[: len(fit.coefficients[name])].copy_(fit.coefficients[name])
+        self.classifier_fit = fit
+        classifier.bias.fill_(fit.bias)
+        classifier.bandwidth.fill_(fit.bandwidth)
+
+    def overridden(self) -> list[str]:
+        """The earlier tasks whose pictures the last head may take."""
+        if not self.model.classifiers:
+            return self.learned()[:-1] if self.model.config.single_head else []
+        return [name for name in self.learned()[:-1] if name not in self.classifier_fit.protected]
 
     def _mixed(self, part: str, prior: Tensor) -> Tensor:
         """That part of the earlier heads, weighed by `prior`."""
@@ -154,17 +192,18 @@ class LwfKg(ContinualMethod):
         model, head = self.model, self.model.heads[-1]
         if not model.shared or prior is None:
             raise InputError("method.head_start: `direct` needs the pooling `tokens`, and an earlier task")
-        features, batch = self.training_features(task, _RIDGE_IMAGES // len(task.sets))
+        features, batch = self.training_features(task, MOST_RIDGE_IMAGES // len(task.sets))
         inputs, known = model.shared.inputs(features), model.rank_scores(features)[:, :-1] @ prior
         columns = torch.cat([inputs, known[:, None]], dim=1)
         blocks, fits = len(backbone_of(model.backbone).blocks), []
-        for share, depth in product((1.0, 0.0) if model.detail else (1.0,), (blocks, max(blocks // 3, 1))):
-            scales = direct_scales(columns, inputs.shape[1] * depth // blocks)
-            head.detail_share.fill_(share)
-            weights, left_out = ridge(columns, self._undamaged(features, batch.ratings), scales)
-            scores = less_damage(left_out, share * model.damage(features))
-            agreement = np.nan_to_num(srcc(scores.cpu().numpy(), batch.ratings.cpu().numpy()))
-            fits.append((agreement + (share + (depth == blocks)) * _MARGIN, share, weights))
+        for depth in (blocks, max(blocks // 3, 1)):
+            ridge = Ridge(columns, direct_scales(columns, inputs.shape[1] * depth // blocks))
+            for share in (1.0, 0.0) if model.detail else (1.0,):
+                head.detail_share.fill_(share)
+                weights, left_out = ridge.fit(self._undamaged(features, batch.ratings))
+                scores = less_damage(left_out, share * model.damage(features))
+                agreement = np.nan_to_num(srcc(scores.cpu().numpy(), batch.ratings.cpu().numpy()))
+                fits.append((agreement + (share + (depth == blocks)) * _MARGIN, share, weights))
         _, share, weights = max(fits, key=lambda fit: fit[:2])
         head.detail_share.fill_(share)
         head.weight.copy_(weights[-1] * self._mixed("weight", prior))
@@ -172,15 +211,14 @@ class LwfKg(ContinualMethod):
 
     @torch.no_grad()
     def _start_head(self, task: Task, prior: Tensor | None) -> None:
-        features, batch = self.training_features(task, _RIDGE_IMAGES // len(task.sets))
+        features, batch = self.training_features(task, MOST_RIDGE_IMAGES // len(task.sets))
         inputs, start = self.model.head_features(features), torch.zeros_like(self.model.heads[-1].weight)
         if prior is not None:
             prior = self._mixed("weight", prior)
             covariance = torch.stack([inputs @ prior, batch.ratings]).cov()
             start = prior * (covariance[0, 1] / covariance[0, 0].clamp(min=1e-12)).clamp(min=0)
-        self.model.heads[-1].weight.copy_(
-            start + ridge(inputs, batch.ratings - inputs @ start, self._scales(inputs))[0]
-        )
+        weights, _ = Ridge(inputs, self._scales(inputs)).fit(batch.ratings - inputs @ start)
+        self.model.heads[-1].weight.copy_(start + weights)
 
     def _scales(self, inputs: Tensor) -> Tensor:
         """Give the pooled feature and the stage statistics their say, and every statistic an equal part of theirs."""
@@ -203,7 +241,11 @@ class LwfKg(ContinualMethod):
                 head.calibration[1] -= drift
             if self.calibrate_to == "model":
                 targets = (self._earlier * self._earlier_gate).sum(1)
+            if model.classifiers and config.head_scaling == "unit":
+                targets = self._earlier_raw_scores
         model.heads[-1].calibration.copy_(_matching(model.rank_scores(features)[:, -1], targets))
+        if model.classifiers:  # another map would move the earlier tasks' scores
+            return
         if config.head_scaling == "calibrated":
             config.score_map = list(_CALIBRATED_MAP)
         else:

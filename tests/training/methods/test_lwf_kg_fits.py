@@ -1,4 +1,4 @@
-"""What a lesson of few ratings fits without a gradient step: its gate's reach, and its head."""
+"""What a task of few ratings fits without a gradient step: its classifier, and its head."""
 
 from types import SimpleNamespace
 
@@ -6,45 +6,123 @@ import pytest
 import torch
 from torch.nn import functional
 
+from hf_ciqa import InputError, LwfKgConfig, LwfKgModel
+from hf_ciqa.metrics import srcc
 from hf_ciqa.training.methods.lwf_kg import LwfKg
-from hf_ciqa.training.methods.lwf_kg_fits import fit_gate, fit_reach
 from tests.support.models import tiny_model
 
-TEMPERATURE, OVERLAP = 24.0, 0.06
+OVERLAP = 0.005
 
 
-def weights_of_a_new_gate(apart, *, reaches, count=20):
-    """On unseen pictures of its own kind, and on those of an earlier task whose kind lies so far `apart`."""
-    gates = list(tiny_model("lwf_kg_dino", num_centroids=128).gates)
-    torch.manual_seed(0)
-    middle, away = torch.randn(2, gates[0].centroids.shape[1])
+class Pupil:
+    """A tiny model that has learned CLIVE, on features of made-up kinds. An opinion is one column of them."""
 
-    def pictures(count, shift):
-        return functional.normalize(middle + shift * away + torch.randn(count, len(middle)), dim=-1)
+    def __init__(self, **settings):
+        settings = {"tasks": [], "num_centroids": 64, "head_scaling": "calibrated", "detail_backbone": None} | settings
+        self.method = LwfKg(calibrate_to="model", kmeans_restarts=1)
+        self.model = self.method.model = tiny_model("lwf_kg_dino", **settings)
+        self.method.fit_shared_inputs = lambda task: None
+        self.kinds = torch.randn(8, self.model.gate_width).repeat(1, 2)
+        self.teach("clive", kind=0, column=0, count=400)
+        self.method.head_start, self.method.gate_overlap = "direct", OVERLAP
 
-    own = pictures(count, apart)
-    for gate, features in zip(gates, (pictures(128, 0), own), strict=True):
-        fit_gate(gate, features, images_per_centroid=1, restarts=1)
-    if reaches:
-        fit_reach(gates, own, temperature=TEMPERATURE, overlap=OVERLAP)
-    distances = (torch.stack([gate(each) for gate in gates], 1) for each in (pictures(500, apart), pictures(500, 0)))
-    return [(-TEMPERATURE * each).softmax(1)[:, 1].mean().item() for each in distances]
+    def pictures(self, kind, count=500, apart=1.0):
+        middle = torch.lerp(self.kinds[0], self.kinds[kind], apart)
+        return middle + torch.randn(count, len(middle))
+
+    def teach(self, name, kind, column, level=0, count=60, apart=1.0):
+        features, task = self.pictures(kind, count, apart), SimpleNamespace(name=name, sets=[None])
+        ratings = 3 + (features[:, column] - features[:, column].mean()) / 2
+        self.method.training_features = lambda *_: (features, SimpleNamespace(ratings=ratings))
+        self.method.override_level = level
+        self.method.begin_task(task)
+        self.method.end_task(task)
+        return self.method.overridden()
+
+    @torch.no_grad()
+    def predict(self, features, task=None):
+        return self.model.predict(features, task)
+
+    def srcc(self, features, column):
+        return srcc(self.predict(features).scores.numpy(), features[:, column].numpy())
 
 
-def test_a_gate_of_few_pictures_takes_more_of_its_kind_and_little_of_an_earlier_one():
-    (plain, _), (own, earlier) = (weights_of_a_new_gate(0.7, reaches=each) for each in (False, True))
-    assert own > plain + 0.1
-    assert earlier < 2 * OVERLAP
+@pytest.mark.parametrize("familiar", [None, 1, 3])
+@pytest.mark.parametrize("level", [1, 3])
+def test_five_tasks_in_a_row_are_all_kept(familiar, level):
+    """One of them may be a new opinion of the original pictures. Only that one needs to override anything."""
+    pupil, learned = Pupil(), []
+    for number in range(1, 6):
+        kind = 0 if number == familiar else number
+        assert pupil.teach(f"task {number}", kind, column=number, level=level) == ["clive"] * (number == familiar)
+        features = pupil.pictures(kind)
+        learned.append((features, number, pupil.srcc(features, number)))
+        assert learned[-1][2] > 0.5
+        assert max(first - pupil.srcc(features, column) for features, column, first in learned) < 0.05
 
 
-def test_a_gate_cannot_take_the_pictures_of_an_earlier_task():
-    assert weights_of_a_new_gate(0, reaches=True) == pytest.approx([OVERLAP, OVERLAP], abs=0.03)
+@pytest.mark.parametrize("apart", [0, 0.3, 0.6, 1])
+@pytest.mark.parametrize("scaling", ["calibrated", "unit"])
+def test_the_gate_keeps_an_original_task_however_near_the_new_pictures_lie(apart, scaling):
+    pupil = Pupil(head_scaling=scaling)
+    features = pupil.pictures(0, 2000)
+    before = pupil.predict(features).scores
+    assert pupil.teach("mine", kind=1, column=1, apart=apart) == []
+    after = pupil.predict(features)
+    assert srcc(after.scores.numpy(), before.numpy()) > 0.98
+    assert (after.scores - before).abs().mean() < 0.05
 
 
-def test_a_gate_of_a_distant_kind_reaches_no_further_than_it_needs():
-    own, earlier = weights_of_a_new_gate(6, reaches=True)
-    assert own > 0.99
-    assert earlier < OVERLAP / 10
+def test_a_taught_task_is_overridden_only_by_another_opinion_of_its_own_kind_of_picture():
+    pupil = Pupil()
+    pupil.teach("first", kind=1, column=1)
+    pupil.teach("other", kind=2, column=2)
+    features = pupil.pictures(1)
+    own_head = pupil.predict(features, "first").scores
+    assert pupil.teach("second", kind=1, column=3, level=3) == ["first"]
+    assert pupil.srcc(features, 3) > 0.5
+    assert pupil.predict(features, "first").scores == pytest.approx(own_head, abs=1e-5)
+
+
+def test_a_model_whose_last_head_scores_alone_keeps_it_for_other_pictures():
+    """As earlier releases stored the mode `alone`."""
+    pupil = Pupil()
+    pupil.method.gate_overlap = 0
+    pupil.teach("first", kind=1, column=1)
+    pupil.model.config.readout, pupil.method.gate_overlap = "latest", OVERLAP
+    assert pupil.teach("second", kind=2, column=2) == []
+    assert min(pupil.predict(pupil.pictures(kind)).gate_weights[:, 1].mean() for kind in (0, 1)) > 0.95
+    assert pupil.predict(pupil.pictures(2)).gate_weights[:, 2].mean() > 0.8
+
+
+@pytest.mark.parametrize("gate", ["mean", "autoencoder"])
+def test_a_gate_without_centroids_keeps_to_the_paper_until_it_is_overridden(gate):
+    pupil = Pupil(gate=gate)
+    assert (pupil.teach("first", kind=1, column=1), pupil.model.config.num_taught_tasks) == ([], 0)
+    assert pupil.teach("second", kind=2, column=2, level=3) == ["clive", "first"]
+    assert pupil.teach("third", kind=3, column=3) == ["clive", "first"]
+    assert pupil.srcc(pupil.pictures(2), 2) > 0.5
+
+
+def test_the_weights_are_those_of_the_formula_and_survive_saving(tmp_path):
+    pupil = Pupil()
+    pupil.teach("first", kind=1, column=1)
+    pupil.teach("second", kind=2, column=2)
+    model, features = pupil.model, pupil.pictures(1, 50, apart=0.6)
+    points = functional.normalize(features.view(50, 2, -1).mean(1), dim=1)
+    squares = torch.cdist(points, torch.cat([gate.stand_ins() for gate in model.gates])).square()
+    first, second = (
+        ((-squares[:, :size] / each.bandwidth).exp() @ each.coefficients + each.bias).sigmoid()
+        for size, each in zip((128, 192), model.classifiers, strict=True)
+    )
+    expected = torch.stack([(1 - first) * (1 - second), first * (1 - second), second], dim=1)
+    model.save_pretrained(tmp_path)
+    assert torch.allclose(LwfKgModel.from_pretrained(tmp_path).predict(features).gate_weights, expected, atol=1e-3)
+
+
+def test_the_first_task_is_never_a_taught_one():
+    with pytest.raises(InputError, match="num_taught_tasks must be from 0 to 1, not 2"):
+        LwfKgConfig(tasks=["a", "b"], num_taught_tasks=2)
 
 
 @pytest.mark.parametrize(("column", "uses_later_blocks"), [(0, False), (-1, True)])

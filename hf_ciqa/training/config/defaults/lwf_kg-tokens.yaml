@@ -2,7 +2,7 @@
 # the better, so it stays as it is, and the earlier heads keep their answers exactly.
 strategy: lwf
 precision: "no"  # heads are fitted to the features that scoring will give
-method: {head_start: direct, calibrate_to: model, kmeans_restarts: 1, gate_overlap: 0.06}
+method: {head_start: direct, calibrate_to: model, kmeans_restarts: 1, gate_overlap: 0.005}
 variants:
   heads: {}
   backbone:

@@ -1,7 +1,7 @@
 # The defaults of `hf-ciqa learn` for LwF-KG.
 strategy: lwf
 precision: "no"  # heads are fitted to the features that scoring will give
-method: {head_start: ridge, calibrate_to: model, images_per_centroid: 8, kmeans_restarts: 3}
+method: {head_start: ridge, calibrate_to: model, kmeans_restarts: 3, gate_overlap: 0.005}
 variants:
   heads: {}
   backbone:
