@@ -23,8 +23,6 @@ from .teaching_modes import MODES, Effect
 
 logger = logging.getLogger(__name__)
 FEWEST_RATINGS = 20
-#: The model type that each mode belongs to.
-WAYS = {name: model_type for model_type, modes in MODES.items() for name in modes.names}
 _LEAST_SPREAD = 0.4
 _FEW = 200  # ratings, up to which leaving out a fifth and not a tenth would understate the final model
 _MOST_JUDGED = 500  # folds are run until so many images were held out

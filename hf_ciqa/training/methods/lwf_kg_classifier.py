@@ -15,7 +15,7 @@ from torch import Tensor
 _PENALTY = 0.1
 _STEEPNESS = 8.0  # logits between the earlier tasks' mean stand-in and the new task's
 _LEAST_SEPARATION = 0.1  # of the two classes' mean outputs, which would be 1 for a perfect classifier
-_ENOUGH = 0.9  # of the weight on its own pictures; more would only take other pictures
+_ENOUGH = 0.85  # of the weight on its own pictures; more would only take other pictures
 _SAME_KIND = 0.8  # the area under the ROC curve, below which two tasks' pictures cannot be told apart
 _COVERED = 0.8  # of the weight on its own pictures, from which a head has no need to override another task
 _CERTAIN = 30.0  # a logit whose sigmoid is 1
