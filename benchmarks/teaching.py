@@ -30,6 +30,7 @@ from hf_ciqa.training.teaching import Teaching
 
 TIMED_RATINGS = 60
 IN_A_ROW = 5
+ONLY_IN_A_ROW = "photos-brightness"  # another opinion of the pictures of photos-saturation
 PANELS_IN_A_ROW = 4
 
 
@@ -98,7 +99,7 @@ def plot(curves: dict[tuple[str, str], dict[int, list[Outcome]]], file: Path) ->
         counts = [0, *by_count]
         panels[task].plot(counts, values.mean(1), marker="o", markersize=4, label=model)
         panels[task].fill_between(counts, values.min(1), values.max(1), alpha=0.15)
-        panels[task].set(title=task, xlabel="ratings", ylabel="SRCC on other pictures", xticks=counts)
+        panels[task].set(title=task, xlabel="ratings, at most", ylabel="SRCC on other pictures", xticks=counts)
     panels[tasks[0]].legend(loc="lower right")
     figure.savefig(file, dpi=100)
 
@@ -106,6 +107,8 @@ def plot(curves: dict[tuple[str, str], dict[int, list[Outcome]]], file: Path) ->
 def one_at_a_time(given: argparse.Namespace, tasks: dict[str, Task], store: FeatureStore) -> None:
     curves, rows = {}, []
     for name, task in tasks.items():
+        if name == ONLY_IN_A_ROW:
+            continue
         for model in given.models:
             if (forgets_last := name == "generated") and "lwf-kg" not in model:
                 continue
