@@ -47,7 +47,7 @@ def _register_pipeline(pipelines: Any) -> None:
 
 
 class _ImportWatcher(threading.local):
-    """Loads watched modules as Python would, and registers what has become due after the outermost one."""
+    """An import hook that runs the pending registrations after the outermost watched import has finished."""
 
     depth = 0
 

@@ -1,4 +1,4 @@
-"""Outputs that appear whole or not at all."""
+"""Writes files and folders atomically."""
 
 import json
 import os
@@ -21,7 +21,7 @@ def _draft_beside(path: Path) -> Path:
 
 @contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
-    """Give a path to write, with the same suffix, that takes the place of `path` once the block succeeds."""
+    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds."""
     draft = _draft_beside(Path(path))
     try:
         yield draft
@@ -39,7 +39,7 @@ def require_unused(folder: StrPath) -> None:
 
 @contextmanager
 def new_folder(folder: StrPath) -> Iterator[Path]:
-    """Give a folder to fill, which becomes `folder` once the block succeeds."""
+    """Yield a temporary folder, which is renamed to `folder` if the block succeeds."""
     require_unused(folder)
     path = Path(folder).resolve()
     draft = _draft_beside(path)

@@ -1,4 +1,4 @@
-"""How well scores agree with ratings, and how well that lasts along a stream of tasks."""
+"""Correlations between scores and ratings, and the continual learning indices that are built on them."""
 
 import math
 import warnings
@@ -76,7 +76,7 @@ def fit_logistic(scores: ArrayLike, ratings: ArrayLike, parameters: int = 4) -> 
     x, y = _paired(scores, ratings)
     if len(x) <= parameters or _why_undefined(x, y):
         return None
-    # Both families are closed under a change of units, so standard units change only how surely the search ends.
+    # Standardising does not change the fitted curve, and makes the optimiser converge more reliably.
     u, v = stats.zscore(x), stats.zscore(y)
     slope = float(np.mean(u * v))
     curve: Any = _logistic4 if parameters == 4 else _logistic5
@@ -91,7 +91,7 @@ def fit_logistic(scores: ArrayLike, ratings: ArrayLike, parameters: int = 4) -> 
             optimize.least_squares(lambda b: curve(u, *b) - v, start, method="lm", max_nfev=2000)
             for start in starts[parameters]
         ]
-    # With no bend in the data the parameters run off while the curve itself settles, so the step limit is no failure.
+    # On linear data the parameters diverge while the curve converges, so reaching the step limit is not a failure.
     best = min((fit for fit in fits if np.isfinite(fit.cost)), key=lambda fit: fit.cost, default=None)
     if best is None or np.ptp(predicted := curve(u, *best.x)) < 1e-9:
         return None
@@ -104,7 +104,7 @@ def _check_logistic(parameters: int) -> None:
 
 
 def _units(groups: Groups, count: int) -> NDArray[np.intp]:
-    """What is drawn in a resample, numbered from 0: each group, and each image that has none.
+    """Number the resampling units from 0. Each group is a unit, and so is each image that has no group.
 
     A single group cannot be resampled, so its images are.
     """

@@ -1,4 +1,4 @@
-"""Libraries' talk about their own workings, which no user can act on."""
+"""Silences library output that users cannot act on."""
 
 import logging
 import warnings
@@ -10,7 +10,7 @@ from transformers.utils.logging import set_tqdm_hook
 
 @contextmanager
 def without_weight_bars() -> Iterator[None]:
-    """transformers draws a bar for reading or writing weights, however few. Downloads keep theirs."""
+    """Hide the progress bar that transformers shows while it loads or saves weights. Downloads keep theirs."""
     before = set_tqdm_hook(lambda make, arguments, options: make(*arguments, **options | {"disable": True}))
     try:
         yield

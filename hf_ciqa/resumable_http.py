@@ -1,4 +1,4 @@
-"""One file over HTTP, taken up again where it broke off."""
+"""Downloads a file over HTTP, and resumes after an interruption."""
 
 import json
 import re
@@ -16,12 +16,12 @@ from .models.errors import InputError
 ATTEMPTS = 3
 _TIMEOUT_SECONDS = 60
 _BLOCK = 1 << 20
-#: Called with the file's name, the bytes that are here, and the whole size if the server tells it.
+#: Called with the file's name, the bytes downloaded so far, and the total size if the server states it.
 Progress = Callable[[str, int, int | None], None]
 
 
 def fetch(url: str, path: Path, progress: Progress | None = None, *, span: range | None = None) -> None:
-    """`path` appears only when it is whole. Until then its bytes lie beside it, for the next call to go on from.
+    """Download `url` to `path`. Until it is complete, the bytes are in a `.partial` file that a later call resumes.
 
     With `span`, it holds only those bytes of the file. A server that sends no ranges is read from the start.
     """

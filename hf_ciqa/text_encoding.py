@@ -1,4 +1,4 @@
-"""Text that people saved with any editor or spreadsheet, and text that is safe to open in one."""
+"""Decodes text from any editor or spreadsheet, and escapes text so that a spreadsheet shows it literally."""
 
 import codecs
 import re
@@ -20,7 +20,7 @@ _ESCAPED_BYTE = re.compile(r"\\u(dc[89a-f][0-9a-f])")
 
 
 def detect_encoding(data: bytes, named: str | None = None) -> str | None:
-    """That of the byte order mark, else the named one, else UTF-16 if its zero bytes show it, else None."""
+    """Return the byte order mark's encoding, else `named`, else UTF-16 if zero bytes suggest it, else None."""
     known = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), named)
     if known is None and data[:200].count(0) > len(data[:200]) / 4:
         return "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"

@@ -49,7 +49,7 @@ def _answer(scorers: Mapping[str, Any], body: bytes, query: dict[str, str]) -> A
 
 
 def _parsed(body: bytes) -> tuple[Any, dict[str, Any]]:
-    """The inputs and the parameters. The body tells its kind, since curl calls a file and JSON alike a form."""
+    """Return the inputs and parameters. The type is detected from the body, since curl labels any body a form."""
     if not body[:100].lstrip().startswith(b"{"):
         return body, {}
     try:

@@ -48,7 +48,7 @@ class _Commands(TyperGroup):
 
 
 def _warn_of_repeats(command: Any, arguments: list[str]) -> None:
-    """Scripts override an option by giving it again, so that is allowed. But a comparison may be meant."""
+    """Warn about a repeated option. Scripts use that to override a value, but the user may mean a comparison."""
     given = Counter(argument.partition("=")[0] for argument in takewhile("--".__ne__, arguments))
     for option in command.params:
         takes_one = option.param_type_name == "option" and not (option.multiple or option.is_flag)

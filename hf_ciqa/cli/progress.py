@@ -1,4 +1,4 @@
-"""What a person at a terminal sees while images are scored. Nothing here reaches standard output."""
+"""Progress and messages on standard error. Nothing here writes to standard output."""
 
 import sys
 import threading
@@ -32,9 +32,9 @@ def quiet_decoders() -> None:
 
 
 class Progress:
-    """One line on standard error, if that is a terminal, which steps aside for rows on the same screen.
+    """A progress line on standard error, shown only on a terminal. `erase` clears it before other output.
 
-    `count` gives the number of images to do. It runs beside the job, since listing a large tree takes long.
+    `count` returns the number of images to score. It runs in a thread, since listing a large folder tree is slow.
     """
 
     def __init__(self, count: Callable[[], int] | None, *, label: str = "") -> None:

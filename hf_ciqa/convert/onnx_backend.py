@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 
 def backend_graph(folder: Path, head: Mapping[str, str], *, int8: bool) -> bytes:
-    """With the config and the processor's settings in its metadata, so that scoring needs no other file."""
+    """Export the graph, with the config and processor settings in its metadata so that it needs no other file."""
     settle_torch_threads()
     model, processor = load(folder, device="cpu")
     head_arguments(model, domain=head.get("domain"), task=head.get("task"))

@@ -21,7 +21,7 @@ _OUTPUT_NAMES = {field: name for name, field in OUTPUT_FIELDS.items()}
 
 
 def _gelu(self: Any, approximate: str = "none") -> Any:
-    """In the order of operations that ONNX Runtime recognises, and runs as one."""
+    """GELU, written in the pattern that ONNX Runtime recognises and fuses."""
     if approximate != "none":
         return aten_gelu(self, approximate)
     root, one, half = (op.Constant(value_float=each) for each in (2**0.5, 1.0, 0.5))

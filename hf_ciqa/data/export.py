@@ -63,7 +63,7 @@ def export_dataset(dataset_dict: DatasetDict, output: StrPath, shard_bytes: int 
 
 
 def _shared_folder(names: list[str]) -> str:
-    """What absolute names begin with, which tells of the user's machine and not of the images."""
+    """Return the common folder of the absolute names. It is removed, since it reveals the user's own paths."""
     folders = {posixpath.dirname(name).rstrip("/") + "/" for name in names if PureWindowsPath(name).root}
     shared = posixpath.commonprefix(list(folders))
     return shared[: shared.rfind("/") + 1]

@@ -22,7 +22,7 @@ from .to_dataset import FEATURES
 
 
 def name_parts(data: Dataset | Mapping[str, Dataset], where: str) -> dict[str, Dataset]:
-    """Each dataset under its part. A lone "train" is the name that `datasets` gives to data with no split."""
+    """Map each split's name to its dataset. A lone "train" is what `datasets` calls data that has no splits."""
     given = {UNSPLIT: data} if isinstance(data, Dataset) else {str(name): part for name, part in data.items()}
     if not all(isinstance(part, Dataset) for part in given.values()) or not sum(map(len, given.values())):
         raise InputError(f"{where}: expected a Dataset or DatasetDict with rows; a streamed one cannot be split")
@@ -107,7 +107,7 @@ def _values(dataset: Dataset, column: str) -> list[Any]:
 
 
 def _image_names(dataset: Dataset, column: str) -> tuple[list[str | None], bool]:
-    """A name that is the same only for the same image, and whether any image is held as bytes. None is decoded."""
+    """Return a unique name for each image, and whether any is stored as bytes. No image is decoded."""
     images = []
     for batch in dataset.select_columns([column]).with_format("arrow").iter(batch_size=64):
         for image in batch[column].to_pylist():

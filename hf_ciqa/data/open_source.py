@@ -1,4 +1,4 @@
-"""Telling what `--data` names, and listing it."""
+"""Works out what kind of source `--data` names, and lists its rows."""
 
 import re
 import shlex
@@ -36,7 +36,7 @@ def open_source(source: Any, root: Path | None, options: TableOptions) -> Source
         raise InputError("--data is empty; give a table, or a name from `hf-ciqa datasets`")
     path = Path(source).expanduser()
     name = published_name(str(source))
-    # A folder here that is named like a set, such as an export, yields only to the set itself.
+    # A local folder of ratings that is named like a published dataset is used only if that dataset is not found.
     if name and not (path.is_dir() and _holds_ratings(path) and not find_folder(name, data_root(root))):
         return _published(name, require_folder(name, data_root(root)), options)
     path = next((place for place in (path, data_root(root) / path) if place.exists()), path)
@@ -54,7 +54,7 @@ def open_source(source: Any, root: Path | None, options: TableOptions) -> Source
 
 
 def _from_root(root: Path | None) -> Places:
-    """Only a root that was given is searched: the published sets under HF_CIQA_DATA have a 1.jpg too."""
+    """Search only an explicit root, since the published datasets under HF_CIQA_DATA also have files like 1.jpg."""
     return Places({data_root(root): "--root" if root else "the data folder"}, root)
 
 

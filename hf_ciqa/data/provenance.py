@@ -36,7 +36,7 @@ def origin_of(dataset: "Dataset") -> dict[str, Any]:
 
 
 def marks(dataset: "Dataset") -> set[str]:
-    """A short hash of each row's file name and rating, which knows the row again in a table of another name."""
+    """Hash each row's file name and rating, so that the row can be recognised in a renamed table."""
     columns = dataset.select_columns(["name", "raw_score"]).with_format(None)[:]
     return {
         digest([f"{fold(name.rpartition('/')[2])}:{rating:.3f}"])[:10]

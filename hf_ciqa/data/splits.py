@@ -1,4 +1,4 @@
-"""Giving each row its part, the same everywhere: groups are ordered by a hash, so no random generator is involved."""
+"""Assigns rows to splits. Groups are ordered by a hash, so the result is the same on every machine."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,7 @@ PROTOCOLS = (*SHARES, OFFICIAL)
 
 
 def divide(source: Source, protocol: str | None, split_index: int, splits: Path | None) -> tuple[str | None, list[str]]:
-    """Split the rows in place. Gives the protocol, None for the source's own split or none, and the flags for it."""
+    """Split the rows in place. Returns the protocol (None if the source's own split is kept) and its flags."""
     rows, notes = source.listing.rows, source.listing.notes
     index_flag = [f"--split-index {split_index}"] if split_index != 1 else []
     if splits is not None and source.name in LIQE_SETS:

@@ -38,7 +38,7 @@ def label_columns(rows: list[Row], scale: Scale) -> dict[str, list[Any]]:
 
 
 def _describe_split(listing: Listing, origin: dict[str, Any]) -> dict[str, Any]:
-    """Add to `origin` what follows from the full list, whichever images are missing, unless it says otherwise."""
+    """Add the split's digest and sizes, counting missing images too, unless `origin` already has them."""
     counts = Counter(row.part or UNSPLIT for row in listing.rows)
     return {
         "split_digest": digest(f"{row.part}:{row.name.rpartition('/')[2].lower()}" for row in listing.rows),
@@ -48,7 +48,7 @@ def _describe_split(listing: Listing, origin: dict[str, Any]) -> dict[str, Any]:
 
 
 def _inherited(source: Source) -> dict[str, Any]:
-    """What still holds of data that was loaded before and is not split anew."""
+    """Return the provenance to keep for data that was loaded before and is not split again."""
     kept: dict[str, Any] = {key: source.origin[key] for key in ("protocol", "split_digest") if key in source.origin}
     # One part by itself is no longer the split that its flags give.
     if source.origin and (source.listing.rows[0].part or len(source.origin["listed"]) == 1):
@@ -78,7 +78,7 @@ def to_dataset(source: Source, protocol: str | None, split_flags: list[str]) -> 
 
 
 def _image(path: str) -> dict[str, Any]:
-    """Arrow holds only UTF-8, so a file whose path is not must be held itself."""
+    """Arrow stores only UTF-8 text, so a file with any other path is stored as bytes."""
     try:
         path.encode()
     except UnicodeEncodeError:
@@ -92,7 +92,7 @@ def _dataset(columns: dict[str, list[Any]]) -> Dataset:
 
 
 def _beside_stored(listing: Listing, stored: Dataset) -> Dataset:
-    """Labels join the stored columns, which stay where they are: a Hub dataset's images need not fit in memory."""
+    """Add the labels to the stored columns without copying them, since a Hub dataset may not fit in memory."""
     if len(listing.rows) < len(stored):
         stored = stored.select([row.position for row in listing.rows])
     labels = label_columns(listing.rows, listing.scale)

@@ -1,4 +1,4 @@
-"""What a checkpoint may show of the data that it learned from: figures over a set, and nothing of a single image."""
+"""Removes per-image training data from a checkpoint's JSON before upload. Aggregate results are kept."""
 
 import re
 from dataclasses import replace
@@ -8,7 +8,7 @@ from ..data.published.catalog import CATALOG
 from .saved_checkpoint import Saved
 
 LEFT_OUT = "(left out)"
-# Only what is named here is published, so a field that training gains stays at home until it is added.
+# These are allow-lists, so a field that is added to training stays private until it is listed here.
 _RECORD_FIELDS = ("format_version", "dataset", "flags", "protocol", "split_digest", "sizes", "rated")
 _RESULT_FIELDS = (
     *("format_version", "made_by", "command", "base", "split", "hardware", "minutes", "settings", "tasks"),
@@ -48,7 +48,7 @@ def without_training_data(saved: Saved) -> tuple[Saved, list[str]]:
 
 
 def plots_only_published_sets(saved: Saved) -> bool:
-    """The plot has a dot at each image's rating."""
+    """Whether the plot may be published. It reveals each image's rating, so it must show only published datasets."""
     return bool(saved.results.get("final")) and all(map(is_published_set, saved.final.values()))
 
 

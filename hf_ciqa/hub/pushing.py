@@ -67,7 +67,7 @@ def _payment_message(refused: Repository, uploaded: list[Repository]) -> str:
 
 
 def _check_visibility(api: HfApi, repository: Repository) -> None:
-    """The visibility of a repository that exists is never changed, so it must not be wider than what was asked."""
+    """Refuse to upload private content to an existing public repository. Visibility is never changed."""
 
     def existing() -> Any:
         try:
@@ -132,7 +132,7 @@ def _is_ours(api: HfApi, repo_id: str, name: str) -> bool:
 
 
 def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
-    """The client retries file transfers by itself, but not creating a repository or committing."""
+    """Retry a request. The client retries file transfers itself, but not repository creation or commits."""
     for attempt in range(1, ATTEMPTS + 1):
         try:
             return request()
@@ -151,7 +151,7 @@ def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
 
 
 def _passing_trouble(where: str, error: BaseException) -> str:
-    """Words for a failure that may pass; any other raises. No error is chained, as its request holds the token."""
+    """Describe a transient failure, and raise for any other. Errors are not chained, as they hold the token."""
     if isinstance(error, HfHubHTTPError):
         status = error.response.status_code
         if status in _PASSING_STATUSES:

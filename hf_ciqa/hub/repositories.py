@@ -38,7 +38,7 @@ class Repository:
     files: dict[str, Path | bytes]
     #: Files on the Hub that match one of these, and are not in `files`, are left from an earlier upload.
     replaces: tuple[str, ...]
-    #: What its owner should read before it goes up.
+    #: Messages that the owner should read before the upload.
     notices: list[str] = field(default_factory=list)
 
     @property
@@ -109,7 +109,7 @@ def _left_out(folder: Path, files: Iterable[str]) -> list[str]:
 
 
 def _weights(folder: Path) -> dict[str, Path | bytes]:
-    """Those that load, and no other file of their kind."""
+    """Return the weight files that transformers loads, and no others."""
     paths = weight_files(folder)
     for path in paths:
         read_layout(path)
@@ -125,7 +125,7 @@ def _read_card(path: Path) -> str:
 
 
 def _hub_card(saved: Saved, shown: Saved, repo_id: str, *, with_plot: bool) -> bytes:
-    """The card for the Hub. One that its owner has edited keeps their words, but not what we wrote and now withhold."""
+    """Return the card to upload. An owner's edits are kept, but our own text about withheld data is removed."""
     path = saved.folder / _CARD
     if path.is_file() and not saved.zoo_name:
         text = _read_card(path)

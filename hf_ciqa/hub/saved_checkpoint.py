@@ -47,13 +47,13 @@ class Saved:
 
     @property
     def untrained_sets(self) -> set[str]:
-        """Those of the tasks of which no training step was kept."""
+        """The datasets of the tasks for which no training step was kept."""
         kept = self.results.get("kept_epochs") or {}
         return {name for task, phases in kept.items() if set(phases.values()) == {0} for name in task.split("+")}
 
     @property
     def synthetic(self) -> list[str]:
-        """The tasks whose images a recipe made, and whose labels are computed."""
+        """The tasks whose images a recipe generated, and whose labels are computed."""
         datasets = self.settings.get("datasets") or {}
         return [name for name, each in datasets.items() if each.get("synthetic") or each.get("computed")]
 

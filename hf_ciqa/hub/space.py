@@ -46,7 +46,7 @@ def space_repository(models: list[Repository], namespace: str, private: bool) ->
 
 
 def _requirements() -> list[str]:
-    """The package's own, without extras: a Space installs Gradio by itself."""
+    """Return the package's requirements without extras. A Space installs Gradio by itself."""
     return [line for line in metadata.requires("hf-ciqa") or [] if "extra ==" not in line]
 
 

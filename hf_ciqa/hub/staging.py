@@ -1,4 +1,4 @@
-"""Repositories written to a folder, exactly as they would go up."""
+"""Writes repositories to a folder, exactly as they would be uploaded."""
 
 import filecmp
 import shutil

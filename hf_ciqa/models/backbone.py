@@ -7,15 +7,15 @@ from torch import Tensor, nn
 
 
 class Backbone:
-    """A view of a library's network. It is no module, so that the network's tensors keep their names in a checkpoint.
+    """A wrapper around a library's network. It is not a module, so the network's tensors keep their names.
 
-    `backbones.build_backbone` builds a network, and `backbones.backbone_of` gives its view. `pixels` are normalised,
-    and have the shape (images, 3, height, width).
+    `backbones.build_backbone` builds a network, and `backbones.backbone_of` wraps it. `pixels` are normalised, and have
+    the shape (images, 3, height, width).
     """
 
-    #: The last parts of the names of the layers that LoRA adapts.
+    #: The name suffixes of the layers that LoRA adapts.
     adapted_layers: ClassVar[tuple[str, ...]] = ()
-    #: The layers of a block whose outputs are added to its input, which stochastic depth drops.
+    #: The last layer of each residual branch in a block. Stochastic depth drops their outputs.
     branch_ends: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, network: Any) -> None:
@@ -47,11 +47,11 @@ class Backbone:
         raise NotImplementedError
 
     def learning_parameters(self, last_blocks: int | None = None) -> list[nn.Parameter]:
-        """All of them, or those of so many blocks at its end."""
+        """Return all parameters, or only those of the last `last_blocks` blocks."""
         parts = [self.network] if last_blocks is None else self.blocks[max(len(self.blocks) - last_blocks, 0) :]
         return [each for part in parts for each in part.parameters()]
 
     def fingerprint(self) -> str:
-        """Changes with the architecture. A feature cache adds the weights, the processor and the decoder to it."""
+        """A hash of the architecture. The feature cache's key also covers the weights, processor and decoder."""
         heads = [each.num_heads for each in self.network.modules() if hasattr(each, "num_heads")]
         return hashlib.sha256(f"{self.network} {heads}".encode()).hexdigest()[:16]

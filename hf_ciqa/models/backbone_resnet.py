@@ -9,18 +9,18 @@ from .layers import channel_statistics, input_for
 
 
 def pool(maps: list[Tensor], pooling: str) -> Tensor:
-    """The last map's means (`average`), or the roots of every map's means and standard deviations (`stages`)."""
+    """Pool the last map's means (`average`), or square roots of every map's means and deviations (`stages`)."""
     return (channel_statistics(maps) + 1e-4).sqrt() if pooling == "stages" else maps[-1].float().mean((2, 3))
 
 
 class ResNetBackbone(Backbone):
-    """It is run block by block, since timm's `forward_intermediates` gives only each stage's last map."""
+    """Runs the network block by block, since timm's `forward_intermediates` returns only each stage's output."""
 
     adapted_layers = ("conv1", "conv2", "conv3")
 
     @property
     def stages(self) -> list[Any]:
-        """A network may have had its last stages cut off."""
+        """The stages that are present, since the last ones may have been removed."""
         stages = (getattr(self.network, f"layer{number}") for number in (1, 2, 3, 4))
         return [each for each in stages if isinstance(each, nn.Sequential)]
 
@@ -30,7 +30,7 @@ class ResNetBackbone(Backbone):
 
     @property
     def channels(self) -> list[int]:
-        """Of the stem, and of each block."""
+        """The number of output channels of the stem and of each block."""
         stem, *later = (info["num_chs"] for info in self.network.feature_info)
         return [stem, *(count for stage, count in zip(self.stages, later, strict=False) for _ in stage)]
 
@@ -43,7 +43,7 @@ class ResNetBackbone(Backbone):
         return 2 * sum(self.channels[1:])
 
     def pooled_width(self, pooling: str) -> int:
-        """Of what `pool` makes of the blocks' outputs."""
+        """The width of the features that `pool` returns."""
         return self.statistics_width if pooling == "stages" else self.width
 
     def maps(self, pixels: Tensor) -> list[Tensor]:

@@ -34,7 +34,7 @@ class SiglipTower(nn.Module):
 
 
 class SiglipBackbone(TransformerBackbone):
-    """transformers' layers run it. Only the position embeddings are stretched here, in a form that exports to ONNX."""
+    """Uses transformers' layers, but interpolates the position embeddings in a way that exports to ONNX."""
 
     adapted_layers = ("q_proj", "k_proj", "v_proj", "self_attn.out_proj", "mlp.fc1", "mlp.fc2")
     branch_ends = ("self_attn.out_proj", "mlp.fc2")

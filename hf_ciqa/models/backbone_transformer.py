@@ -19,7 +19,7 @@ def _stretching(before: int, after: int, device: torch.device) -> Tensor:
 def with_positions(patches: Tensor, positions: Tensor, grid: tuple[int, int]) -> Tensor:
     """Patch embeddings (images, width, rows, columns) as tokens, plus `positions` that were learned on `grid`."""
     rows, columns = grid
-    # Two products, since ONNX Runtime takes twenty times as long to interpolate every channel.
+    # Two matrix products are used because ONNX Runtime takes twenty times as long to interpolate every channel.
     with torch.autocast(patches.device.type, enabled=False):
         learned = positions.float().reshape(rows, -1)
         down = (_stretching(rows, patches.shape[2], patches.device) @ learned).unflatten(1, (columns, -1))
@@ -28,7 +28,10 @@ def with_positions(patches: Tensor, positions: Tensor, grid: tuple[int, int]) ->
 
 
 class TransformerBackbone(Backbone):
-    """A block's output is (images, tokens, width). Its first `prefix_tokens` are no patches."""
+    """A block's output is (images, tokens, width).
+
+    The first `prefix_tokens`, such as a class token, are not patches.
+    """
 
     @property
     def prefix_tokens(self) -> int:
@@ -39,7 +42,7 @@ class TransformerBackbone(Backbone):
         return len(self.blocks) * len(STATISTICS) * self.width
 
     def tokens(self, pixels: Tensor) -> Iterator[Tensor]:
-        """Each block's output in turn, so that it can be read and freed while it is in the processor's cache."""
+        """Yield each block's output, so that it can be reduced and freed while it is still in the CPU cache."""
         raise NotImplementedError
 
     def patch_grid(self, pixels: Tensor) -> tuple[int, int]:

@@ -33,7 +33,7 @@ def is_plain(vit: Any) -> bool:
 
 
 class VitBackbone(TransformerBackbone):
-    """timm runs it. A plain one takes a faster path with the same answers, and stretches positions as DINOv2 does."""
+    """Runs timm's code, or for a plain ViT an equivalent faster path that interpolates positions as DINOv2 does."""
 
     adapted_layers = ("attn.qkv", "attn.proj", "mlp.fc1", "mlp.fc2")
     branch_ends = ("attn.proj", "mlp.fc2")

@@ -1,4 +1,4 @@
-"""From a backbone's config to its network, and from a network to the view that heads read it through."""
+"""Builds a backbone's network from its config, and wraps a network in the `Backbone` interface."""
 
 from typing import Any
 
@@ -18,9 +18,9 @@ _VIEWS = ((ResNet, ResNetBackbone), (VisionTransformer, VitBackbone), (SiglipTow
 
 
 class ClipBackbone(Backbone):
-    """One of open_clip's image towers. LIQE calls it directly, so only training reads it through this view."""
+    """One of open_clip's image encoders. LIQE calls it directly, so only training uses this wrapper."""
 
-    # Its attention reads its weights directly, and would pass an adapter by.
+    # The attention layers use their weights directly, which would bypass an adapter.
     adapted_layers = ("mlp.c_fc", "mlp.c_proj", "mlp.fc1", "mlp.fc2", "conv2", "conv3")
 
     @property
@@ -47,7 +47,7 @@ def build_backbone(config: BackboneConfig, *, transformer: bool) -> Any:
 def _timm_network(name: str, arguments: dict[str, Any]) -> Any:
     network = timm.create_model(name, **{"num_classes": 0, "global_pool": "", **arguments})
     if isinstance(network, VisionTransformer) and not is_plain(network):
-        # timm takes other sizes than the pre-trained one only if it was built for that.
+        # timm accepts other input sizes than the pre-trained one only with these arguments.
         any_size = {"dynamic_img_size": True, "dynamic_img_pad": True}
         network = timm.create_model(name, **{"num_classes": 0, **any_size, **arguments})
     return network

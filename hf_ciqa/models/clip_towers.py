@@ -20,14 +20,14 @@ from .layers import Perceptron, Standardiser
 _NO_TEXT = {"context_length": 1, "vocab_size": 1, "width": 1, "heads": 1, "layers": 1}
 _NO_VISION = {"image_size": 1, "patch_size": 1, "width": 1, "head_width": 1, "layers": 1}
 _PLAIN_VIT = {"image_size", "patch_size", "width", "head_width", "layers", "mlp_ratio"}
-# In this share of the blocks, the first ones, patches differ by their colour and texture and hardly by their quality.
+# Patch embeddings skip this fraction of the blocks: in the first ones, patches differ mainly by colour and texture.
 _EARLY_BLOCKS = 0.3
-# Attention spreads a patch's damage to all the others, so what is left of their differences is enlarged.
+# Attention mixes a distorted patch into all the others, so the remaining differences are amplified.
 _PATCH_CONTRAST = 2.0
 
 
 class StageTower(nn.Module):
-    """A backbone that is read after every block, and a projection of those statistics."""
+    """An image encoder that projects the feature statistics of every block of a backbone."""
 
     def __init__(self, trunk: Any, embed_dim: int) -> None:
         super().__init__()
@@ -49,13 +49,14 @@ class StageTower(nn.Module):
     def with_patches(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
         """For a transformer: each picture's embedding, and one for each of its patches, (images, rows, columns, width).
 
-        A patch's embedding is the picture's, with the mean of each later block's tokens moved to that patch's token.
+        A patch's embedding is computed like the picture's, with each later block's mean token shifted towards that
+        patch.
         """
         backbone, head = backbone_of(self.trunk), self.head
         blocks = backbone.block_outputs(pixels)
         statistics = backbone.token_statistics(blocks)
         with torch.autocast(statistics.device.type, enabled=False):
-            # The first layer is linear, so the moves are added to its output, which is far narrower than its input.
+            # The first layer is linear, so the shifts can be added to its output, which is far narrower than its input.
             weights = (head.hidden.weight / self.standardise.spread).unflatten(1, (len(blocks), len(STATISTICS), -1))
             hidden = head.hidden(self.standardise(statistics).to(weights.dtype))[:, None]
             for index in range(int(_EARLY_BLOCKS * len(blocks)), len(blocks)):

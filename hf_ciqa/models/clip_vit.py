@@ -1,4 +1,4 @@
-"""CLIP's vision transformer, scoring with less arithmetic. Its tensors and its answers are open_clip's."""
+"""A faster CLIP vision transformer for inference, with the same tensors and outputs as open_clip's."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ class InPlaceQuickGelu(nn.Module):
 
 
 class ClassTokenTower(VisionTransformer):
-    """Only the class token is read out, so the last block works out no other."""
+    """Only the class token is used, so the last block skips the computation for the other tokens."""
 
     def __init__(self, vision_cfg: dict[str, Any], embed_dim: int, quick_gelu: bool) -> None:
         sizes = CLIPVisionCfg(**vision_cfg)
@@ -37,7 +37,7 @@ class ClassTokenTower(VisionTransformer):
         )
 
     def _tokens(self, crops: Tensor) -> Tensor:
-        # Patches do not overlap, so the convolution is one matrix product, which a CPU does far sooner.
+        # Patches do not overlap, so the convolution equals one matrix product, which is much faster on a CPU.
         (rows, columns), (height, width) = self.grid_size, self.patch_size
         grid = crops.permute(0, 2, 3, 1).unflatten(2, (columns, width)).unflatten(1, (rows, height))
         patches = grid.transpose(2, 3).flatten(3).flatten(1, 2)

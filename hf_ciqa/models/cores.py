@@ -1,4 +1,4 @@
-"""How many threads to use: within a container's quota, and after a fork."""
+"""Chooses the number of threads, respecting container CPU limits and forks."""
 
 import math
 import os
@@ -17,14 +17,14 @@ def usable_cores() -> int:
 
 
 def thread_count() -> int:
-    """A launcher of several processes gives each its share of the cores as OMP_NUM_THREADS."""
+    """The usable cores, limited by OMP_NUM_THREADS, which launchers set to each process's share."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return min(int(asked), usable_cores()) if asked.isdecimal() and int(asked) else usable_cores()
 
 
 @cache
 def cpu_quota() -> int | None:
-    """The cores' worth of time that `docker --cpus` or a Kubernetes limit grants, while all cores stay visible."""
+    """The CPU limit of `docker --cpus` or Kubernetes, in cores. Such a limit leaves all cores visible."""
     quotas = []
     for folder in _control_groups():
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
@@ -36,7 +36,7 @@ def cpu_quota() -> int | None:
 
 
 def _control_groups() -> Iterator[Path]:
-    """This process's and all above it, in versions 2 and 1. A container sees its own group as the root."""
+    """Yield this process's cgroup folders (v1 and v2) and their parents. A container sees its own as the root."""
     with suppress(OSError, ValueError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -47,7 +47,7 @@ def _control_groups() -> Iterator[Path]:
 
 
 def settle_torch_threads() -> None:
-    """Hold torch to the quota unless the environment names a count, and make it safe to fork."""
+    """Limit torch's threads to the CPU quota unless the environment sets a count, and make forking safe."""
     import torch
 
     is_chosen = os.environ.get("OMP_NUM_THREADS") or os.environ.get("MKL_NUM_THREADS")
@@ -58,6 +58,6 @@ def settle_torch_threads() -> None:
 
 @cache
 def _use_one_thread_after_forks() -> None:
-    """A child would wait for ever for OpenMP's threads, which a fork does not copy. torch's own workers do the same."""
+    """A forked child would hang waiting for OpenMP threads that it lacks. DataLoader workers do the same."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=lambda: sys.modules["torch"].set_num_threads(1))

@@ -1,11 +1,11 @@
-"""Where the sub-images of a picture lie. Pure geometry; sizes are (height, width)."""
+"""Computes image sizes and crop positions. Sizes are (height, width)."""
 
 Size = tuple[int, int]
 Corner = tuple[int, int]
 
 CROP_POLICIES = ("tiles", "pyiqa", "paper", "center", "whole", "area")
 UNCROPPED = ("whole", "area")
-# Bounds the memory of a sliver that is enlarged, and of a panorama that is scored whole.
+# Limits the memory for a very thin image that is enlarged, and for a panorama that is scored whole.
 LONGEST_SIDE = 8192
 
 

@@ -13,7 +13,7 @@ _TEXT_FIELDS = ("warning", "error")
 
 
 def _is_a(record: Any, kind: str) -> bool:
-    """Whoever holds such an object has imported datasets."""
+    """Check the type without importing datasets. If it is not imported yet, `record` cannot be one of its types."""
     return isinstance(record, getattr(sys.modules.get("datasets.formatting.formatting"), kind, ()))
 
 

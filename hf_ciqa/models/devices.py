@@ -1,4 +1,4 @@
-"""What differs between the CPU and an accelerator. Imports no torch, as ONNX Runtime's path asks too."""
+"""Device helpers. They do not import torch, because the ONNX back end uses them too."""
 
 from typing import Any, TypeVar
 
@@ -10,5 +10,5 @@ def is_accelerator(device: Any) -> bool:
 
 
 def sent(tensor: _Tensor, device: Any) -> _Tensor:
-    """On the device, without waiting for it where that is safe."""
+    """Move a tensor to the device, asynchronously where that is safe."""
     return tensor.to(device, non_blocking=device.type == "cuda")

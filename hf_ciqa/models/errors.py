@@ -1,4 +1,4 @@
-"""The error that users can mend, and the refusal of files from later releases."""
+"""The error for bad input, and the check that rejects files written by later releases."""
 
 
 class InputError(ValueError):

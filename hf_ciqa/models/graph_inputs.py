@@ -1,4 +1,4 @@
-"""What a network's ONNX graph takes and gives, for one picture."""
+"""The inputs and outputs of a network's ONNX graph, which scores one picture."""
 
 from typing import Any
 

@@ -10,7 +10,7 @@ from .image_depth import WARNING, bits_used, depth_to_read, eight_bits_of
 
 # Resampling and half precision overshoot 0 and 1 a little.
 RANGE_TOLERANCE = 0.01
-# A generator's output overshoots further, but in few pixels. Pictures scaled to ±1 or standardised do in many.
+# A generative model overshoots further, but only in a few pixels. Images scaled to ±1 or standardised do so in many.
 MOST_OVERSHOOT, MEAN_OVERSHOOT = 0.5, 0.05
 
 
@@ -71,7 +71,8 @@ def _channels_last(values: np.ndarray, *, prefer_first: bool) -> np.ndarray:
     if values.ndim == 3 and values.size:
         first, last = values.shape[0], values.shape[2]
         if first <= 4 and last <= 4:
-            # Either end could be the channels: three of them settle it, or else the library's custom.
+            # Either axis could be the channels. Prefer one of size 3, and otherwise follow the array library's
+            # convention.
             channels_first = first == 3 if (first == 3) != (last == 3) else prefer_first
             return values.transpose(1, 2, 0) if channels_first else values
         if min(first, last) <= 4:
@@ -91,7 +92,7 @@ def array_to_image(array: Any, bit_depth: int | None = None) -> Image.Image:
         array = (array.float() if array.is_floating_point() else array).numpy()
     values, warning = _channels_last(np.asarray(array), prefer_first=is_tensor), None
     if bit_depth and values.dtype.kind in "iu" and values.min() >= 0 and 255 < int(values.max()) < 2**bit_depth:
-        values = values.astype(np.uint16)  # Torch's users keep deep samples in signed types.
+        values = values.astype(np.uint16)  # torch users often store 16-bit samples in signed types.
     if values.dtype.kind == "u" and values.dtype.itemsize == 2:
         depth, warning = depth_to_read(bits_used(values), bit_depth)
         values = eight_bits_of(values, depth)

@@ -33,7 +33,7 @@ def inline_bytes(text: str) -> bytes | None:
 
 
 def _decoded(text: str) -> bytes | None:
-    """In either alphabet, with or without line breaks and padding."""
+    """Decode standard or URL-safe base64, with or without line breaks and padding."""
     try:
         digits = "".join(text.split()).rstrip("=")
         return base64.b64decode(digits + "=" * (-len(digits) % 4), altchars=b"-_", validate=True)
@@ -48,6 +48,6 @@ def _has_an_image_header(content: bytes) -> bool:
         Image.open(io.BytesIO(content)).close()
     except Image.DecompressionBombError:
         return True
-    except Exception:  # Plugins meet foreign bytes with errors of every kind.
+    except Exception:  # Pillow's plugins raise many types of error on unknown data.
         return False
     return True

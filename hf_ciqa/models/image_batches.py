@@ -1,4 +1,4 @@
-"""From many sources to one row each: images are decoded while the model runs, and their views share batches."""
+"""Scores a stream of images. Files are decoded while the model runs, and their crops are batched together."""
 
 import inspect
 import math
@@ -15,7 +15,7 @@ from .rows import Row, SceneWords, described
 from .setbacks import NO_MEMORY, SHORT_WAITS, is_lack_of_memory, retried
 from .views import Views
 
-# Pixels in a padded batch. A CPU gains nothing from more; the larger also bounds a batch size that the user chose.
+# The most pixels in a padded batch. More gains nothing on a CPU. The larger limit also applies to a user's batch size.
 _CPU_BATCH_PIXELS = 32 * 224 * 224
 _LARGEST_BATCH_PIXELS = 512 * 224 * 224
 _CPU_BATCH_IMAGES, _ACCELERATOR_BATCH_IMAGES = 64, 256
@@ -30,7 +30,7 @@ def scored_images(
     workers: int | None = None,
     **model_arguments: Any,
 ) -> Iterator[tuple[PreparedImage, Row]]:
-    """Each source's image and row, in order. A wrong setting is refused at once, before any source is read."""
+    """Yield each source's prepared image and row, in order. Settings are validated before any source is read."""
     if batch_size is not None and batch_size < 1:
         raise InputError(f"batch_size is {batch_size}, and must be at least 1")
     on_device = is_accelerator(model.device)
@@ -43,7 +43,7 @@ def scored_images(
 
 
 def in_batches(images: Iterable[PreparedImage], most_images: int, most_pixels: int) -> Iterator[list[PreparedImage]]:
-    """In order, with fewer images where padding them to one size would fill memory."""
+    """Group images in order. A batch ends early if padding its images to one size would exceed `most_pixels`."""
     batch: list[PreparedImage] = []
     padded = (0, 0, 0)
     for image in images:
@@ -62,7 +62,7 @@ def in_batches(images: Iterable[PreparedImage], most_images: int, most_pixels: i
 
 
 def _one_batch_ahead(score: Callable[[Any], Iterable[Any]], batches: Iterable[Any]) -> Iterator[Any]:
-    """The device works on a batch while the caller handles the rows of the one before, and the next is gathered."""
+    """Start each batch on the device before yielding the previous batch's rows, so that the work overlaps."""
     running: Iterable[Any] = ()
     for batch in batches:
         finished = list(running)
@@ -72,7 +72,7 @@ def _one_batch_ahead(score: Callable[[Any], Iterable[Any]], batches: Iterable[An
 
 
 def head_arguments(model: Any, *, domain: str | None = None, task: str | None = None) -> dict[str, Any]:
-    """The keywords that name a domain or a task's head, refused for a model that has no such thing."""
+    """Return the model's keyword arguments for a domain or task. Raises if the model does not support them."""
     given = {name: value for name, value in (("domain", domain), ("task", task)) if value is not None}
     taken = inspect.signature(model.forward).parameters if given else ()
     if domain is not None and "domain" not in taken:
@@ -89,7 +89,7 @@ def head_arguments(model: Any, *, domain: str | None = None, task: str | None = 
 def _score_views(
     model: Any, processor: Any, views: list[Views], scenes: SceneWords | None = None, **model_arguments: Any
 ) -> Iterator[Row]:
-    """Starts the model at once, but waits for the device only when the first row is asked for."""
+    """Start the forward pass now, and wait for the device only when the first row is requested."""
     import torch
 
     with torch.inference_mode():
@@ -106,14 +106,14 @@ def score_batch(
 ) -> Iterator[tuple[PreparedImage, Row]]:
     """Each image with its row: `score`, what else the method knows, `width`, `height`, `warning` and `error`."""
     views = [image.views for image in batch if image.views]
-    # Another back end than torch scores views itself.
+    # The ONNX back end has its own `score_views`.
     score = getattr(model, "score_views", None) or partial(_score_views, model, processor)
     rows = iter(_within_memory(partial(score, **model_arguments), views) if views else ())
     return ((image, failed_row(image.error.cause) if image.error else _scored(image, next(rows))) for image in batch)
 
 
 def _within_memory(score: Callable[[list[Views]], Iterable[Row]], views: list[Views]) -> Iterable[Row | None]:
-    """A batch that does not fit is halved. None stands for an image that does not fit alone."""
+    """Score a batch, halving it when memory runs out. An image that does not fit even alone gives None."""
     try:
         return retried(partial(score, views), SHORT_WAITS if len(views) == 1 else (), is_lack_of_memory)
     except Exception as error:

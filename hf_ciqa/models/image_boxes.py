@@ -8,7 +8,7 @@ _MOST_META_BYTES = 2**24
 
 
 def main_properties(file: IO[bytes]) -> list[tuple[bytes, bytes]]:
-    """Each one's kind and content."""
+    """Return each property's box type and content."""
     meta = dict(_boxes(_meta(file)[4:]))
     main = int.from_bytes(meta.get(b"pitm", b"")[4:])
     groups = list(_boxes(meta.get(b"iprp", b"")))

@@ -1,4 +1,4 @@
-"""The single images in a collection, whose items may be batches, examples with labels, or a dataset's rows."""
+"""Extracts single images from collections whose items may be batches, labelled examples or dataset rows."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -41,7 +41,7 @@ def split_batch(images: Any) -> list[Any]:
 
 
 def each_image(items: Iterable[Any], *, examples: bool = False, stacked: bool = False) -> Iterator[Any]:
-    """What is no image is given as it is, so that it gets its row with the cause.
+    """Yield each image. An item that is not an image is yielded unchanged, so that it gets an error row.
 
     Args:
         examples: each item is one example, so that of a pair of images only the first counts.
@@ -63,7 +63,7 @@ def each_image(items: Iterable[Any], *, examples: bool = False, stacked: bool = 
 
 
 def _is_undecoded_image(record: Mapping[str, Any]) -> bool:
-    """Beside an image, a `path` that leads to no file is only its name."""
+    """Whether this is a `{"bytes", "path"}` record. Next to an image key, a missing `path` is only a name."""
     if isinstance(record.get("bytes"), str | bytes):
         return True
     path = record.get("path")

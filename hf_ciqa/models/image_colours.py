@@ -51,7 +51,7 @@ def by_encoding(image: Image.Image, encoding: Encoding) -> Image.Image:
 
 @lru_cache(maxsize=32)
 def transform_to_srgb(profile: bytes) -> ImageCms.ImageCmsTransform | None:
-    """None for a damaged profile, which viewers ignore too, and for one that is sRGB under any name."""
+    """Return the transform, or None if the profile is equivalent to sRGB or is damaged (viewers ignore those too)."""
     try:
         source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
         mode = _PROFILE_MODES[source.profile.xcolor_space.strip()]
@@ -71,7 +71,7 @@ def _in_mode(image: Image.Image, mode: str) -> Image.Image:
 
 
 def to_srgb(image: Image.Image, *, may_change: bool = False) -> tuple[Image.Image, str | None]:
-    """The image as RGB in sRGB, laid on a background, and any warning about that. Plain RGB is returned as it is."""
+    """Convert to opaque sRGB, and return any warning about transparency. Plain RGB is returned unchanged."""
     profile = image.info.get("icc_profile")
     transform = transform_to_srgb(profile) if profile and isinstance(profile, bytes) else None
     if _is_deep_grey(image):

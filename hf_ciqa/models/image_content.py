@@ -1,23 +1,23 @@
-"""Frames that hold no picture: one colour, or pure noise. No model's score means much for them."""
+"""Detects blank frames and pure noise (static), for which no model's score is meaningful."""
 
 import numpy as np
 from PIL import Image
 
-# A blank frame's cells, which average its grain away, all lie this near its median, on the scale of 255.
+# An image is blank if its cell means are all within this many of 255 levels of their median. Cells average out grain.
 BLANK_LEVELS = 6
 BLANK_CELL = 4
-# Dust and hot pixels: one cell in so many may differ. A single printed word covers more.
+# One cell in this many may differ, to allow for dust and hot pixels. A single printed word covers more.
 _CELLS_FOR_A_SPECK = 40_000
-# Neighbouring pixels of static are unrelated, though compression relates them somewhat.
+# Neighbouring pixels of static are uncorrelated, apart from the correlation that compression adds.
 STATIC_CORRELATION = 0.5
 PATCH_SIDE = 48
 _FEWEST_PIXELS_OF_STATIC = 64
 
 
 def content_warning(image: Image.Image) -> str | None:
-    """Judge an RGB image at its own resolution, since shrinking turns static into grey.
+    """Return a warning for a blank or pure-noise RGB image. Pass it at full size, since resizing turns noise grey.
 
-    A few thousand pixels clear nearly every photo; only the others are read whole.
+    A sample of a few thousand pixels rules out nearly every photo, and only the remaining images are read in full.
     """
     if _is_blank(image):
         return "blank frame: it is one colour, or nearly, so the score means little"
@@ -31,7 +31,7 @@ def most_specks(cells: int) -> int:
 
 
 def _is_blank(image: Image.Image) -> bool:
-    # Far more than grain, so a picture is there; the second extremes allow for a speck.
+    # A range far above that of grain means real content. The two extremes at each end are skipped, in case of a speck.
     sample = np.sort(np.asarray(image.resize((8, 8), Image.Resampling.NEAREST))[:, :, 1], axis=None)
     if sample[-3] - sample[2] > 8 * BLANK_LEVELS:
         return False
@@ -58,8 +58,8 @@ def _is_static(image: Image.Image) -> bool:
     neighbours = (lines[1:] * lines[:-1] for lines in (patch, patch.T) if len(lines) > 1)
     if variance < 1 or any(abs(products.mean()) > STATIC_CORRELATION * variance for products in neighbours):
         return False
-    # Gravel and a very noisy photo can come this far. But the mean of n independent pixels has 1/n of their
-    # variance, and a picture under the noise, or a lamp in it, leaves more.
+    # Gravel or a very noisy photo can pass the test above. But the mean of n independent pixels has 1/n of their
+    # variance, and any content under the noise makes the cell means vary more than that.
     side = min(max(min(width, height) // 8, 2), 32)
     cell = (min(side, width), min(side, height))
     cells = image.reduce(cell, (0, 0, width - width % cell[0], height - height % cell[1]))

@@ -11,7 +11,7 @@ from PIL import ExifTags, Image
 from .errors import InputError
 from .image_png import short_chunk
 
-#: The key in `Image.info` under which a decoded image carries a doubt about how it was read.
+#: The key in `Image.info` that holds a warning about how the image was decoded.
 WARNING = "hf_ciqa.warning"
 DEPTHS = range(8, 17)
 # Cameras have at most 14 bits. A 16-bit picture that stays below them is dark all over.
@@ -55,7 +55,7 @@ def bits_used(samples: np.ndarray) -> int:
 
 @dataclass
 class DeepSamples:
-    """What must be noted of a 16-bit file before Pillow loads it, and forgets."""
+    """The facts about a 16-bit file that Pillow discards when it loads the pixels."""
 
     stated: int | None
     #: PNG's `sBIT`, for each colour.
@@ -75,7 +75,7 @@ class DeepSamples:
         return cls(_stated_depth(image), significant[:colours], getattr(image, "filename", None) or file, tiles)
 
     def colour_samples(self, image: Image.Image, given: int | None) -> tuple[np.ndarray | None, str | None]:
-        """All 16 bits of a loaded colour image at their true brightness, if they can be had, and any warning."""
+        """Return a loaded colour image's samples scaled to 16 bits, if they can be read, and any warning."""
         if not image.mode.startswith("RGB") or (samples := self._samples(image)) is None:
             return None, None
         if "transparency" in image.info:
@@ -90,8 +90,8 @@ class DeepSamples:
     def _depth(self, samples: np.ndarray, given: int | None) -> tuple[int, str | None]:
         used, stated = bits_used(samples), self.stated
         if self.significant and all(0 < bits < 16 for bits in self.significant):
-            # PNG has the samples scaled to 16 bits whatever sBIT says. Some cameras leave them in the low bits, and
-            # that shows: there are values between those that scaling gives.
+            # PNG requires samples to be scaled to 16 bits whatever sBIT says, but some cameras leave them in the low
+            # bits. Such files have values that scaling cannot produce.
             stated = max(self.significant)
             colours = zip(np.moveaxis(samples, 2, 0), self.significant, strict=False)
             if used > stated or all(_is_scaled(*colour) for colour in colours):
@@ -99,7 +99,7 @@ class DeepSamples:
         return depth_to_read(used, given, stated)
 
     def settled(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
-        """The loaded image, or a copy at its true brightness, and any warning."""
+        """Return the loaded image, rescaled if its samples use fewer than 16 bits, and any warning."""
         if image.format in _WITHOUT_WHITE_POINT:
             return _stretched(image)
         return self._grey(image, given) if image.mode.startswith("I") else self._colour(image, given)
@@ -123,7 +123,7 @@ class DeepSamples:
     def _colour(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
         """Pillow keeps only the high bytes of colour, so the low ones take a second decoding."""
         top = max(high for _, high in image.getextrema()[:3])  # type: ignore[misc]
-        top -= image.format == "PPM" and top > 0  # Its reader rounds, where the others cut off.
+        top -= image.format == "PPM" and top > 0  # The PPM reader rounds, whereas the others truncate.
         if top.bit_length() + 8 > max(_MOST_SUSPECT_BITS, given or 0):
             return image, depth_to_read(top.bit_length() + 8, given)[1]
         if (samples := self._samples(image)) is None:
@@ -181,7 +181,7 @@ def _with_raw_mode(tile: Any, raw_mode: str) -> Any:
 
 
 def _stated_depth(image: Any) -> int | None:
-    """From TIFF's largest sample value. Pillow itself heeds PNM's and JPEG 2000's depths."""
+    """Read the depth from TIFF's MaxSampleValue. Pillow already handles the depths of PNM and JPEG 2000."""
     tags = getattr(image, "tag_v2", {})
     for tag in (ExifTags.Base.MaxSampleValue, ExifTags.Base.SMaxSampleValue):
         largest = np.ravel(tags.get(tag, ()))

@@ -1,4 +1,4 @@
-"""Which of a file's statements about its colours holds: code points (`nclx`, `cICP`), a profile, `gAMA` or `cHRM`."""
+"""Chooses which of a file's colour tags to apply: code points (`nclx`, `cICP`), an ICC profile, `gAMA` or `cHRM`."""
 
 import io
 import struct
@@ -37,13 +37,13 @@ _CURVES: dict[int, Curve] = {
     18: from_hlg,
 }
 _HDR = (16, 18)
-# A profile that spreads two stored levels this far apart needs more than 8 bits to work on.
+# A profile that maps adjacent 8-bit levels this far apart must be applied with more than 8 bits.
 _STEEP_LEVELS = 3
 _AS_SRGB = "so it was read as sRGB"
 
 
 def encoding_of(image: Image.Image, header: Header, *, is_deep: bool) -> tuple[Encoding | None, str | None]:
-    """None for sRGB and for a profile that `to_srgb` can apply; and a warning for what cannot be converted."""
+    """Return the encoding, or None if `to_srgb` can handle the image, and a warning if it cannot be converted."""
     profile = image.info.get("icc_profile")
     profile = profile if profile and isinstance(profile, bytes) else None
     # PNG ranks code points above a profile, and the others below. But a profile cannot describe HDR.
@@ -53,7 +53,7 @@ def encoding_of(image: Image.Image, header: Header, *, is_deep: bool) -> tuple[E
             encoding, warning = _by_code_points(*points, header.is_narrow_range)
             if profile is None:
                 return encoding, warning
-            if warning is None:  # Or else the profile is the better guess.
+            if warning is None:  # If the code points are unknown, fall back on the profile.
                 return encoding or (Encoding() if transform_to_srgb(profile) else None), None
     if profile is None:
         return (None, None) if "srgb" in image.info else _by_gamma(image.info)
@@ -110,7 +110,7 @@ def _by_gamma(info: dict[Any, Any]) -> tuple[Encoding | None, str | None]:
 
 @lru_cache(maxsize=32)
 def _by_steep_profile(profile: bytes) -> Encoding | None:
-    """A linear profile's curve, read off, since Pillow's use of it loses the shadows.
+    """Extract the tone curve of a near-linear profile, because Pillow loses the shadows when it applies one.
 
     Pillow would cut the samples to 8 bits first, and LittleCMS's fast path for grey joins only a few points of it.
     """

@@ -17,7 +17,7 @@ _JPEG_XL_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 
 
 class Unread(Image.Image):
-    """The size that a header states, standing in for an image whose reader decodes as soon as it opens."""
+    """A placeholder with the header's size, for formats whose reader decodes the pixels as soon as it opens a file."""
 
     def __init__(self, size: tuple[int, int], read: Callable[[], Image.Image]) -> None:
         super().__init__()
@@ -42,7 +42,7 @@ def open_jpeg_xl(file: IO[bytes]) -> Unread:
         try:
             image: Any = Image.open(file, formats=["JXL"])
         except BaseException as error:
-            if type(error).__name__ != "PanicException":  # Rust's, which is no `Exception`.
+            if type(error).__name__ != "PanicException":  # A Rust panic does not derive from `Exception`.
                 raise
             raise OSError(str(error)) from None
         if not image.jpeg:

@@ -32,7 +32,7 @@ def binary_file(source: Any, fetch_urls: bool) -> Iterator[IO[bytes]]:
         path = Path(os.fsdecode(source))
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            os.scandir(path).close()  # A folder that cannot be listed has a better cause to give.
+            os.scandir(path).close()  # Raises a more specific error if the folder cannot be listed.
             raise ImageError("a folder, not an image")
         if not stat.S_ISREG(status.st_mode):  # Opening a named pipe would wait for ever.
             raise ImageError("not a regular file")

@@ -13,8 +13,8 @@ from .image_extras import JPEG_XL_SIGNATURE, Unread, open_jpeg_xl
 from .image_png import PNG_SIGNATURE, open_png
 from .image_raw import RAW_SIGNATURE, RAW_SUFFIX, headerless_raw, is_raw, open_raw
 
-# Named one by one. Pillow's EPS reader starts Ghostscript, its IPTC reader can reach that one, and those for WMF,
-# MPEG, BUFR, GRIB and HDF5 decode nothing by themselves.
+# Formats are listed explicitly for safety. Pillow's EPS reader starts Ghostscript, its IPTC reader can call the EPS
+# one, and those for WMF, MPEG, BUFR, GRIB and HDF5 decode nothing by themselves.
 _USUAL = ["JPEG", "PNG", "WEBP", "AVIF", "TIFF", "BMP", "GIF", "JPEG2000", "PPM", "QOI"]
 _RARE = ["BLP", "CUR", "DCX", "DDS", "DIB", "FITS", "FLI", "FPX", "FTEX", "GBR", "ICNS", "MCIDAS", "MIC", "MSP", "PCX"]
 _RARE += ["PIXAR", "PSD", "SGI", "SUN", "XBM", "XPM", "XVTHUMB"]
@@ -24,10 +24,10 @@ try:
 
     pillow_heif.register_heif_opener()
     _USUAL.append("HEIF")
-except ImportError:  # As remote code from the Hub, every other format must still work.
+except ImportError:  # Remote code may run without this package, and the other formats must still work.
     pass
 
-# An extension that other kinds of file share, such as .pcd or .msp, is left to the content.
+# Extensions that other file types share, such as .pcd and .msp, are omitted. Such files are recognised by content.
 _SUFFIX = re.compile(
     r"\.(jpe?g|jpe|jfif|mpo|a?png|webp|avifs?|hei[cf]s?|hif|tiff?|bmp|dib|gif|jp[2cfx]|j2[kc]|jxl|p[bfgpn]m|qoi"
     r"|ico|icns|tga|pcx|dcx|psd|dds|sgi|xbm|xpm)\Z",
@@ -58,13 +58,13 @@ def holds_image(file: IO[bytes]) -> bool:
         return True
     try:
         _open_rare(file, head)
-    except Exception:  # Readers meet foreign files with errors of every kind.
+    except Exception:  # Readers raise many types of error on unknown data.
         return False
     return True
 
 
 def open_header(file: IO[bytes], name: str = "") -> Image.Image:
-    """The format is told by the content. `name` only helps to know a camera's RAW file."""
+    """Open an image without decoding it. The content decides the format; `name` only helps to detect RAW files."""
     head = file.read(_HEAD)
     if JPEG_XL_SIGNATURE.match(head):
         return open_jpeg_xl(file)
@@ -98,7 +98,7 @@ def deep_heif_samples(image: Any) -> np.ndarray | None:
 
 
 def _webp_size(head: bytes) -> tuple[int, int] | None:
-    """Pillow reserves eight bytes a pixel as soon as it opens a WebP file."""
+    """Read the size from the header, because Pillow allocates eight bytes per pixel when it opens a WebP file."""
     kind = head[8:16] if head.startswith(b"RIFF") and len(head) == _HEAD else None
     if kind == b"WEBPVP8X":
         return int.from_bytes(head[24:27], "little") + 1, int.from_bytes(head[27:30], "little") + 1
@@ -117,7 +117,7 @@ def _rare_formats() -> list[str]:
 
 
 def _open_rare(file: IO[bytes], head: bytes) -> Image.Image:
-    # An icon's directory need not tell the truth about the pictures in it, so their own headers are read.
+    # An icon's directory may state false sizes, so the embedded images' own headers are read.
     if head.startswith(_ICON) and head[4:6] != b"\0\0":
         file.seek(0)
         size = _size_at(file, IcoImagePlugin.IcoFile(file).entry[0].offset)

@@ -1,4 +1,4 @@
-"""What a file states and Pillow does not pass on, noted before loading closes the file."""
+"""Reads the header fields that Pillow does not expose. This must happen before loading closes the file."""
 
 import struct
 from contextlib import suppress
@@ -25,12 +25,12 @@ class Header:
     is_narrow_range: bool = False
     #: In the stored picture, before it is turned.
     crop: tuple[int, int, int, int] | None = None
-    #: That the file holds other frames or pages.
+    #: A warning that the file has other frames or pages.
     warning: str | None = None
 
 
 def header_of(image: Any) -> Header:
-    """A caller's image keeps it, so as to be read alike the next time, when its file is closed."""
+    """Read the header. It is cached on the image, so that a second call works after the file is closed."""
     profile = image.info.get("nclx_profile")
     code_points = (profile["color_primaries"], profile["transfer_characteristics"]) if profile else None
     if image.format not in (*_ANIMATED, *_PAGED):
@@ -62,13 +62,13 @@ def _read_colours_and_crop(header: Header, image: Image.Image, file: IO[bytes]) 
 
 
 def _of_other_frames(image: Any, file: IO[bytes]) -> str | None:
-    # Whoever went to another frame has chosen it.
+    # No warning is needed if the caller has selected another frame.
     if not image.info.get("primary", image.tell() == 0):
         return None
     try:
         if not getattr(image, "is_animated", False):
             return None
-    except Exception:  # A GIF's second frame is damaged, and looking for it has left the first.
+    except Exception:  # The GIF's second frame is damaged, and the search for it moved the position.
         image.seek(0)
     if image.format in _ANIMATED:
         return "animation: only the first frame was scored"
@@ -79,7 +79,7 @@ def _of_other_frames(image: Any, file: IO[bytes]) -> str | None:
 
 
 def _has_second_page(file: IO[bytes]) -> bool:
-    """A thumbnail, a level of a pyramid and a mask are no pages."""
+    """Thumbnails, pyramid levels and masks do not count as pages."""
     with suppress(Exception):  # Damage after the first page does not spoil it.
         file.seek(0)
         twin: Any = Image.open(file, formats=["TIFF"])

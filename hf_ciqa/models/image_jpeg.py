@@ -1,4 +1,4 @@
-"""A JPEG that lacks only its end marker is whole, whatever follows in its place. One that lacks pixels is not."""
+"""Distinguishes a JPEG that lacks only its end marker, which is complete, from one that lacks pixels."""
 
 import hashlib
 import io
@@ -20,7 +20,7 @@ _HUFFMAN_TABLES, _FIRST_AC_TABLE = 0xC4, 0x10
 _ZEROS = bytes(64)
 _METADATA = {*range(0xE0, 0xF0), 0xFE}
 _FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
-# Arbitrary data, and more of it after each restart marker, since a decoder that awaits one skips all before it.
+# Arbitrary data, repeated after each restart marker because a decoder skips everything up to the marker it expects.
 _DATA = hashlib.shake_128().digest(256).replace(b"\xff", b"\xfe")
 _FILLER = _DATA + b"".join(bytes([0xFF, 0xD0 + number]) + _DATA for number in range(8))
 # One filler may happen to end a block as no data does, so several are tried, which differ in their first bits.
@@ -61,15 +61,15 @@ class Scans:
 
     @cached_property
     def end(self) -> int:
-        """Of the last scan's data."""
+        """The offset at which the last scan's data ends."""
         found = _MARKER.search(self._content, self._position)
         return found.start() if found else len(self._content)
 
     def has_zeroed_stretch(self) -> bool:
-        """Whether zeros stand amid the data, from which a decoder often recovers without a word.
+        """Whether the scan data contains a run of zeros, which decoders often accept silently.
 
-        They decode to blocks with every frequency alike, which no picture has, unless the code of all zeros is the one
-        that ends a block, as in a flat picture with tables of its own.
+        Zeros decode to blocks in which all frequencies are equal, which no real picture has. The exception is a file
+        whose all-zero code means end of block, as in a flat picture with optimised tables.
         """
         first = self._content.find(_ZEROS, self._position)
         if first < 0 or self.is_progressive or self._is_lossless:
@@ -83,7 +83,7 @@ class Scans:
         return bool(symbol and self._content[first : self.end].strip(b"\0\xff"))
 
     def without_metadata(self) -> bytes:
-        """The file up to `end`, less the harmless flaws that would stop a strict decoder before the pixels."""
+        """Return the file up to `end`, without the metadata and harmless flaws that would stop a strict decoder."""
         parts = [self._content[:2]]
         following = [start for _, start, _ in self._segments[1:]] + [self.end]
         for (marker, start, end), next_start in zip(self._segments, following, strict=False):
@@ -119,7 +119,7 @@ def _digest(content: bytes) -> bytes:
 
 
 def jpeg_2000_with_end_marker(content: bytes) -> bytes | None:
-    """The same for JPEG 2000, whose header counts the tiles, and each tile's parts state their number and length."""
+    """`with_end_marker` for JPEG 2000, whose headers state the number of tiles and the lengths of their parts."""
     if (position := content.find(_CODESTREAM)) < 0 or len(content) < position + 40:
         return None
     width, height, _, _, tile_width, tile_height, left, top = struct.unpack_from(">8I", content, position + 8)

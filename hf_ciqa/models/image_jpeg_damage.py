@@ -1,4 +1,4 @@
-"""Decoding a JPEG so that libjpeg's complaints are heard. Pillow drops them, and makes up the missing pixels."""
+"""Decodes JPEGs and reports libjpeg's warnings. Pillow ignores them, and fills in missing pixels silently."""
 
 import io
 import re
@@ -11,7 +11,7 @@ from .image_jpeg import END, Scans, with_end_marker
 
 try:
     import simplejpeg
-except ImportError:  # As remote code from the Hub, JPEGs must still be read.
+except ImportError:  # Remote code may run without this package, and JPEGs must still work.
     simplejpeg = None
 
 _COLOUR_SPACES = {"RGB": "RGB", "L": "GRAY"}
@@ -20,7 +20,7 @@ _ENDS_EARLY = "premature end"
 _LEFT_OVER = "extraneous bytes before marker 0xd9"
 # Overwritten data often decodes to a few blocks too few, though nothing was cut off.
 _MOST_MADE_UP = 0.01
-# So many of the zeros at the end may be the data's own.
+# Up to this many trailing zeros may be real data and not padding.
 _OWN_ZEROS = 8
 _LACKS_PIXELS = "its data ends before the picture does"
 
@@ -28,7 +28,7 @@ _LACKS_PIXELS = "its data ends before the picture does"
 def load_jpeg(image: Any) -> tuple[Image.Image, str | None]:
     """The pixels of an unloaded JPEG, and a warning if its data is corrupt. Raises `OSError` if it lacks pixels.
 
-    A sound file is decoded once, to the pixels that Pillow gives. `image` stays unloaded.
+    An intact file is decoded only once, to the same pixels as in Pillow. `image` stays unloaded.
     """
     image.fp.seek(image.tile[0].offset)
     content = image.fp.read()
@@ -54,8 +54,8 @@ def load_jpeg(image: Any) -> tuple[Image.Image, str | None]:
 
 
 def _strictly_decoded(content: bytes, image: Any) -> Image.Image | None:
-    """None if libjpeg has anything to say, or the file is not of the usual kind."""
-    width, height = image.size  # This may be a draft's.
+    """Decode the file, or return None if libjpeg warns or the colour mode is unusual."""
+    width, height = image.size  # `Image.draft` may have reduced this size.
     if simplejpeg is None or image.mode not in _COLOUR_SPACES:
         return None
     # The buffer holds the decoder to the size that was checked against the limit.
@@ -73,7 +73,7 @@ def _strictly_decoded(content: bytes, image: Any) -> Image.Image | None:
 
 
 def _complaint(scans: Scans, mode: str) -> str:
-    """What is wrong with the coded pixels, or nothing."""
+    """Describe the damage in the scan data, or return an empty string."""
     if simplejpeg is None:
         return ""
     coded = scans.without_metadata()
@@ -90,11 +90,11 @@ def _complaint(scans: Scans, mode: str) -> str:
 
 
 def _said_by_libjpeg(coded: bytes, mode: str) -> str | None:
-    """Its first complaint, or None if it cannot judge. At the smallest scale it reads all the data and draws little."""
+    """Return libjpeg's first warning, or None if it cannot read the file. The smallest scale makes this fast."""
     try:
         simplejpeg.decode_jpeg(coded + END, "CMYK" if mode == "CMYK" else "GRAY", min_width=1, min_height=1)
     except ValueError as error:
-        if "Insufficient memory" in str(error):  # No fault of the file's.
+        if "Insufficient memory" in str(error):  # This says nothing about the file.
             raise MemoryError from error
         found = _OF_DATA.search(str(error))
         return found[1] or found[2] if found else None

@@ -1,4 +1,4 @@
-"""From samples with a stated curve and primaries to 8-bit sRGB, by way of linear light. HDR is tone-mapped."""
+"""Converts samples with a known transfer curve and primaries to 8-bit sRGB. HDR is tone-mapped."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ def from_hlg(signal: np.ndarray) -> np.ndarray:
 
 
 def matrix_to_srgb(primaries: Sequence[float]) -> np.ndarray | None:
-    """For linear light, with white kept white. None for sRGB's own primaries, however they were rounded."""
+    """The white-preserving matrix from linear RGB to linear sRGB, or None if the primaries are already sRGB's."""
     (source, white), (target, target_white) = _to_xyz(primaries), _to_xyz(SRGB_PRIMARIES)
     adapted = np.linalg.solve(_BRADFORD, np.diag(_BRADFORD @ target_white / (_BRADFORD @ white)) @ _BRADFORD)
     matrix = np.linalg.solve(target, adapted @ source)
@@ -77,7 +77,7 @@ class Encoding:
         peak = 1.0
         if self.is_hdr:
             step = max(1, int((height * width / _STRIP_PIXELS) ** 0.5))
-            # A few glints may clip, or they would dim every highlight.
+            # Let a few specular highlights clip, because otherwise they would dim all the other highlights.
             peak = float(np.percentile(self._light(table[samples[::step, ::step, :colours]]).max(axis=2), 99.9))
         result = np.empty(samples.shape, np.uint8)
         rows = max(1, _STRIP_PIXELS // width)

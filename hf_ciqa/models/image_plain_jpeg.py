@@ -1,6 +1,6 @@
-"""JPEGs that need nothing but decoding and turning, read without Pillow.
+"""A fast path, without Pillow, for JPEGs that need only decoding and rotation.
 
-Pillow holds Python's lock while it parses a header and copies pixels, which would keep many threads from feeding a GPU.
+Pillow holds the GIL while it parses a header and copies pixels, so threads that use it cannot keep a GPU busy.
 """
 
 import os
@@ -48,7 +48,7 @@ class PlainJpeg:
             return False
 
     def is_sound(self) -> bool:
-        """nvJPEG reports no damage, so libjpeg reads all the data first, at a scale where it draws almost nothing."""
+        """Check the data with libjpeg at its smallest scale, because nvJPEG does not report damage."""
         try:
             simplejpeg.decode_jpeg(self.content, "GRAY", min_width=1, min_height=1)
         except ValueError:
@@ -57,7 +57,7 @@ class PlainJpeg:
 
 
 def plain_jpeg(source: Any) -> PlainJpeg | None:
-    """From a local path or bytes. None for any other source, and wherever the reference might do more, or object."""
+    """Parse a local path or bytes. Returns None for any source that the Pillow path has to handle."""
     if simplejpeg is None or not (content := _content(source)).startswith(b"\xff\xd8\xff"):
         return None
     scans = Scans(content)
@@ -87,7 +87,7 @@ def _content(source: Any) -> bytes:
             if stat.S_ISREG(status.st_mode) and status.st_size <= _LARGEST_FILE:
                 with file.open("rb", buffering=0) as opened:
                     return opened.read(status.st_size)
-        except (OSError, ValueError):  # The reference names the cause.
+        except (OSError, ValueError):  # The Pillow path reports the cause.
             return b""
     return source if isinstance(source, bytes) else b""
 

@@ -1,4 +1,4 @@
-"""PNG's chunks: those that Pillow passes over, and metadata for which it would refuse a whole picture."""
+"""Reads PNG chunks that Pillow skips, and opens files whose oversized metadata Pillow would reject."""
 
 import io
 import re
@@ -18,7 +18,7 @@ _MOST_INFLATED = 64 * 2**20
 
 
 def _chunks(file: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
-    """Each one's kind, start and length, with the file at its content."""
+    """Yield each chunk's type, offset and length, with the file positioned at its content."""
     start = file.seek(len(PNG_SIGNATURE))
     while len(header := file.read(8)) == 8 and header[4:].isalpha() and header[4:] != b"IEND":
         length, kind = struct.unpack(">I4s", header)
@@ -37,7 +37,7 @@ def short_chunk(file: IO[bytes], wanted: bytes) -> bytes:
 
 
 def open_png(file: IO[bytes]) -> Image.Image:
-    """Pillow's limits on metadata are global, so a file that passes them is opened without what scoring ignores."""
+    """Open a PNG. Pillow's metadata limits are global, so unneeded chunks are dropped from a file that exceeds them."""
     if _pillow_takes_metadata(file):
         return Image.open(file, formats=["PNG"])
     left_out, needed = [], {}

@@ -1,4 +1,4 @@
-"""From one source to its views with Pillow and NumPy. This is the reference that every other path must agree with."""
+"""Decodes and crops one image with Pillow and NumPy. This is the reference that the faster paths must match."""
 
 import math
 import os
@@ -26,7 +26,7 @@ _Result = TypeVar("_Result")
 
 
 def _renew_lock() -> None:
-    """The thread that held it at a fork does not exist in the child."""
+    """Replace the lock after a fork, because the thread that held it does not exist in the child."""
     global _decoding_huge
     _decoding_huge = threading.Lock()
 
@@ -63,7 +63,7 @@ class PreparedImage:
 
 
 def is_encoded(source: Any) -> bool:
-    """Whether it can be read later, or twice."""
+    """Whether the source can be read later or more than once, unlike an open file or a reused array."""
     return isinstance(source, str | os.PathLike | bytes | Mapping | Deferred)
 
 
@@ -73,7 +73,7 @@ def prepare_image(processor: Any, source: Any, decoding: Decoding) -> PreparedIm
 
 
 def with_opened(source: Any, decoding: Decoding, use: Callable[[Image.Image], _Result]) -> _Result | PreparedImage:
-    """`use` of the image with only its header read, or else the error. A passing failure is tried again."""
+    """Open the image and return the result of `use`, or the error. Transient failures are retried."""
 
     def attempt() -> _Result:
         with open_image(
@@ -85,7 +85,7 @@ def with_opened(source: Any, decoding: Decoding, use: Callable[[Image.Image], _R
             return use(opened)
 
     try:
-        # A file object may be used up, and a download has had its own tries.
+        # Do not retry a file object, which may be consumed. Downloads have their own retries.
         return retried(attempt, SHORT_WAITS if is_encoded(source) else (), _is_local_setback)
     except ImageError as error:
         # Its traceback would keep the pixels of a half-decoded image alive.
@@ -103,13 +103,13 @@ def cut_by_pillow(processor: Any, source: Any, decoding: Decoding, opened: Image
     in_header = opened.size
     is_huge = math.prod(in_header) > HUGE_PIXELS
     with _decoding_huge if is_huge else nullcontext():
-        # Shrinking before turning can round a pixel the other way, so it is kept for where memory needs it.
+        # Resizing before rotating can round a pixel differently, so it is done only when memory requires it.
         image = decoded(processor, source, decoding, opened, judge_and_shrink if is_huge else None)
         size, of_content = before_shrinking[0] if before_shrinking else (image.size, content_warning(image))
         prepared = measured(image, in_header if opened.format in JPEG_FORMATS else size)
         prepared.views = processor.views(image)
         prepared.warnings += (of_content,) if of_content else ()
-        # Freed before the lock is, so that the next huge image never meets this one.
+        # Free the pixels before releasing the lock, so that two huge images are never in memory together.
         del image
         if _is_ours(opened, source):
             opened.close()

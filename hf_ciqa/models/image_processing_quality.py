@@ -1,4 +1,4 @@
-"""From pictures to the sub-images that every model scores."""
+"""The image processor, which turns pictures into the crops and tiles that the models score."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -137,7 +137,7 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         return Views(*cast(Any, (torch.from_numpy(each) if is_array(each) else each for each in fields)))
 
     def _views_on_their_device(self, sources: Sequence[Any]) -> list[Views] | None:
-        """Of tensors of one size that are on an accelerator. None for all that the reference has to read."""
+        """Cut views from same-sized tensors on an accelerator. Returns None if the Pillow path is needed."""
         pictures: list[Any] = [as_channels_first(each) for each in sources]
         if not pictures or pictures[0] is None or not is_accelerator(pictures[0].device) or sources[0].requires_grad:
             return None
@@ -149,7 +149,7 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         return resized(pixels, self._target_size((pixels.shape[2], pixels.shape[3])), self._filter())
 
     def views_of_batch(self, pixels: Tensor) -> list[Views]:
-        """What `views` gives for each of those pictures, worked out on their device."""
+        """Compute `views` for a batch of 8-bit pictures on their own device."""
         scaled = self.scaled_batch(pixels)
         size = (scaled.shape[2], scaled.shape[3])
         if self.crop_policy in UNCROPPED:
@@ -187,7 +187,7 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         """
         if not pictures:
             raise InputError("images: the list is empty")
-        # Not a test for `Views`: a pipeline that is remote code has its own copy of that class.
+        # Test for `Tensor` and not `Views`, because remote code has its own copy of that class.
         views: list[Any] = [Views(each) if isinstance(each, Tensor) else each for each in pictures]
         device = device or max((each.crops.device for each in views), key=is_accelerator)
         crops = self._padded([each.crops for each in views], device, self.image_mean, self.image_std)
@@ -203,10 +203,10 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
     ) -> tuple[Tensor, Tensor]:
         shapes = torch.tensor([[each.shape[0], *each.shape[2:]] for each in crops])
         count, height, width = shapes.amax(0).tolist()
-        # Whole rows of pixels, so that the arithmetic runs along them and not along three channels.
+        # Flatten each row of pixels, so that the arithmetic is vectorised along rows and not along three channels.
         mean, std = (sent(torch.tensor(values).repeat(width), device) for values in normalisation)
         batch = torch.zeros(len(crops), count, height, width * 3, device=device)
-        # An accelerator takes all of one shape at once. A CPU is quicker with one picture, which fits its cache.
+        # An accelerator normalises all pictures of one shape together. A CPU is faster with one, which fits its cache.
         parts, together = defaultdict(list), is_accelerator(device)
         for index, each in enumerate(crops):
             parts[(each.shape, each.dtype) if together else index].append(index)

@@ -23,7 +23,7 @@ _SENSOR_DATA = (32803, 34892)  # TIFF's photometric interpretations: a colour fi
 _SRGB_CURVE = (2.4, 12.92)
 # Those of TIFF's compressions that LibRaw reads only when it is built with other makers' libraries.
 _UNREAD_COMPRESSIONS = {52546: "JPEG XL", 9: "VC-5"}
-# Cameras leave a stop or so free above a well-exposed picture.
+# A well-exposed RAW file has about one stop of headroom, so only larger gains get a warning.
 _NOTABLE_STOPS = 2
 
 
@@ -40,7 +40,7 @@ def is_raw(file: IO[bytes], head: bytes, name: str) -> bool:
         file.seek(0)
         tags.load_from_fp(file)
         return tags.get(ExifTags.Base.PhotometricInterpretation) in _SENSOR_DATA or is_preview(tags)
-    except Exception:  # Pillow's reader names the damage.
+    except Exception:  # Pillow reports the damage when it opens the file.
         return False
 
 
@@ -91,11 +91,11 @@ def headerless_raw(file: IO[bytes]) -> Unread | None:
 
 
 def _stops_brightened(raw: Any) -> float:
-    """LibRaw does not tell its gain, which brings the brightest 1% of a colour to white. A half-size copy shows it."""
+    """Estimate from a half-size copy the gain with which LibRaw maps the brightest 1% of a channel to white."""
     light = raw.postprocess(use_camera_wb=True, half_size=True, no_auto_bright=True, gamma=(1, 1), output_bps=16)
     step = max(1, min(light.shape[:2]) // 256)
     white = float(np.percentile(light[::step, ::step], 99, axis=(0, 1)).max())
-    return math.log2(0xFFFF / max(white, 256))  # Its gain stops there.
+    return math.log2(0xFFFF / max(white, 256))  # LibRaw limits its gain at this level.
 
 
 def _unread_compression(file: IO[bytes]) -> str | None:

@@ -1,4 +1,4 @@
-"""Pillow's resizing, shared out over the cores."""
+"""Pillow's resizing, run on several threads."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -28,7 +28,7 @@ def resized_in_float(image: Image.Image, size: Size, resampling: Image.Resamplin
 
 
 def resized_in_bands(image: Image.Image, size: Size, resampling: Image.Resampling, most: int) -> Image.Image:
-    """Upright bands, which meet where both pictures have an edge between pixels. Each pixel is the same as without."""
+    """Resize in vertical bands whose edges are pixel boundaries in both sizes, so the result is unchanged."""
     height, width = size
     steps = math.gcd(image.width, width)
     count = min(most, steps)

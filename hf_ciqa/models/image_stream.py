@@ -1,4 +1,4 @@
-"""The one way from many sources to their views, for scoring and for training."""
+"""Decodes and crops a stream of images. Scoring and training both use it."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from .image_preparation import Decoding, PreparedImage, is_encoded, prepare_imag
 from .read_ahead import read_ahead
 
 DECODERS = ("pillow", "nvjpeg")
-# Beside a network that runs on the same cores, more threads gain nothing.
+# More decoding threads gain nothing while the network runs on the same cores.
 _MOST_WORKERS_BESIDE_A_NETWORK = 4
 
 
@@ -34,9 +34,9 @@ def prepared_images(
     workers: int | None = None,
     group: int = 256,
 ) -> Iterator[PreparedImage]:
-    """Each source's views, or its error, in order. An accelerator cuts the views itself, a `group` at a time."""
+    """Yield each source's views or its error, in order. An accelerator crops `group` images at a time."""
     check_decoder(decoding.decoder, device, fast_jpeg=decoding.fast_jpeg)
-    if not is_accelerator(device):  # On a CPU, the reference is the quicker way.
+    if not is_accelerator(device):  # On a CPU, Pillow is faster than the tensor path.
         workers = workers or min(usable_cores(), _MOST_WORKERS_BESIDE_A_NETWORK)
         prepare = partial(prepare_image, processor, decoding=decoding)
         return read_ahead(prepare, sources, can_wait=is_encoded, workers=workers, depth=4 * workers)

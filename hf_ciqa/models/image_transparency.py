@@ -1,10 +1,10 @@
-"""What to lay a transparent picture on. On white, a white drawing would be a blank frame."""
+"""Chooses the background for a transparent picture. A white drawing on white would look blank."""
 
 import numpy as np
 from PIL import Image
 
 WHITE, BLACK = (255, 255, 255), (0, 0, 0)
-# On the scale of 255: the opacity from which a pixel shows, and the lightness from which white hides it.
+# Out of 255: the least opacity that counts as visible, and the least lightness that is invisible on white.
 _VISIBLE, _PALE = 16, 224
 _STRIP_PIXELS = 2**20
 
@@ -26,7 +26,7 @@ def background_for(image: Image.Image) -> tuple[tuple[int, int, int], str | None
     clear, pale = 1 - visible / (image.width * image.height), counts[_PALE:].sum() / visible
     if pale >= 0.99 and clear >= 0.05:
         return BLACK, "transparency: the picture is white on a transparent ground, so it was laid on black"
-    # Not a page or a screenshot, which is mostly white too, but has only its corners or margins clear.
+    # This excludes pages and screenshots, which are mostly white but transparent only at the corners or margins.
     if pale >= 0.5 and clear >= 0.5:
         return WHITE, "transparency: most of the picture is white, and was lost on the white that it was laid on"
     return WHITE, None

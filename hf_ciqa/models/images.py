@@ -1,4 +1,4 @@
-"""The one door for pixels: a file, bytes, PIL image, array or tensor becomes upright 8-bit sRGB."""
+"""Converts any input (a file, bytes, PIL image, array or tensor) to an upright 8-bit sRGB image."""
 
 import io
 import math
@@ -39,9 +39,9 @@ __all__ = [
 
 MAX_PIXELS = 160_000_000
 JPEG_FORMATS = ("JPEG", "MPO")
-# What a linear curve makes of the brightest of 12 bits in 16.
+# The sRGB level of the largest 12-bit value, when it is read as a linear 16-bit sample.
 _DARK_LEVEL = 72
-# What the hungriest decoders ask for, beside the picture itself.
+# The most working memory that a decoder needs, in addition to the picture itself.
 _DECODING_BYTES_PER_PIXEL = 8
 
 _UPRIGHT = {
@@ -96,7 +96,7 @@ def open_image(
                 image = _checked(open_header(file, name or ""), max_pixels)
                 pixels = image.width * image.height
                 yield image
-    except Exception as error:  # Decoders meet damaged files with errors of every kind.
+    except Exception as error:  # Decoders raise many types of error on damaged files.
         raise ImageError(_cause(error, max_pixels, pixels), _name(source)) from error
 
 
@@ -129,7 +129,7 @@ def decode(
     if result is opened and warning != opened.info.get(WARNING):
         result = result.copy()
     if result is not opened:
-        # Left in place, the orientation and profile would be applied again at the next door.
+        # Drop the orientation and the profile, so that decoding the result again does not apply them twice.
         result.info = {WARNING: warning} if warning else {}
     return result
 
@@ -137,7 +137,7 @@ def decode(
 def _srgb_pixels(
     image: Image.Image, header: Header, shorter_side: int | None, release: bool, bit_depth: int | None
 ) -> tuple[Image.Image, tuple[str | None, ...]]:
-    """The picture as it is stored, and warnings."""
+    """Return the picture in sRGB, before any rotation, and the warnings."""
     deep, of_depth, of_data = DeepSamples.of(image), None, None
     encoding, of_colour = encoding_of(image, header, is_deep=deep is not None or image.mode == "F")
     samples = deep_heif_samples(image) if encoding else None
@@ -160,7 +160,7 @@ def _loaded(image: Any, shorter_side: int | None) -> tuple[Image.Image, str | No
     file = getattr(image, "fp", None)  # A failed load may drop it.
     is_open = file is not None and not getattr(file, "closed", False)
     if image.format in JPEG_FORMATS and is_open and image.tile:
-        # Only here: asked for a draft, a HEIC file would give its embedded thumbnail.
+        # Only JPEGs use `draft`, because a HEIC file would return its embedded thumbnail.
         if shorter_side is not None:
             scale = shorter_side / min(image.size)
             image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
@@ -206,7 +206,7 @@ def _name(source: Any) -> str | None:
 
 
 def _has_room_to_decode(pixels: int) -> bool:
-    """libjpeg and libwebp report a failed allocation as damage. No page is touched to find out."""
+    """Try the allocation without touching its pages. libjpeg and libwebp report a lack of memory as damage."""
     try:
         np.empty(pixels * _DECODING_BYTES_PER_PIXEL, np.uint8)
     except MemoryError:

@@ -14,7 +14,7 @@ from torch.overrides import TorchFunctionMode
 
 
 def can_use_onednn(inputs: Tensor) -> bool:
-    """Its operator has no gradient, and no exporter knows it."""
+    """Whether oneDNN's linear operator applies. It has no gradient and cannot be exported."""
     return (
         not torch.compiler.is_compiling()
         and not torch.jit.is_tracing()  # type: ignore[attr-defined, unused-ignore]
@@ -29,7 +29,7 @@ def can_use_onednn(inputs: Tensor) -> bool:
 
 
 def _has_avx512() -> bool:
-    """Without it, torch's own GELU and attention are the quicker ones."""
+    """Without AVX-512, torch's own GELU and attention are faster."""
     return torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 
@@ -38,7 +38,7 @@ def _product(inputs: Tensor, weight: Tensor, bias: Tensor | None = None, gelu: b
 
 
 def linear(layer: nn.Module, inputs: Tensor, *, gelu: bool = False) -> Tensor:
-    """`layer(inputs)`, then GELU if asked. A layer that was quantised or wrapped runs its own way."""
+    """Compute `layer(inputs)`, and GELU if asked. A quantised or wrapped layer is called normally."""
     if type(layer) is not nn.Linear or not can_use_onednn(inputs):
         outputs = layer(inputs)
     elif gelu and _has_avx512():
@@ -60,7 +60,7 @@ def _are_plain(*tensors: Tensor | None) -> bool:
 
 
 def linear_layers_by_onednn(inputs: Tensor) -> AbstractContextManager[Any]:
-    """Within it every `functional.linear` of this thread goes to oneDNN: for blocks that another library runs."""
+    """A context that sends this thread's `functional.linear` calls to oneDNN, for another library's layers."""
     return _Rerouting() if can_use_onednn(inputs) else nullcontext()
 
 
@@ -70,7 +70,7 @@ def attention(projected: Tensor, heads: int) -> Tensor:
     if not (can_use_onednn(projected) and _has_avx512()):
         return functional.scaled_dot_product_attention(queries, keys, values).transpose(1, 2).flatten(2)
     attended = projected.new_empty(*projected.shape[:2], heads, queries.shape[-1])
-    # A head at a time, whose weights stay in the processor's cache.
+    # Compute one head at a time, so that its attention weights stay in the CPU cache.
     for image, head in itertools.product(range(len(projected)), range(heads)):
         likeness = _product(queries[image, head] * queries.shape[-1] ** -0.5, keys[image, head].contiguous())
         attended[image, :, head] = _product(likeness.softmax(-1), values[image, head].T.contiguous())

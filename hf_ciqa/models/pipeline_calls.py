@@ -1,4 +1,4 @@
-"""What a call of the pipeline does, whichever back end runs the network. Imports neither torch nor transformers."""
+"""The pipeline's call logic, shared by all back ends. It imports neither torch nor transformers."""
 
 import sys
 from collections.abc import Iterable, Iterator, Sized
@@ -22,7 +22,7 @@ _Parameters = dict[str, Any]
 
 
 def _is_torchs(images: Any, kind: str) -> bool:
-    """Whoever holds such an object has imported torch."""
+    """Check the type without importing torch. If it is not imported yet, `images` cannot be one of its types."""
     return isinstance(images, getattr(sys.modules.get("torch.utils.data"), kind, ()))
 
 
@@ -82,7 +82,7 @@ class PipelineCalls:
     def _stream(
         self, images: Iterable[Any], usual_errors: str, batch_size: int | None, num_workers: int | None, **given: Any
     ) -> Iterator[Row]:
-        # In place of transformers' loader, which cannot batch mixed sizes and stops at the first bad file.
+        # This replaces transformers' loader, which cannot batch mixed sizes and stops at the first bad file.
         preprocess, forward, postprocess = self._sanitize_parameters(**{**self.defaults, **given})
         postprocess.setdefault("errors", usual_errors)
         processor, decoding = self._processor(forward), Decoding(fetch_urls=True, **preprocess)

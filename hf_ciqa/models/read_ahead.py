@@ -1,4 +1,4 @@
-"""Threads that work ahead of their consumer, in order and within a limit on memory."""
+"""Prefetches results in threads, in order and within a memory limit."""
 
 import threading
 from collections import deque
@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-# Encoded images that wait for a thread. A larger one waits alone.
+# The limit for encoded images that wait for a thread. A larger image is queued alone.
 _MOST_SOURCE_BYTES = 128 * 2**20
-# Results that wait for the consumer. Each thread may add one more.
+# The limit for results that wait for the consumer. Each thread may exceed it by one result.
 _MOST_RESULT_BYTES = 512 * 2**20
 
 _Result = TypeVar("_Result")
@@ -20,7 +20,7 @@ def bytes_held(source: Any) -> int:
 
 
 class _Budget:
-    """Holds threads back while the results are too large. The result that the consumer awaits is never held back."""
+    """Blocks threads while the results exceed the limit, except the one whose result the consumer needs next."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()

@@ -28,7 +28,7 @@ def _named(values: Any, names: Sequence[str]) -> list[dict[str, float]]:
 
 
 def described(output: Mapping[str, Any], config: Any, scenes: SceneWords | None = None) -> list[Row]:
-    """A row for each image, with what the output has of every method's fields."""
+    """Convert a model's output to one dictionary for each image, with the fields that the output has."""
     columns = {"score": output["scores"].tolist()}
     for task in ("scene", "distortion"):
         if task in output:

@@ -1,4 +1,4 @@
-"""Telling a bad moment from a bad file, and trying again after one."""
+"""Recognises transient failures, such as timeouts and lack of memory, and retries them."""
 
 import errno
 import logging
@@ -12,9 +12,9 @@ from http.client import BadStatusLine, IncompleteRead
 from typing import Any, TypeVar
 from urllib.error import HTTPError
 
-#: How a row's error begins. Stored rows are judged by these words, so they must not change.
+#: The prefixes of row errors. Resumed jobs match stored rows against them, so they must not change.
 NOT_FETCHED, NOT_READ, NO_MEMORY, GATED = "could not be fetched", "cannot be read", "not enough memory", "access denied"
-#: Seconds between tries. One picture of a crawl is worth less patience than a shard.
+#: Seconds between retries. A single image gets fewer retries than a shard.
 SHORT_WAITS, LONG_WAITS = (0.5, 2.0), (0.5, 1.0, 2.0, 4.0, 8.0)
 # The Hub counts requests in windows of five minutes.
 _LONGEST_WAIT = 300.0
@@ -22,13 +22,13 @@ _NOTABLE_WAIT = 10.0
 
 _PASSING_STATUSES = {408, 425, 429, *range(500, 600)} - {501, 505}
 _PASSING_ERRORS = (ConnectionError, TimeoutError, IncompleteRead, BadStatusLine, ssl.SSLEOFError)
-# By name, since the Hub's client is built on httpx in one release and on a fork of it in the next.
+# These are matched by name, since some releases of the Hub's client use httpx and others a fork of it.
 _PASSING_IN_HTTPX = {"TimeoutException", "NetworkError", "RemoteProtocolError"}
 _PASSING_NUMBERS = {
     *(errno.EIO, errno.EAGAIN, errno.EMFILE, errno.ENFILE, errno.ESTALE),
     *(errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH, socket.EAI_AGAIN),
 }
-# Most decoders and back ends have no class for it.
+# Most decoders and back ends report a lack of memory only in the message.
 _SAYS_NO_MEMORY = re.compile(
     r"out of memory|(in|un)sufficient ?memory|not enough memory|memory allocation|bad_alloc|can't start new thread"
     r"|(can't|cannot|failed to|unable to) allocate|allocation (error|failed)|error -4 while",
@@ -50,7 +50,7 @@ def _with_causes(error: BaseException | None) -> Iterator[BaseException]:
 
 
 def answer_in(error: BaseException) -> tuple[int, Any] | None:
-    """The status and the headers with which a server refused."""
+    """Return the HTTP status and headers behind an error, if it has any."""
     for each in _with_causes(error):
         if isinstance(each, HTTPError):
             return each.code, each.headers
@@ -63,7 +63,7 @@ def is_lack_of_memory(error: BaseException) -> bool:
     def says_so(each: BaseException) -> bool:
         if isinstance(each, OSError) and each.errno:
             return each.errno == errno.ENOMEM
-        # A file's name may say anything. Our own errors begin with it, and others quote it.
+        # Ignore file names, which may contain any words. Our errors keep the name apart, and other errors quote it.
         if isinstance(cause := getattr(each, "cause", None), str):
             return cause.startswith(NO_MEMORY)
         return bool(_SAYS_NO_MEMORY.search(_QUOTED.sub("", str(each))))
@@ -72,7 +72,7 @@ def is_lack_of_memory(error: BaseException) -> bool:
 
 
 def is_setback(error: BaseException) -> bool:
-    """Whether the same attempt may well succeed in a moment."""
+    """Whether retrying is likely to succeed."""
     if type(error).__name__ == "OfflineModeIsEnabled":  # The Hub's client counts it as a failed connection.
         return False
     if answer := answer_in(error):
@@ -86,7 +86,7 @@ def is_setback(error: BaseException) -> bool:
 
 
 def may_mend(cause: str) -> bool:
-    """Whether a row's error says nothing against the file itself, so that a later run should try again."""
+    """Whether a row's error may be temporary, so that a resumed job should try the image again."""
     return cause.startswith((NOT_FETCHED, NOT_READ, NO_MEMORY)) and not _GONE.match(cause)
 
 

@@ -1,4 +1,4 @@
-"""The reference's pixel work in torch, for a batch (images, 3, height, width) of 8-bit pictures on any device.
+"""The Pillow path's operations in torch, for a batch (images, 3, height, width) of 8-bit pictures on any device.
 
 Nothing here waits for the device, so a GPU can work through one batch while the next is queued.
 """
@@ -16,7 +16,7 @@ from .image_arrays import MEAN_OVERSHOOT, MOST_OVERSHOOT
 from .image_content import BLANK_CELL, BLANK_LEVELS, PATCH_SIDE, STATIC_CORRELATION, most_specks
 from .tiles import chosen_ranks
 
-#: Smaller pictures take the reference, which has special cases for them.
+#: Smaller pictures use the Pillow path, which has special cases for them.
 SMALLEST_SIDE = PATCH_SIDE
 # Whether height and width swap, and the axes that are then reversed.
 _TURNS: dict[Image.Transpose | None, tuple[bool, tuple[int, ...]]] = {
@@ -32,7 +32,7 @@ _TURNS: dict[Image.Transpose | None, tuple[bool, tuple[int, ...]]] = {
 
 
 def as_channels_first(source: Any) -> Tensor | None:
-    """(3, height, width) of a tensor that is plainly one grey or RGB picture, 8-bit or floating-point. Else None."""
+    """Return an unambiguous grey or RGB tensor, 8-bit or floating-point, as (3, height, width), or else None."""
     if not isinstance(source, Tensor) or source.ndim != 3:
         return None
     pixels = source.detach() if source.shape[0] in (1, 3) else source.detach().permute(2, 0, 1)

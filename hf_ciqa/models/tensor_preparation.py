@@ -42,7 +42,7 @@ from .tensor_pixels import (
     turned_size,
 )
 
-# Pictures that are on the device at full size together, and those of one size that are resized together.
+# The limits for the full-size pictures on the device, and for those of one size that are resized together.
 _GROUP_BYTES, _RESIZED_BYTES = 512 * 2**20, 128 * 2**20
 
 _Result = TypeVar("_Result")
@@ -78,7 +78,7 @@ def _suits_the_device(size: Sequence[int]) -> bool:
 class TensorPreparation:
     """`read` runs in the workers, and `prepared` in the thread that owns the device.
 
-    Whatever is unusual, and whatever fails, is prepared by the reference, and so gets its row, warning or error.
+    Unusual images and failures fall back on the Pillow path, so they get the same row, warning or error.
     """
 
     def __init__(self, processor: Any, decoding: Decoding, device: torch.device) -> None:
@@ -119,11 +119,11 @@ class TensorPreparation:
         return UncutImage(prepared, pixels.permute(2, 0, 1))
 
     def _host_pixels(self, height: int, width: int) -> Tensor:
-        """Page-locked for CUDA, which then copies them while the host goes on."""
+        """Allocate host memory, pinned for CUDA so that it can be copied asynchronously."""
         return torch.empty(height, width, 3, dtype=torch.uint8, device="cpu", pin_memory=self._device.type == "cuda")
 
     def prepared(self, images: Iterable[UncutImage | PreparedImage], most: int) -> Iterator[PreparedImage]:
-        """What `read` gave, in order, cut in groups of at most so many."""
+        """Crop the results of `read` in order, in groups of up to `most` images."""
         group: list[UncutImage | PreparedImage] = []
         held = 0
         for image in images:
@@ -135,7 +135,7 @@ class TensorPreparation:
         yield from self._finished(group)
 
     def _finished(self, group: list[UncutImage | PreparedImage]) -> list[PreparedImage]:
-        """Empties the group, so that its pixels are freed before the network runs."""
+        """Crop the group and empty it, so that its full-size pixels are freed before the network runs."""
         uncut = [each for each in group if isinstance(each, UncutImage)]
         with torch.no_grad():
             cut = iter(_halving(self._cut, uncut) if uncut else ())
@@ -144,7 +144,7 @@ class TensorPreparation:
         return results
 
     def _cut(self, images: Sequence[UncutImage]) -> list[PreparedImage | None]:
-        """None stands for a tensor whose values the reference has to judge."""
+        """Crop on the device. A tensor with values out of range gives None, and is left to the Pillow path."""
         from_jpegs = iter(decode_on_device([each.jpeg for each in images if each.jpeg], self._device))
         pictures: list[Tensor] = []
         alike = defaultdict(list)
@@ -167,7 +167,7 @@ class TensorPreparation:
                 blanks.append(may_be_blank(pixels))
                 patches.append(central_patch(pixels).clone())
         suspects = torch.cat(blanks) | may_be_static(torch.cat(patches))
-        # The one time that the host waits for the device.
+        # This is the only point at which the host waits for the device.
         verdicts = torch.stack([torch.cat(faults), suspects], dim=1).tolist()
 
         results: list[PreparedImage | None] = [None] * len(images)
@@ -200,7 +200,7 @@ def _as_image(pixels: Tensor) -> Image.Image:
 
 
 def _halving(work: Callable[[Sequence[Any]], list[_Result]], items: Sequence[Any]) -> list[_Result | Exception]:
-    """If the work fails, each half is tried. An item that fails alone gets its error."""
+    """Run `work`, splitting the items in half whenever it fails. An item that fails alone gets its error."""
     try:
         return [*work(items)]
     except RuntimeError as error:  # This includes running out of memory, and an operator that the device lacks.

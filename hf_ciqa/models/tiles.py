@@ -1,15 +1,15 @@
-"""Which few tiles of a picture are looked at in full detail."""
+"""Chooses the few tiles of a picture that the detail head inspects."""
 
 import numpy as np
 
 from .crops import Corner
 
-# The last tile is calmer than this share of the picture: noise and banding show where little else happens.
+# The last tile has less texture than this fraction of the cells, since noise and banding show in smooth areas.
 _CALMEST = (3, 5)
 
 
 def chosen_ranks(cells: int, count: int) -> list[int]:
-    """Places in the order from the busiest cell to the calmest, most of them near its start.
+    """The ranks of the chosen cells, from most to least textured. Most are near the start.
 
     >>> chosen_ranks(108, 4), chosen_ranks(4, 4)
     ([0, 7, 28, 64], [0, 1, 2, 3])
@@ -25,7 +25,7 @@ def rank_fraction(count: int) -> tuple[int, int]:
 def detail_corners(green: np.ndarray, side: int, count: int) -> list[Corner]:
     """The top left corners of `count` cells of a centred grid over a picture's 8-bit green channel, (height, width).
 
-    Whole numbers throughout, so that every device and ONNX choose alike.
+    Only integer arithmetic is used, so that every device and ONNX choose the same cells.
     """
     rows, columns = (length // side for length in green.shape)
     top, left = (length % side // 2 for length in green.shape)

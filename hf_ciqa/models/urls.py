@@ -1,4 +1,4 @@
-"""Requests for a URL. The user's Hub login goes to the Hub, and nowhere else."""
+"""Opens URLs. The user's Hub token is sent only to the Hub."""
 
 import re
 import urllib.request
@@ -71,7 +71,7 @@ def _is_a_hub_file(url: str) -> bool:
 
 
 class _HubLogin(urllib.request.BaseHandler):
-    """Asked again at each redirect, since the Hub sends large files from other hosts."""
+    """Adds the token, and is consulted at each redirect, since the Hub serves large files from other hosts."""
 
     def http_request(self, request: urllib.request.Request) -> urllib.request.Request:
         from huggingface_hub import constants, get_token

@@ -1,4 +1,4 @@
-"""What a model sees of a picture, cut with neither torch nor transformers, so that every back end sees the same."""
+"""Cuts a picture's views (its crops and tiles) without torch or transformers, so all back ends share them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Views:
 
 
 def _squares(image: Image.Image, corners: Sequence[Corner], side: int) -> np.ndarray:
-    # Cut one by one, which spares a second copy of a picture that may be far larger than they are.
+    # Crop each square separately, which avoids copying a picture that may be far larger than they are.
     parts = [np.asarray(image.crop((left, top, left + side, top + side))) for top, left in corners]
     return np.stack(parts).transpose(0, 3, 1, 2)
 

@@ -1,6 +1,6 @@
-"""The output folder: what the user has answered, on disk before the page hears that it is.
+"""Stores the user's answers in the output folder. Each is on disk before the page gets its reply.
 
-The table alone holds the ratings, so it may be edited. An answer or an undo changes one file, which no kill can tear.
+Only the table holds the ratings, so users may edit it. Each answer or undo replaces one file atomically.
 """
 
 import csv
@@ -40,7 +40,7 @@ def _write_durably(path: Path, text: str) -> None:
 
 
 def _read_ratings(table: Path) -> dict[str, float]:
-    """As it was written, or as a spreadsheet saved it again."""
+    """Read the table, which a spreadsheet may have saved again with another delimiter or encoding."""
     text = read_text(table) if table.exists() else ",".join(_HEADER)
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     try:
@@ -80,7 +80,7 @@ class Answers:
         self.skips: dict[str, int] = {}
         #: For each checkpoint's folder, the digest of all that it was made from.
         self._checkpoints: dict[str, str] = {}
-        # One picture's short name and digest, by which the folder is known again after a move.
+        # One picture's relative name and digest, which identify the folder after it has been moved.
         self._landmark: tuple[str, str] | None = None
         if self._state.exists():
             self._resume()
@@ -121,12 +121,12 @@ class Answers:
         return next(reversed(self.ratings), None)
 
     def reread(self) -> None:
-        """Take up whatever was edited meanwhile, so that the next save keeps it. A deleted table is written again."""
+        """Reload the table, so that the next save keeps any edits. A deleted table is written again."""
         if self.table.exists():
             self.ratings = _read_ratings(self.table)
 
     def add(self, name: str, rating: int | None) -> None:
-        """No rating is a skip."""
+        """Record a rating, or a skip if `rating` is None."""
         self.reread()
         if self._landmark is None:
             self._landmark = self._pictures.short_name(name), _digest(self._pictures.paths[name])
@@ -165,7 +165,7 @@ class Answers:
         self.skips = skips
 
     def digest_of(self, ratings: dict[str, float], learner: str) -> str:
-        """Of the pictures' bytes and their ratings, and of what learns them. Names and order do not count."""
+        """Hash the pictures' bytes, their ratings and the learner's identity. Names and order do not matter."""
         rated = sorted((_digest(self._pictures.paths[name]), float(rating)) for name, rating in ratings.items())
         return hashlib.sha256(json.dumps([learner, rated]).encode()).hexdigest()
 
@@ -178,7 +178,7 @@ class Answers:
         self._save_skips(self.skips)
 
     def next_checkpoint(self) -> Path:
-        """`model`, then `model-2`: after every checkpoint and every file of scores that is there."""
+        """Return `model`, then `model-2` and so on, numbered after all existing checkpoints and score files."""
         found = (re.fullmatch(r"(?:model|scores)(?:-(\d+))?(?:\.csv)?", each.name) for each in self.output.iterdir())
         last = max((int(each[1] or 1) for each in found if each), default=0)
         return self.output / (f"model-{last + 1}" if last else "model")
@@ -186,7 +186,7 @@ class Answers:
 
 @contextmanager
 def open_answers(output: Path, pictures: PictureFolder) -> Iterator[Answers]:
-    """Begin in a new or empty folder, or go on in one of our own. The system drops the lock however we end."""
+    """Open and lock the output folder, which must be new, empty or from an earlier `hf-ciqa rate`."""
     is_ours = (output / STATE).exists()
     if output.exists() and not is_ours and (not output.is_dir() or any(output.glob("[!.]*"))):
         raise InputError(f"{output}: already exists and was not begun by `hf-ciqa rate`; choose another output folder")

@@ -8,9 +8,9 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def spread_order(count: int, seed: int) -> list[int]:
-    """The indices up to `count`, so that the first few, however many, lie evenly among them and in no fixed step.
+    """Order the indices up to `count` so that every prefix of the order covers the whole range evenly.
 
-    Sorted by name, a folder holds its subfolders, days and bursts side by side, so each gets its share.
+    Files that are sorted by name are grouped by subfolder, day and burst, so this samples each group in proportion.
 
     >>> sorted({index // 1000 for index in spread_order(10_000, seed=0)[:20]})
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]

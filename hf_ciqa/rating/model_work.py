@@ -1,4 +1,4 @@
-"""What the model does while the user rates, one short step at a time and the most pressing first."""
+"""Runs the model in short steps while the user rates, with the most urgent work first."""
 
 import os
 import shlex
@@ -119,7 +119,7 @@ class ModelWork:
                 agreement["earlier"] = {"ratings": earlier, "srcc": self._srcc_by_count[earlier]}
             self._srcc_by_count[count] = srcc
         self._session.tell(agreement=agreement)
-        # The pool gets as long a turn, or it would stop growing under a user who rates faster than this runs.
+        # Leave as much time for feature extraction, or the pool would stop growing when the user rates quickly.
         self._judge_again_at = 2 * time.monotonic() - started
 
     def _teach_once(self, ratings: dict[str, float]) -> Taught:

@@ -52,9 +52,9 @@ def _has_a_header(path: str) -> bool:
 
 
 class PictureFolder:
-    """Pictures go by the `plain_name` of their absolute path. No file is opened to list them but those without a type.
+    """Pictures are keyed by the `plain_name` of their absolute path. Listing opens only files of unknown type.
 
-    `paths` is in an order whose every beginning is spread over the folder.
+    `paths` is ordered so that every prefix of it is an even sample of the folder.
     """
 
     def __init__(self, folder: Path, output: Path, seed: int) -> None:
@@ -74,7 +74,7 @@ class PictureFolder:
         return {plain_name(found[index]): found[index] for index in spread_order(len(found), self._seed)}
 
     def count_readable(self, most: int) -> int:
-        """Going by their headers, and counting no further than `most`."""
+        """Count the pictures with a readable header, stopping at `most`."""
         return sum(1 for _ in islice(filter(_has_a_header, self.paths.values()), most))
 
     def short_name(self, name: str) -> str:

@@ -1,4 +1,4 @@
-"""What the page, the thread that prepares pictures and the model's thread share."""
+"""The state that the web server, the preview thread and the model's thread share."""
 
 import logging
 import secrets
@@ -18,7 +18,7 @@ from .choice import best_new_centre
 from .pictures import LONGEST_PREVIEW_SIDE, PictureFolder
 
 FEWEST_RATINGS = 20  # as in `training.teaching`, which takes seconds to import
-POOL_SIZE = 300  # unseen pictures among which the features choose
+POOL_SIZE = 300  # the unseen pictures from which the next one is chosen
 _QUEUE_LENGTH = 3  # the picture on the page, and those that it has fetched ahead
 _FEWEST_CANDIDATES = 8
 _MOST_CENTRES = 500
@@ -48,7 +48,7 @@ class Session:
         self.queue: list[Offer] = []
         self.unreadable: set[str] = set()
         self.features: dict[str, np.ndarray] = {}
-        #: What the model's thread tells the page.
+        #: The model thread's status, which the page shows.
         self.news: dict[str, Any] = {"isLoaded": False, "agreement": None, "isFinishing": False, "outcome": None}
 
     @contextmanager
@@ -73,19 +73,19 @@ class Session:
             self.is_closed = True
 
     def pool(self, size: int = POOL_SIZE) -> list[str]:
-        """The next pictures, in the folder's spread order, that were never offered."""
+        """Return the next pictures that have not been offered yet, in the order of `pictures.paths`."""
         with self.lock:
             taken = {offer.name for offer in self.queue} | self.unreadable
             return list(islice((n for n in self.pictures.paths if n not in taken and n not in self.answers), size))
 
     def usable_ratings(self) -> dict[str, float]:
-        """Those whose picture is still there."""
+        """Return the ratings whose picture still exists and is readable."""
         with self.lock:
             ratings = self.answers.ratings.items()
             return {name: each for name, each in ratings if name in self.pictures.paths and name not in self.unreadable}
 
     def obstacle(self) -> str | None:
-        """Why nothing can be learned yet."""
+        """Return the reason why the model cannot learn yet, or None."""
         with self.lock:
             ratings, total = self.usable_ratings(), len(self.pictures.paths)
             readable = total - len(self.unreadable)
@@ -106,7 +106,7 @@ class Session:
             candidates = [name for name in pool if name in self.features]
             if not pool or len(candidates) < min(_FEWEST_CANDIDATES, len(pool)):
                 return next(iter(pool), None)
-            # A skipped picture counts too: the user would skip its like as well.
+            # Skipped pictures count as centres too, since the user would skip similar ones.
             asked = [*self.answers.skips, *self.answers.ratings, *(offer.name for offer in self.queue)]
             centres = [self.features[name] for name in asked if name in self.features][-_MOST_CENTRES:]
             points = [self.features[name] for name in candidates]

@@ -12,7 +12,7 @@ import numpy as np
 
 
 class Pair(NamedTuple):
-    """`level` counts from 0, the defender's lowest scores. `worse` and `better` index images, as the attacker sees."""
+    """`level` is 0 for the defender's lowest scores. `worse` and `better` index images, in the attacker's order."""
 
     level: int
     worse: int
@@ -46,7 +46,7 @@ def competition(scores: Mapping[str, Mapping[str, float]], *, levels: int, pairs
 def gmad_pairs(
     defender: Sequence[float], attacker: Sequence[float], *, levels: int, pairs: int, tolerance: float
 ) -> list[Pair]:
-    """In each of `levels` equal parts of the defender's ranking, the `pairs` widest, none sharing an image.
+    """Split the defender's ranking into `levels` equal parts, and find the `pairs` widest disjoint pairs in each.
 
     The defender's two scores differ by at most `tolerance`, and the attacker's by more.
     """
@@ -65,7 +65,7 @@ def gmad_pairs(
 
 
 def _widest(ascending: np.ndarray, attacked: np.ndarray, tolerance: float) -> tuple[float, int, int]:
-    """Any two images within the tolerance lie in the window that starts at the lower, so its extremes suffice."""
+    """Find the pair with the widest gap in attacker scores, by sliding a window of `tolerance` over the defender's."""
     widest = (0.0, 0, 0)
     for start, end in enumerate(np.searchsorted(ascending, ascending + tolerance, side="right")):
         window = attacked[start:end]

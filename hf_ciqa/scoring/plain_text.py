@@ -1,4 +1,4 @@
-"""A file's name may hold anything; these keep it plain text wherever it is shown."""
+"""Escapes file names, which may contain any character, for display."""
 
 import re
 

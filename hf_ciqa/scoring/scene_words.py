@@ -23,7 +23,7 @@ _LOGIT_SCALE = 100
 
 
 def checked_words(scenes: Any) -> tuple[str, ...]:
-    """Refuses, before a model is loaded, what is no list of words."""
+    """Validate the `scenes` argument, which happens before the model is loaded."""
     is_a_list = isinstance(scenes, Sequence) and not isinstance(scenes, str)
     if not is_a_list or not all(isinstance(each, str) and each.strip() and each.isprintable() for each in scenes):
         raise InputError(f'scenes: {scenes!r} is not a list of words, such as ["food", "product", "document"]')
@@ -34,7 +34,7 @@ def checked_words(scenes: Any) -> tuple[str, ...]:
 
 
 def scene_words(words: Sequence[str], config: Mapping[str, Any], model: str) -> SceneWords:
-    """Each word is kept in a cache, so only a new one needs the text tower, and torch."""
+    """Embed the words. Embeddings are cached, so only a new word needs the text encoder and torch."""
     if not (encoder := config.get("text_encoder")):
         raise InputError(f"scenes: {Path(model).name} has no text tower to read your words with; liqe-base has one")
     keys = {word: digest_of([json.dumps([encoder, _TEMPLATES, word]).encode()]) for word in words}

@@ -59,7 +59,8 @@ class ScoreFiles:
 
     def __init__(self, arguments: StrPath | Iterable[StrPath], *, one_model: bool = True) -> None:
         self.files = expand(arguments)
-        #: Each model stamp, with the first file that has it: those of the first rows at once, and all after a reading.
+        #: Maps each model stamp to the first file that has it. Until the files are read, it covers only their first
+        #: rows.
         self.stamps: dict[str, Path] = {}
         self._one_model = one_model
         self._parts: set[str] = set()
@@ -82,7 +83,7 @@ class ScoreFiles:
             yield from (dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True))
 
     def notes(self) -> list[str]:
-        """What to tell the user after a reading: which jobs are unfinished, and which parts are missing."""
+        """Return notes about unfinished jobs and missing parts. Call it after reading the files."""
         notes = [f"{each.path}: its job has not finished" for each in self._readers if each.is_unfinished]
         splits: dict[int, set[int]] = {}
         for part in self._parts:
@@ -119,12 +120,12 @@ def require_one_model(*stamps: dict[str, Path]) -> None:
 
 
 def as_text(value: bytes) -> str:
-    """A batch's text as Python names files."""
+    """Decode a batch's bytes in the way that Python decodes file names."""
     return value.decode("utf-8", "surrogateescape")
 
 
 def _tidied(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """Other programs save empty rows, and NaN for a missing score."""
+    """Drop empty rows and turn NaN scores into nulls, since other programs write both."""
     scores = pc.if_else(pc.is_finite(batch["score"]), batch["score"], pa.scalar(None, pa.float64()))
     arrays = [scores if name == "score" else batch[name] for name in batch.schema.names]
     return pa.record_batch(arrays, batch.schema.names).filter(pc.is_valid(batch["path"]))

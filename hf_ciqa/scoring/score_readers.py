@@ -1,4 +1,4 @@
-"""One file of scores as Arrow batches: a reader for each format. `score_files` is their front."""
+"""Reads one score file as Arrow batches, with a reader for each format. `score_files` is the interface."""
 
 import csv
 import io
@@ -60,7 +60,7 @@ class Reader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.columns: list[str] = []
-        #: Known of a text file only after a reading, and only if its last line was cut off.
+        #: For a text file, this is set during reading, if its last line is truncated.
         self.is_unfinished = False
 
     def batches(self, columns: Sequence[str], *, small: bool = False) -> Iterator[pa.RecordBatch]:
@@ -125,7 +125,7 @@ class _Text(Reader):
         self._encoding = encoding
 
     def _chunks(self, small: bool, end_of_records: Callable[[bytes], int]) -> Iterator[tuple[bytes, bool]]:
-        """Runs of whole records, and then what follows the last line end, which is marked as true."""
+        """Yield `(bytes, is_tail)`: chunks of complete records, and then any bytes after the last line end."""
         rest = b""
         with pa.transcoding_input_stream(pa.OSFile(os.fspath(self.path)), self._encoding, "utf-8") as file:
             while block := file.read(_HEAD_BYTES if small else CHUNK_BYTES):
@@ -220,7 +220,7 @@ class _Csv(_Text):
         return _unescaped(column)
 
     def _is_cut(self, content: bytes) -> bool:
-        """An editor may leave a whole last row without its line end."""
+        """Whether the last row is truncated. An editor may save a complete last row without a line end."""
         if content.count(b'"') % 2:
             if content.count(b"\n") > _MOST_LINES_IN_A_RECORD:
                 raise ValueError("a quote has no end")

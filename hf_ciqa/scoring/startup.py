@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Importing torch and transformers makes a million lasting objects, which Python would search again and again."""
+    """Pause garbage collection, which would repeatedly scan the many objects that importing torch creates."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

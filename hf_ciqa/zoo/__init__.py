@@ -1,1 +1,1 @@
-"""The shipped checkpoints, and the way from a model's name to a model."""
+"""The shipped checkpoints, and loading a model by its name."""

@@ -1,4 +1,4 @@
-"""Merging LoRA adapters into weights, so that every processor gives the same bytes."""
+"""Merges LoRA adapters into weights, with a result that is identical on every CPU."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,14 +28,14 @@ def merged(weight: Any, down: Any, up: Any) -> Any:
 
 
 def _array(tensor: Stored) -> Any:
-    import numpy as np  # Listing the models does without it.
+    import numpy as np  # Imported here so that `hf-ciqa models` starts quickly.
 
     return np.frombuffer(tensor.read(), _FLOATS[tensor.dtype]).reshape(tensor.shape)
 
 
 @dataclass(frozen=True)
 class DerivedTensor:
-    """A stored tensor in another type, with any adapter merged in."""
+    """A stored tensor converted to another dtype, with its adapter, if any, merged in."""
 
     dtype: str
     shape: tuple[int, ...]
@@ -49,7 +49,7 @@ class DerivedTensor:
 
 
 def derived(name: str, source: Stored, dtype: str, adapters: Mapping[str, Stored]) -> Stored:
-    """The tensor `name` of a checkpoint, made from `source` and from its adapter, if `adapters` holds one."""
+    """Build a checkpoint's tensor from `source`, merging in its adapter if `adapters` has one."""
     adapter = tuple(adapters[each] for each in adapter_names(name) if each in adapters)
     if (dtype == source.dtype and not adapter) or not {dtype, source.dtype} <= _FLOATS.keys():
         return source

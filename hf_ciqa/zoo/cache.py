@@ -1,4 +1,4 @@
-"""Packed checkpoints put together as ordinary folders, in a cache.
+"""Unpacks the shipped checkpoints into ordinary folders in a cache.
 
 No lock is needed: a file appears by one rename, all writers write the same bytes, and every use checks them.
 """
@@ -19,18 +19,18 @@ _ABANDONED_AFTER_SECONDS = 3600
 
 
 def unpacked(packed: Packed) -> Path:
-    """A folder that holds this checkpoint. It has the checkpoint's name, which stamps and uploads go by."""
+    """Return the checkpoint's folder. Model stamps and uploads use the folder's name, so it is the checkpoint's."""
     name = packed.folder.name
     return in_cache("zoo", lambda root: _fill(root / packed.version / name, packed), name, "this checkpoint")
 
 
 def is_unpacked(folder: Path, packed: Packed) -> bool:
-    """Whether this is a folder that `unpacked` gave, and still as it was."""
+    """Whether `unpacked` returned this folder, and its files are unchanged."""
     return folder.parent.name == packed.version and not any(_faults(folder, packed))
 
 
 def _faults(folder: Path, packed: Packed) -> Iterator[str]:
-    """The files that are missing or changed. Any other file there is someone's own, and is left alone."""
+    """Yield the checkpoint's files that are missing or changed. Other files in the folder are ignored."""
     digests = {WEIGHTS: packed.digest} | {name: digest_of([each]) for name, each in packed.small_files.items()}
     return (name for name, digest in digests.items() if not _holds(folder / name, digest))
 
@@ -43,11 +43,11 @@ def _holds(path: Path, digest: str) -> bool:
 
 
 def _fill(folder: Path, packed: Packed) -> Path:
-    if folder.is_symlink():  # What it leads to is not ours to mend.
+    if folder.is_symlink():  # Replace the link, and leave its target alone.
         folder.unlink(missing_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
     for name in _faults(folder, packed):
-        # Beside the folder, so that no one who copies it meets a draft.
+        # The temporary file is outside the folder, so that a copy of the folder never includes it.
         draft = folder.with_name(f"{_DRAFT_PREFIX}{uuid.uuid4().hex}")
         try:
             write_blocks(draft, packed.weight_blocks() if name == WEIGHTS else [packed.small_files[name]])

@@ -13,7 +13,7 @@ _TEMPORARY_PREFIX = "hf-ciqa-zoo-"
 
 
 def in_cache(part: str, fill: Callable[[Path], Path], name: str, what: str) -> Path:
-    """What `fill` makes of that part of Hugging Face's cache, or else of a private temporary folder."""
+    """Call `fill` with a subfolder of Hugging Face's cache, or with a private temporary folder if that fails."""
     try:
         if root := _hugging_face_cache():
             with suppress(OSError):
@@ -27,7 +27,7 @@ def in_cache(part: str, fill: Callable[[Path], Path], name: str, what: str) -> P
 
 
 def _hugging_face_cache() -> Path | None:
-    """None if it lies in a home that does not exist, which is not ours to make."""
+    """Return None if the cache is inside a home folder that does not exist, since we should not create one."""
     from huggingface_hub import constants
 
     root, home = Path(constants.HF_ASSETS_CACHE, "hf-ciqa"), os.path.expanduser("~")  # noqa: PTH111 (never raises)
@@ -35,7 +35,7 @@ def _hugging_face_cache() -> Path | None:
 
 
 def _private_temporary_folder() -> Path:
-    """The one of an earlier run, or a new one. Anyone can make a folder of such a name, so only ours counts."""
+    """Reuse an earlier run's folder, or create one. Anyone can create such a name, so the owner is checked."""
     for folder in sorted(Path(tempfile.gettempdir()).glob(f"{_TEMPORARY_PREFIX}*")):
         with suppress(OSError):
             found = folder.lstat()

@@ -15,10 +15,10 @@ DEFAULT_LEARNER = "lwf-kg-dino"  # what `learn` and `rate` start from
 
 
 def checkpoint(name: str = DEFAULT_MODEL) -> str:
-    """A whole, ordinary folder with a shipped checkpoint, for `from_pretrained`.
+    """Return the path of a folder with a shipped checkpoint, for `from_pretrained`.
 
-    It lies in Hugging Face's cache, which `HF_HOME` moves, or else in a private temporary folder. Each call undoes any
-    change to its files, so copy it before you edit them. The first call for `liqe-base` downloads its backbone.
+    The folder is in Hugging Face's cache (see `HF_HOME`), or else in a private temporary folder. Each call restores any
+    of its files that changed, so copy it before you edit them. The first call for `liqe-base` downloads its backbone.
     """
     return str(unpacked(read_packed(packed_folder(name))))
 
@@ -35,7 +35,7 @@ def is_packed_folder(path: Path) -> bool:
 
 
 def zoo_name_of(folder: Path) -> str | None:
-    """The shipped checkpoint that this is, if it is the package's own folder or the one that `checkpoint` gives."""
+    """Return the name of the shipped checkpoint in this folder, packed or unpacked, or None for any other folder."""
     path = folder.resolve()
     if path.name in ZOO_NAMES and (is_packed_folder(path) or is_unpacked(path, read_packed(packed_folder(path.name)))):
         return path.name

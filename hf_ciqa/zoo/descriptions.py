@@ -10,5 +10,5 @@ DESCRIPTIONS = {
 
 
 def list_models() -> dict[str, str]:
-    """Every name that `pipeline` and `--model` know, with a line that describes it. This imports no torch."""
+    """Return every name that `pipeline` and `--model` accept, with a one-line description. Does not import torch."""
     return dict(DESCRIPTIONS)

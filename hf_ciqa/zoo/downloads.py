@@ -1,4 +1,4 @@
-"""Pre-trained towers that are too large for the wheel. Each is fetched once, without the rest of its file."""
+"""Pre-trained encoders that are too large for the wheel. Only the needed part of a file is downloaded, once."""
 
 import logging
 from collections.abc import Callable
@@ -20,7 +20,7 @@ class DownloadError(InputError):
 
 @dataclass(frozen=True)
 class Download:
-    """A file on the Hub, or with `prefix` those tensors of a safetensors file. `size` and `digest` are theirs."""
+    """A file on the Hub, or only its tensors that start with `prefix`. `size` and `digest` describe that part."""
 
     title: str
     repository: str
@@ -77,7 +77,7 @@ def downloaded_file(name: str) -> Path:
 
 
 def _downloaded(name: str, digest_at: Callable[[Path], str]) -> Path:
-    """The Hub client's own copy of the file if there is one, or else ours. Once it is whole, no network is used."""
+    """Return the copy in the Hub client's cache, or else our own. A complete copy is used without the network."""
     from filelock import FileLock
     from huggingface_hub import try_to_load_from_cache
 
@@ -117,7 +117,7 @@ def _entries(path: Path, download: Download) -> dict[str, dict]:
 
 
 def _tensors(path: Path, download: Download) -> dict[str, Stored]:
-    """From the whole file, or from the tower's bytes alone, beside which the file's header lies."""
+    """Read the tensors from the whole file, or from a downloaded byte range and the header saved beside it."""
     if path.name == download.file:
         tensors = {name: each for name, each in read_layout(path)[1].items() if name.startswith(download.prefix)}
     else:

@@ -1,4 +1,4 @@
-"""From a model's name to a model and its processor, ready to score."""
+"""Loads a model and its image processor by name."""
 
 import logging
 from pathlib import Path
@@ -16,7 +16,7 @@ from .names import resolve
 from .weights import read_layout, weight_files
 
 _PRECISIONS = {"float32": torch.float32, "bfloat16": torch.bfloat16, "float16": torch.float16}
-# Any of these gives a CPU its own arithmetic in that precision.
+# A CPU with any of these instruction sets supports the precision natively.
 _INSTRUCTIONS = {
     "bfloat16": ("avx512_bf16", "amx_bf16", "avx_ne_convert", "bf16"),
     "float16": ("avx512_fp16", "amx_fp16", "avx_ne_convert", "fp16_arith"),
@@ -30,7 +30,7 @@ def default_device() -> str:
 
 
 def choose_device(device: Any) -> torch.device:
-    """A device that this machine has. As in transformers, a number is a GPU's, and -1 the CPU."""
+    """Validate a device. As in transformers, a number is a GPU's index, and -1 means the CPU."""
     if isinstance(device, int):
         device = "cpu" if device < 0 else f"{'mps' if default_device() == 'mps' else 'cuda'}:{device}"
     try:
@@ -53,7 +53,7 @@ def cpu_has(precision: str, *, for_training: bool = False) -> bool:
 
 
 def cpu_lacks(precision: str) -> bool:
-    """Whether this CPU is known to imitate a precision in software."""
+    """Whether this CPU is known to emulate the precision in software."""
     if precision not in _INSTRUCTIONS:
         return False
     if hasattr(torch.cpu, "get_capabilities"):
@@ -62,7 +62,7 @@ def cpu_lacks(precision: str) -> bool:
 
 
 def load(model: StrPath, *, device: Any = None, dtype: Any = None) -> tuple[Any, QualityImageProcessor]:
-    """`dtype` applies to the networks that see pixels; heads and scores stay float32."""
+    """Load a model and its processor. `dtype` applies to the backbones; heads and scores stay in float32."""
     device = choose_device(device)
     precision = "float32" if dtype in (None, "auto") else str(dtype).removeprefix("torch.")
     if precision not in _PRECISIONS:

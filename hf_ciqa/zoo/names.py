@@ -1,4 +1,4 @@
-"""From a model's name to its files, with neither torch nor transformers."""
+"""Finds a model's files by its name, without importing torch or transformers."""
 
 import difflib
 import os
@@ -21,7 +21,7 @@ _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
 def resolve(model: StrPath) -> str:
-    """A folder or a Hub id for `from_pretrained`. A known name comes before a folder of that name."""
+    """Return a folder or Hub id for `from_pretrained`. A known name takes precedence over a folder of that name."""
     name = os.fspath(model)
     if name in RELEASED_FILES:
         return str(released_checkpoint(name))
@@ -53,12 +53,12 @@ def downloaded(model: StrPath) -> Path:
 
     try:
         return Path(snapshot_download(source, allow_patterns=[*CONFIGS, "model*.safetensors*"]))
-    except Exception as error:  # The Hub's client passes on those of its HTTP and Xet libraries, of many kinds.
+    except Exception as error:  # The Hub's client lets errors of many types through from its HTTP libraries.
         raise InputError(f"{source}: no such folder, and no model of this id could be fetched from the Hub") from error
 
 
 def scoring_digest(folder: Path, variants: Sequence[str]) -> str:
-    """Covers all that moves a score, and not where the model lies."""
+    """Hash everything that affects a score: the configs, the weights and `variants`, but not the folder's path."""
     digest = xxhash.xxh3_64(os.fsencode("\0".join(variants)))
     for block in chain(((folder / name).read_bytes() for name in CONFIGS), weight_blocks(folder)):
         digest.update(block)

@@ -43,9 +43,9 @@ _METADATA = {"format_version": "1"}
 def pack(
     name: str, source: Path, zoo: Path, new_backbones: Mapping[str, str], bases: Mapping[str, str] | None = None
 ) -> dict[str, int]:
-    """Gives the bytes that each file holds for it. `new_backbones` has a key prefix for each that is to be stored.
+    """Pack a checkpoint, and return how many of its bytes each file stores.
 
-    `bases` names the networks that it was tuned from, each with the key prefix of its tensors here.
+    `new_backbones` maps each backbone to be stored, and `bases` each network that it was tuned from, to a key prefix.
     """
     target = zoo / name
     for each in (name, *new_backbones):
@@ -90,7 +90,7 @@ def pack(
         if bases:
             manifest["weights"] = measurement_digest(file_blocks(header, tensors))
         write_json(draft / MANIFEST, manifest)
-        # Limits are measured after packing, and name the weights that they hold for.
+        # limits.json is written after packing and records its weights' digest, so an existing one can be kept.
         for file in (target / "limits.json", *(source / each for each in SMALL_FILES)):
             if file.is_file():
                 shutil.copyfile(file, draft / file.name)
@@ -117,7 +117,7 @@ def _new_backbone(name: str, prefix: str, tensors: Tensors, stored: dict[str, Te
 
 
 def _shared(contents: Mapping[str, Content], backbones: dict[str, Tensors]) -> dict[str, dict[str, str]]:
-    """For each backbone, the checkpoint's tensors that it holds, and its own names for them."""
+    """For each backbone, map the names of the checkpoint's tensors to those of its identical tensors."""
     places = {_content(each): (name, key) for name, tensors in backbones.items() for key, each in tensors.items()}
     shared: dict[str, dict[str, str]] = {}
     for key, content in contents.items():
@@ -128,7 +128,7 @@ def _shared(contents: Mapping[str, Content], backbones: dict[str, Tensors]) -> d
 
 
 def _inherited(tensors: Tensors, base: Tensors, prefix: str, adapters: Tensors) -> dict[str, str]:
-    """The tensors that follow from the base's and from the adapters, each with its name in the base."""
+    """Map the tensors that the base and the adapters reproduce exactly to their names in the base."""
     names = {prefix + there: there for there in base if prefix + there in tensors}
     return {
         key: there

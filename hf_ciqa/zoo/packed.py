@@ -32,7 +32,7 @@ def backbone_file(zoo: Path, name: str) -> Path:
 
 
 def source_tensors(zoo: Path, name: str) -> dict[str, Stored]:
-    """Those of a shared backbone, of another packed checkpoint, or of a tower that is downloaded."""
+    """Return the tensors of a shared backbone, another packed checkpoint or a downloaded encoder."""
     if name in DOWNLOADS:
         return downloaded_tensors(name)
     if (zoo / name / MANIFEST).exists():
@@ -47,17 +47,17 @@ class Packed:
     header: str
     digest: str
     shared: dict[str, dict[str, str]]
-    #: `weights.measurement_digest` of the whole. Format 2 stores it, so that a card needs no download.
+    #: The `weights.measurement_digest` of the unpacked weights. Format 2 stores it, so that a card needs no download.
     measurement_digest: str | None = None
 
     @property
     def version(self) -> str:
-        """Changes with any byte of the checkpoint."""
+        """A digest that changes with any byte of the checkpoint."""
         parts = (name.encode() + content for name, content in self.small_files.items())
         return digest_of([self.digest.encode(), *parts])[:16]
 
     def tensors(self) -> dict[str, Stored]:
-        """Those of `model.safetensors`, in the order of their bytes."""
+        """Return the tensors of `model.safetensors`, in file order."""
         own, entries = read_layout(self.folder / OWN)[1], entries_in(self.header)
         tensors = dict(own)
         for source, names in self.shared.items():
@@ -66,9 +66,9 @@ class Packed:
         return {name: tensors[name] for name in entries}
 
     def weight_blocks(self) -> Iterator[bytes]:
-        """The bytes of `model.safetensors`. Raises after the last if they are not those that were packed."""
+        """Yield the bytes of `model.safetensors`, and raise at the end if their digest is wrong."""
         try:
-            # At once, so that no file is begun before a download has ended.
+            # Not a generator, so that any download finishes before the caller opens its output file.
             return self._checked(file_blocks(self.header, self.tensors()))
         except DownloadError:
             raise

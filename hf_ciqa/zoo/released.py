@@ -8,7 +8,7 @@ from ..models.errors import InputError
 
 REPOSITORY = "chaofengc/IQA-PyTorch-Weights"
 RELEASED_FILES = {"liqe-mix": "liqe_mix.pt", "liqe-koniq": "liqe_koniq.pt"}
-# Raised when a conversion would come out differently, so that no stale one is used.
+# Increment this when the conversion changes, so that older conversions are not reused.
 _CACHE_VERSION = "v1"
 
 logger = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def released_checkpoint(name: str) -> Path:
     try:
         convert_liqe(file, folder, crops="pyiqa")
     except (InputError, OSError):
-        if not is_cached(name):  # Else another process got there first.
+        if not is_cached(name):  # If it is cached now, another process converted it first.
             raise
     return folder
 
@@ -50,7 +50,7 @@ def _download(name: str) -> Path:
     file = RELEASED_FILES[name]
     try:
         return Path(hf_hub_download(REPOSITORY, file))
-    except Exception as error:  # The Hub's client passes on those of its HTTP and Xet libraries, of many kinds.
+    except Exception as error:  # The Hub's client lets errors of many types through from its HTTP libraries.
         cause = error.strerror if isinstance(error, OSError) and error.strerror else type(error).__name__
         raise InputError(
             f"{name}: could not be downloaded ({cause}); fetch {hf_hub_url(REPOSITORY, file)} some other way, then run "

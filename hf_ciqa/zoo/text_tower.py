@@ -1,4 +1,4 @@
-"""Sentences as unit vectors, by the text tower that wrote a checkpoint's prompts."""
+"""Embeds sentences with the text encoder that produced a checkpoint's prompt embeddings."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -29,20 +29,20 @@ TEXT_TOWERS = {SIGLIP: TextTower("siglip2-text", "siglip2-tokenizer", {"vocab_si
 
 
 def as_float32(tensor: Stored) -> Tensor:
-    """Of a tensor that is stored in float32, as SigLIP's are."""
+    """Read a tensor that is stored in float32, as SigLIP's are."""
     return torch.frombuffer(bytearray(tensor.read()), dtype=torch.float32).reshape(tensor.shape)
 
 
 @torch.no_grad()
 def sentence_embeddings(encoder: str, sentences: Sequence[str]) -> Tensor:
-    """(sentences, width). The tower is downloaded on its first use."""
+    """Return unit vectors of shape (sentences, width). The encoder is downloaded on first use."""
     if encoder not in TEXT_TOWERS:
         raise InputError(f"text_encoder {encoder}: not one of {', '.join(TEXT_TOWERS)}")
     tower = TEXT_TOWERS[encoder]
     config = SiglipTextConfig(**tower.arguments, bos_token_id=None, eos_token_id=None)
     state = {name: as_float32(each) for name, each in downloaded_tensors(tower.weights).items()}
     tokenizer, length = Tokenizer.from_file(str(downloaded_file(tower.tokenizer))), config.max_position_embeddings
-    # SigLIP was trained on small letters, and on sentences that were all padded to one length.
+    # SigLIP was trained on lower-case text that was padded to a fixed length.
     tokenizer.enable_padding(length=length)
     tokens = [each.ids for each in tokenizer.encode_batch([each.lower().replace("_", " ") for each in sentences])]
     for sentence, each in zip(sentences, tokens, strict=True):

@@ -1,6 +1,6 @@
 """A checkpoint's weights as bytes, in one file or in shards, read without torch.
 
-safetensors tells neither where a tensor lies nor its header as written, and a byte-exact copy needs both.
+The safetensors library exposes neither a tensor's offset nor the raw header, and a byte-exact copy needs both.
 """
 
 import hashlib
@@ -51,7 +51,7 @@ class StoredTensor:
 
 
 def weight_files(folder: Path) -> list[Path]:
-    """Those that transformers loads: the one file, or else the shards that the index names."""
+    """Return the files that transformers loads: the single weights file, or the shards that the index lists."""
     if (folder / WEIGHTS).is_file():
         return [folder / WEIGHTS]
     if not (folder / INDEX).is_file():
@@ -104,7 +104,7 @@ def new_layout(tensors: Mapping[str, Stored], metadata: dict | None) -> tuple[st
 
 
 def whole_layout(folder: Path) -> tuple[str, dict[str, Stored]]:
-    """The layout of a checkpoint's one file. Shards give that of the file that they were saved in place of."""
+    """Return the header and tensors that the checkpoint has, or would have, as a single file."""
     layouts = {path.name: read_layout(path) for path in weight_files(folder)}
     if WEIGHTS in layouts:
         return layouts[WEIGHTS]
@@ -127,7 +127,7 @@ def digest_of(blocks: Iterable[bytes]) -> str:
 
 
 def measurement_digest(blocks: Iterable[bytes]) -> str:
-    """Ties a measurement to the weights that it was made with."""
+    """The digest that limits.json stores to identify the weights that it was measured with."""
     digest = hashlib.sha256()
     for block in blocks:
         digest.update(block)
@@ -146,5 +146,5 @@ def write_blocks(path: Path, blocks: Iterable[bytes]) -> None:
 
 
 def weight_blocks(folder: Path) -> Iterator[bytes]:
-    """The bytes that digests are taken of. They are the same however the checkpoint was sharded."""
+    """Yield the weights' bytes for hashing. They do not depend on how the checkpoint is sharded."""
     return read_blocks(folder / WEIGHTS) if (folder / WEIGHTS).is_file() else file_blocks(*whole_layout(folder))

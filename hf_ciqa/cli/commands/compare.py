@@ -41,7 +41,7 @@ def compare(
         Path | None, typer.Option(help="Draw the indices after each task, for all runs, in a PNG, SVG or PDF file.")
     ] = None,
 ) -> None:
-    """Put training runs side by side: the last SRCC of each set, and the indices of stability and forgetting.
+    """Compare training runs by their final SRCC on each dataset, and by their stability and forgetting indices.
 
     To compare two sets of pictures, use diff. To compare models on rated images, give evaluate several --model.
     """

@@ -37,7 +37,7 @@ def list_sets(
     root: RootOption = None,
     output_format: Annotated[Format, typer.Option("--format", help="How to print the list.")] = Format.table,
 ) -> None:
-    """List the published rated sets and which of them are here; download or export one."""
+    """List the published datasets and show which are on this machine, or download or export one."""
     context.obj = root
     if context.invoked_subcommand:
         return
@@ -79,7 +79,7 @@ def download(
     name: Annotated[str, typer.Argument(help=f"{_DOWNLOADABLE}, or {LIQE_SPLITS} for the LIQE authors' split files.")],
     root: RootOption = None,
 ) -> None:
-    """Fetch and unpack a set that has a public direct link. After a break, run it again to go on."""
+    """Download and unpack a dataset that has a public link. Run it again to resume an interrupted download."""
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
 

@@ -41,7 +41,7 @@ def gmad(
     device: DeviceOption = None,
     max_pixels: MaxPixelsOption = None,
 ) -> None:
-    """Show the pairs of images that one model rates alike and another far apart."""
+    """Find pairs of images that one model scores alike and another scores far apart (the gMAD competition)."""
     from ...models.images import MAX_PIXELS
     from ...scoring.gmad import competition
     from ...scoring.html.pages import picture, require_page_path, write_page

@@ -67,7 +67,7 @@ def rate(
             if browser:
                 _open_in_browser(address)
             session.has_shown_a_picture.wait(_HEAD_START_SECONDS)
-            # The model keeps to this thread, where Ctrl+C can stop it; others serve the page meanwhile.
+            # The model runs in this thread, where Ctrl+C can stop it, and other threads serve the page.
             with collector_paused():
                 from ...rating.learner import Learner
 

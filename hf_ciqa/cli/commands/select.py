@@ -110,7 +110,7 @@ def _print_paths(choice: "Choice", end: bytes) -> None:
 
 
 def _write(choice: "Choice", folder: Path, *, link: bool, as_shards: bool) -> bool:
-    """Whether all went well."""
+    """Write the selection, and return whether every image succeeded."""
     from ...scoring.score_files import as_text
     from ...scoring.selection.copies import place_files, unpack_members
     from ...scoring.selection.destination import Destination

@@ -23,7 +23,7 @@ def attributes(node: onnx.NodeProto) -> dict[str, Any]:
 def quantisable_layers(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
     """Plain convolutions after a network's first stage, and products of (crops, tokens, width) with a stored matrix.
 
-    Heads read noise and blur from the first stage, and would take its rounding for them.
+    The first stage stays in float32, because the heads would mistake its rounding error for noise or blur.
     """
     stored = {each.name: each.dims for each in graph.initializer}
     shapes = {each.name: each.type.tensor_type.shape.dim for each in graph.value_info}
@@ -47,7 +47,7 @@ def quantisable_layers(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
 
 @dataclass
 class Moments:
-    """Of the rows that a layer multiplies with its matrix."""
+    """The running mean and covariance of a layer's input rows."""
 
     count: int = 0
     total: Any = 0.0
@@ -69,7 +69,7 @@ class Moments:
 
 @dataclass
 class Observed:
-    """Each channel's largest magnitude by the name of a value, and the moments by the name of a layer."""
+    """Calibration statistics: each channel's largest magnitude by tensor name, and the moments by layer name."""
 
     reach: dict[str, Tensor] = field(default_factory=dict)
     moments: dict[str, Moments] = field(default_factory=dict)

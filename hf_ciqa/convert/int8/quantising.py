@@ -1,4 +1,4 @@
-"""As many layers in 8 bits as leave the scores nearly where they were."""
+"""Quantises as many layers to 8 bits as possible while keeping the scores nearly unchanged."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,9 +9,10 @@ from ..onnx_session import session_of
 from .calibration import Feed, observe, quantisable_layers
 from .rewriting import Quantiser
 
-# On the pictures of the check. Real photos move up to twice as far on average, and a rare one far more.
+# The limits on the check pictures. Real photos change up to twice as much on average, and a rare one far more.
 MEAN_CHANGE, LARGEST_CHANGE = 0.0125, 0.05
-# Of the convolutions and of the products. A transformer's first blocks can pass the check, yet move a photo by 0.2.
+# The fractions of the convolutions and matrix products to keep in float32, in the order tried. A transformer's first
+# blocks always stay, because they can pass the check and still move a photo's score by 0.2.
 _SHARES_IN_FLOAT32 = ((0, 0.25), (0.25, 0.25), (0.5, 0.5), (0.75, 0.75))
 
 
@@ -21,7 +22,7 @@ def scores_of(network: onnx.ModelProto, feeds: Sequence[Feed]) -> np.ndarray:
 
 
 def quantised(network: onnx.ModelProto, calibration: Iterable[Feed], check: Sequence[Feed]) -> onnx.ModelProto:
-    """The first convolutions and the first products go back to float32 until the scores of `check` hold.
+    """Quantise, keeping more of the early layers in float32 until the scores on `check` are within the limits.
 
     Early rounding moves scores most, as later layers take it for noise in the picture. If no share of the layers is
     enough, this is `network` itself.

@@ -1,8 +1,8 @@
 """A graph with chosen layers in 8 bits.
 
-Each layer takes the range of its input from the picture at hand, as a range fixed by calibration clips rare subjects.
-ONNX Runtime has one step for a whole tensor, in which a quiet channel beside a loud one is lost. So each channel is
-first divided by a `balance` of its own, which the weights take back.
+Activations are quantised dynamically, since a range fixed by calibration clips rare subjects. ONNX Runtime uses one
+scale for a whole tensor, which loses channels of small magnitude. So each channel is first divided by its own
+`balance`, and the weights are multiplied by it.
 """
 
 from collections.abc import Collection, Sequence
@@ -20,8 +20,8 @@ from .rounding import Rounded, rounded
 
 _CONTRIB = "com.microsoft"
 _TO_THE_END = np.iinfo(np.int64).max
-# Added to each channel's balance, in those of the median channel. One that the calibration never woke may answer loudly
-# to its own subject, and would then take all the steps.
+# Added to each channel's balance, as a multiple of the median channel's. Otherwise a channel that was inactive during
+# calibration could be amplified on other images until it dominates the scale.
 _RESERVE = 2.0
 
 
@@ -75,7 +75,7 @@ class Quantiser:
         return output
 
     def _bytes_of(self, name: str) -> list[str]:
-        """A map in 8 bits with its channels last, its step, and its zero."""
+        """Quantise a feature map, channels last. Returns the names of its values, scale and zero point."""
         if name not in self._in_bytes:
             turned = self._add("Transpose", [name], perm=[0, 2, 3, 1])
             balanced = self._add("Mul", [turned, self._constant(1 / self.balances[name])])
@@ -84,7 +84,7 @@ class Quantiser:
         return self._in_bytes[name]
 
     def _windows(self, node: onnx.NodeProto, values: str, zero: str) -> str:
-        """At each place of the convolution's output, all that its kernel covers there."""
+        """Gather the values under the kernel at each output position (im2col)."""
         given, kernel = attributes(node), np.array(self.stored[node.input[1]].dims[2:])
         top, left, bottom, right = given.get("pads", [0] * 4)
         if top or left or bottom or right:
@@ -97,7 +97,7 @@ class Quantiser:
         return self._add("Concat", parts, axis=3)
 
     def _convolution(self, node: onnx.NodeProto) -> None:
-        """As a matrix product, since ONNX Runtime's quick 8-bit convolution needs its output's range beforehand."""
+        """Emit a matrix product, since ONNX Runtime's fast 8-bit convolution needs a fixed output range."""
         weights = self.rounded[node.name]
         matrix = weights.weights.reshape(*self.stored[node.input[1]].dims).permute(2, 3, 1, 0).flatten(0, 2)
         bias = weights.correction + (self._tensor(node.input[2]) if len(node.input) > 2 else 0)

@@ -38,7 +38,7 @@ def _distortion(liqe_class: str) -> Callable[[Any], Any]:
 
 
 def _between(mildest: float, worst: float, strength: float) -> float:
-    """Equal steps of strength are equal ratios, which look about equally large."""
+    """Interpolate geometrically, since equal ratios look like equal steps of distortion."""
     return float(mildest * (worst / mildest) ** strength)
 
 

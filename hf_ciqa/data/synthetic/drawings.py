@@ -1,4 +1,4 @@
-"""Pictures that no camera took, drawn from a seed: pages, terminals, diagrams, and frames that show nothing."""
+"""Generates pages, terminals, diagrams, blank frames and static from a seed."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -34,13 +34,13 @@ def fit(picture: Picture, side: float, rng: Random) -> Picture:
 
 
 def shrink(picture: Picture, factor: float, rng: Random) -> Picture:
-    """What the processor does to a picture `factor` times as large as it looks at, but to no less than 512 pixels."""
+    """Shrink by `factor`, as the processor does to a large picture, but not below 512 pixels."""
     scale = min(max(1 / factor, 512 / min(picture.size)), 1)
     return picture.resize((round(picture.width * scale), round(picture.height * scale)), Image.Resampling.BICUBIC)
 
 
 def grade(picture: Picture, amount: float, rng: Random) -> Picture:
-    """Another photographer's taste in brightness, white balance and saturation."""
+    """Vary the brightness, white balance and saturation slightly."""
     gammas = np.exp(amount * (rng.uniform(-1, 1) + rng.uniform(-0.3, 0.3, (3, 1))))
     toned = picture.point((255 * (np.arange(256) / 255) ** gammas).round().astype(int).ravel().tolist())
     return ImageEnhance.Color(toned).enhance(1 + amount * rng.uniform(-1, 0.7))
@@ -56,7 +56,7 @@ def save(picture: Picture, quality: float, rng: Random) -> Picture:
 
 
 def ground(picture: Picture, factor: float, rng: Random) -> Picture:
-    """On a plain ground `factor` times as wide, as high or both: a product shot, a slide or a letterbox."""
+    """Pad with a plain background to `factor` times the width, height or both, as in a product shot or slide."""
     colours = [(255,) * 3] * 4 + [(0,) * 3] * 3 + [(int(rng.integers(256)),) * 3, tuple(rng.integers(0, 256, 3))]
     margins = [(factor, factor)] * 3 + [(factor, 1), (1, factor), (factor, rng.uniform(1, factor))]
     across, down = margins[rng.integers(len(margins))]
@@ -75,7 +75,7 @@ def ground(picture: Picture, factor: float, rng: Random) -> Picture:
 
 
 def inset(picture: Picture, smallest: float, rng: Random) -> Picture:
-    """Shrunk onto a plain ground of the size that it had. Each side keeps a share from `smallest` to 1."""
+    """Shrink onto a plain background of the original size. Each side is scaled by between `smallest` and 1."""
     width, height = (max(1, int(side * rng.uniform(smallest, 1))) for side in picture.size)
     canvas = Image.new("RGB", picture.size, (int(rng.choice([0, 255, 255, int(rng.integers(200, 256))])),) * 3)
     canvas.paste(ImageOps.fit(picture, (width, height)), ((picture.width - width) // 2, (picture.height - height) // 2))

@@ -1,4 +1,4 @@
-"""A picture as it might reach a user: cropped, resized, damaged, framed. Made when it is read."""
+"""Training variants of a picture: cropped, resized, distorted or padded. Each is rendered when it is read."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +65,7 @@ def _step(name: str, amount: float, rng: Random) -> Step:
 
 
 def _sometimes(chance: float, name: str, low: float, high: float, rng: Random) -> Steps:
-    """An amount spread evenly by ratio."""
+    """With probability `chance`, return a step whose amount is log-uniform between `low` and `high`."""
     step = _step(name, low * (high / low) ** rng.random(), rng)
     return (step,) if rng.random() < chance else ()
 

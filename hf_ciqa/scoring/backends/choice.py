@@ -17,7 +17,7 @@ class Backend(StrEnum):
 
 
 def checked_backend(name: str, device: Any = None, dtype: Any = None) -> Backend:
-    """Refuses at once what this back end cannot do."""
+    """Return the back end, or raise if it does not support the device or dtype, or is not installed."""
     if name not in tuple(Backend):
         raise InputError(f"backend {name}: not one of {', '.join(Backend)}")
     if name != Backend.torch:
@@ -39,7 +39,7 @@ def open_model(
     task: str | None = None,
     scenes: Sequence[str] | None = None,
 ) -> tuple[Any, Any, dict[str, Any]]:
-    """The model, its processor, and the keywords that name its head and its scenes: what `score_images` takes."""
+    """Return the model, its processor, and the keyword arguments that `score_images` passes to the model."""
     from ..scene_words import checked_words, scene_words
 
     words = None if scenes is None else checked_words(scenes)

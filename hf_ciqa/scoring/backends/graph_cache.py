@@ -1,7 +1,7 @@
-"""Exported graphs, kept by their checkpoint's digest.
+"""A cache of exported ONNX graphs, keyed by the checkpoint's digest.
 
-A file's name holds that key and the digest of its own bytes, so one that is whole needs no lock to be read. The lock
-only spares a second process the same export.
+A file's name holds the key and the digest of its own bytes, so it can be verified and read without a lock. The lock
+only prevents two processes from running the same export.
 """
 
 import logging
@@ -15,14 +15,14 @@ from ...zoo.names import scoring_digest
 from ...zoo.weights import digest_of, read_blocks
 from .requirements import require_packages
 
-#: Raised when an export would come out differently, so that no stale graph is used.
+#: Increment this when the export changes, so that older graphs are not reused.
 FORMAT_VERSION = 4
 
 logger = logging.getLogger(__name__)
 
 
 def cached_graph(name: str, folder: Path, head: Mapping[str, str], *, int8: bool) -> Path:
-    """The file with the network of the checkpoint in `folder`. Only making it imports torch."""
+    """Return the ONNX file for the checkpoint in `folder`. torch is imported only if it must be exported."""
     precision = "int8" if int8 else "float32"
     try:
         digest = scoring_digest(folder, [f"{kind}={each}" for kind, each in sorted(head.items())])

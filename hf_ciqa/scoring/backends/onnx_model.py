@@ -29,7 +29,7 @@ def _open_session(file: Path, threads: int) -> Any:
 
 
 class _Sessions:
-    """Those of one process, by their number of threads."""
+    """The ONNX Runtime sessions of one process, keyed by their number of threads."""
 
     def __init__(self) -> None:
         self.threads, self.opening = thread_count(), threading.Lock()
@@ -37,11 +37,11 @@ class _Sessions:
 
 
 class _Graph:
-    """One picture gets all the threads. Several get one each, which wastes less on waiting."""
+    """Runs a graph. A few pictures use all threads in turn; many run in parallel on one thread each."""
 
     def __init__(self, find: Callable[[], Path]) -> None:
         self._find, self.file = find, find()
-        # A fork copies no threads, so a child opens its own sessions. It keeps its parent's, as closing would hang.
+        # A forked child has no threads, so it opens new sessions. It keeps the parent's, since closing them would hang.
         self._by_process: dict[int, _Sessions] = {}
         facts = self._session(self._here().threads).get_modelmeta().custom_metadata_map
         self.config, self.cutter = SimpleNamespace(**json.loads(facts["config"])), ViewCutter()
@@ -60,7 +60,7 @@ class _Graph:
                 try:
                     here.opened[threads] = _open_session(self.file, threads)
                 except Exception:  # The cache was emptied or damaged. ONNX Runtime's errors share no other class.
-                    if here.opened:  # It gives the same scores, and spares an export.
+                    if here.opened:  # Reusing an open session gives the same scores and avoids an export.
                         here.opened[threads] = next(iter(here.opened.values()))
                     else:
                         self.file = self._find()
@@ -87,7 +87,7 @@ def _graph_file(name: str, folder: Path, head: dict[str, str], int8: bool) -> Pa
 
 
 class OnnxModel:
-    """A graph holds one choice of head, so each domain or task that is asked for has its own, as has `embedding`."""
+    """A model in ONNX Runtime. It exports a separate graph for each domain or task, and for `embedding`."""
 
     device = SimpleNamespace(type="cpu")
 
@@ -98,7 +98,7 @@ class OnnxModel:
         self.config, self.cutter = first.config, first.cutter
 
     def head(self, domain: str | None, task: str | None) -> dict[str, str]:
-        """The keywords for `score_views`. A name that the model lacks is refused here."""
+        """Return the keyword arguments for `score_views`. Raises if the model has no such domain or task."""
         given = {kind: name for kind, name in (("domain", domain), ("task", task)) if name is not None}
         if given:
             self._graph(given)

@@ -7,7 +7,7 @@ from .onnx_model import OnnxModel
 
 
 class OnnxPipeline(PipelineCalls):
-    """Is called as `QualityPipeline` is, with the same parameters, but is no object of transformers."""
+    """Has the same calls and parameters as `QualityPipeline`, but does not depend on transformers."""
 
     def __init__(
         self, model: OnnxModel, batch_size: int | None = None, num_workers: int | None = None, **parameters: Any

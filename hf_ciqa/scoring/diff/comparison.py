@@ -1,4 +1,4 @@
-"""The figures of a comparison. A difference is always B less A."""
+"""The statistics of a comparison. A difference is always B minus A."""
 
 import math
 from collections import Counter
@@ -28,7 +28,7 @@ Places = NDArray[np.intp]
 class Comparison:
     a: ScoredSet
     b: ScoredSet
-    #: The pictures of each side that were compared; where they are paired, in the order of the pairs.
+    #: The indices of the compared pictures on each side. If they are paired, both are in the order of the pairs.
     used_a: Places
     used_b: Places
     #: What `--format json` prints.
@@ -36,7 +36,7 @@ class Comparison:
 
 
 def compare_sets(a: ScoredSet, b: ScoredSet, *, paired: bool | None = None, margin: float = 0) -> Comparison:
-    """Unless told, pictures are compared in pairs if more than half of the smaller set has a namesake in the other."""
+    """Compare two sets. By default they are paired if over half of the smaller set's names are in the other."""
     named = np.array([] if paired is False else pair_by_name(a.names, b.names), dtype=np.intp).reshape(-1, 2)
     pairs = named[a.is_scored[named[:, 0]] & b.is_scored[named[:, 1]]]
     notes = [*a.notes, *b.notes]
@@ -110,7 +110,7 @@ def _paired_test(a: Vector, b: Vector) -> dict[str, Any]:
 
 
 def _unpaired_test(a: Vector, b: Vector) -> dict[str, Any]:
-    """Welch's t test, and the shares among all the pairs that one picture from each set can make."""
+    """Welch's t test, and B's shares of wins, ties and losses over all possible pairs."""
     difference, ranked = round(float(b.mean() - a.mean()), _DECIMALS), np.sort(a)
     wins, losses = np.searchsorted(ranked, b, "left").sum(), (len(a) - np.searchsorted(ranked, b, "right")).sum()
     shares = _shares(int(wins), int(losses), len(a) * len(b))
@@ -131,13 +131,13 @@ def _fisher(in_a: int, of_a: int, in_b: int, of_b: int) -> float:
 
 
 def _has_more_failures(a: ScoredSet, b: ScoredSet) -> bool:
-    """A program that writes broken files has become worse, however well the others score."""
+    """Whether B has significantly more unreadable files, which is a regression whatever the scores are."""
     (in_a, of_a), (in_b, of_b) = ((int(np.isnan(side.scores).sum()), len(side.scores)) for side in (a, b))
     return in_b * of_a > in_a * of_b and _is_significant(_fisher(in_a, of_a, in_b, of_b))
 
 
 def _distortions(a: ScoredSet, used_a: Places, b: ScoredSet, used_b: Places, paired: bool) -> list[dict[str, Any]]:
-    """Those whose share rose, the largest rise first. McNemar's or Fisher's exact test, adjusted for their number."""
+    """The distortions that are more common in B, with Holm-adjusted p-values from McNemar's or Fisher's test."""
     first, second = [a.distortions[place] for place in used_a], [b.distortions[place] for place in used_b]
     if None in first or None in second:
         return []

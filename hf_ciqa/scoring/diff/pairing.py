@@ -18,7 +18,7 @@ _TAG = re.compile(r"(?:[-_. ]|x\d).*", re.DOTALL)
 class _Name(NamedTuple):
     place: int
     folders: tuple[str, ...]
-    #: In one letter case, and without the extension.
+    #: Case-folded, and without the extension.
     stem: str
     file: str
 
@@ -30,7 +30,7 @@ class _Side(NamedTuple):
 
 
 def pair_by_name(first: Sequence[str], second: Sequence[str]) -> list[Pair]:
-    """The places of the pairs, under the one reading of the names that gives most. No picture is in two pairs."""
+    """Return the index pairs from the matching rule that pairs most pictures. No picture is in two pairs."""
     a, b = _side(first), _side(second)
     pairs = _most_pairs(a, b)
     if len(pairs) < min(len(first), len(second)) and any(tags := (_tag(a), _tag(b))):
@@ -77,8 +77,8 @@ def _most_pairs(a: _Side, b: _Side) -> list[Pair]:
 
 
 def _starts(a: _Side, b: _Side) -> Iterator[tuple[slice, slice]]:
-    """The folders that count as part of a name, for each side, from the strictest reading to the loosest."""
-    # A side whose pictures all lie in one subfolder has that in its root, and the other side has not.
+    """Yield which folders of each side count as part of a name, from the strictest rule to the loosest."""
+    # If one side's pictures are all in one subfolder, its root includes that folder and the other side's does not.
     yield from ((slice(start, None), slice(b.root, None)) for start in range(a.root, -1, -1))
     yield from ((slice(a.root, None), slice(start, None)) for start in range(b.root - 1, -1, -1))
     # The pictures may have been sorted into other folders or shards.
@@ -88,7 +88,7 @@ def _starts(a: _Side, b: _Side) -> Iterator[tuple[slice, slice]]:
 
 
 def _pairs(first: list[_Name], folders_a: slice, second: list[_Name], folders_b: slice) -> list[Pair]:
-    """The very same file name comes first, so that a.png and a.jpg may both have their own partner."""
+    """Match exact file names first and then stems, so that a.png and a.jpg can each have a partner."""
     pairs: dict[int, int] = {}
     for field in ("file", "stem"):
         taken = set(pairs.values())

@@ -39,7 +39,7 @@ class ScoredSet:
 
 
 def open_side(argument: str, image_column: str | None) -> ScoreFiles | Iterator[Source]:
-    """Files of scores, or the pictures that are still to be scored. Either is known not to be absent."""
+    """Return the score files, or the pictures to be scored. Raises if there are none."""
     paths = spelt_out(argument)
     if not any(map(is_remote, paths)):
         files = expand(paths)
@@ -70,7 +70,7 @@ def _holds_pictures(path: Path) -> bool:
 
 
 def gather(source: str, rows: Iterable[Row]) -> ScoredSet:
-    """Of several rows for one path, the last that has a score counts."""
+    """Collect the rows into a set. If a path has several rows, the last one with a score is used."""
     kept: dict[str, tuple[str, float, str | None]] = {}
     count, failures = 0, dict[str, str]()
     for row in rows:

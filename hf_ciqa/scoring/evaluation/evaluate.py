@@ -39,7 +39,7 @@ class _Competitor:
     name: str
     #: One for each image of the evaluated part. Its `score` is None where there is none.
     rows: list[dict[str, Any]]
-    #: The result's keys that say where the scores came from.
+    #: The entries of the result that say where the scores came from.
     about: dict[str, Any]
     warnings: list[str]
 
@@ -155,7 +155,7 @@ def _score(name: str, network: Any, processor: Any, dataset: Dataset, **settings
 
 
 def _doubts_about_depth(rows: list[dict[str, Any]], dataset: Dataset) -> list[str]:
-    """Pictures that were read as nearly black would spoil every figure."""
+    """Warn about images whose bit depth may have been misread, since nearly black images distort every metric."""
     doubted = [index for index, row in enumerate(rows) if (row["warning"] or "").startswith("bit depth")]
     if not doubted:
         return []

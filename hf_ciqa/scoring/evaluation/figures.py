@@ -30,7 +30,7 @@ def scored_columns(rows: Sequence[Mapping[str, Any]], dataset: Dataset) -> dict[
 
 
 def measure(rows: Sequence[Mapping[str, Any]], dataset: Dataset, logistic: int = 4) -> dict[str, Any]:
-    """Everything that follows from a row with a score for each of the dataset's images."""
+    """Compute all metrics, given a row with a score for each of the dataset's images."""
     columns = scored_columns(rows, dataset)
     scores, ratings = np.array(columns["predicted"]), np.array(columns["score"])
     result = correlations(scores, ratings, logistic, groups=columns["reference"])
@@ -50,10 +50,10 @@ def measure(rows: Sequence[Mapping[str, Any]], dataset: Dataset, logistic: int =
 
 
 def label_accuracy(described_rows: Iterable[Mapping[str, Any]], dataset: Dataset) -> dict[str, dict[str, Any]]:
-    """How often the scene and the distortion are named rightly, over the `n` images with a label that the model knows.
+    """The accuracy of scenes and distortions, over the `n` images that have a label that the model knows.
 
-    An image with k scenes scores each one that is among the model's likeliest k, and all labels count alike. The
-    published labels call a picture without a fault `other`, so a model's `none` counts as that.
+    For an image with k scene labels, each label among the model's top k is correct, and all labels weigh the same. The
+    published labels call an undistorted picture `other`, so a model's `none` counts as that.
     """
     labels = dataset.select_columns(["scenes", "distortion"]).with_format(None)[:]
     tallies: dict[str, list[tuple[int, int]]] = {"scene": [], "distortion": []}

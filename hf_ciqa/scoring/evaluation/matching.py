@@ -1,4 +1,4 @@
-"""Which rated image each score belongs to, though its package ran in another folder or on converted files."""
+"""Matches scores to rated images, even if they were computed in another folder or on converted files."""
 
 import math
 from collections import defaultdict
@@ -32,7 +32,7 @@ class _Name:
 
 
 def match_scores(predictions: Predictions, names: Sequence[str]) -> dict[int, float]:
-    """The score of each image that has one, by its place in `names`. A row that names no image is left out.
+    """Map each index in `names` to its score, if it has one. Rows that match no image are ignored.
 
     `names` must list all parts of a split, or a training image could pass for a test image of the same file name.
     """
@@ -55,7 +55,8 @@ def match_scores(predictions: Predictions, names: Sequence[str]) -> dict[int, fl
 def _candidates(given: list[_Name], rated: list[_Name]) -> list[list[int]]:
     """For each given name, the rated images that share the longest end of its path."""
     index: defaultdict[Parts, list[int]]
-    # If the file keeps the set's folders, but perhaps for those above all images, noise/1.png is not blur/1.png.
+    # If the names include the dataset's subfolders, those must match too, so that noise/1.png is not taken for
+    # blur/1.png.
     for root in range(shared_length(name.parts[:-1] for name in rated) + 1):
         index = defaultdict(list)
         for place, name in enumerate(rated):

@@ -1,4 +1,4 @@
-"""Whether a model may have met the images that it is about to be judged on."""
+"""Warns when the evaluation images may overlap a model's training data."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -34,7 +34,7 @@ def overlap_warnings(records: Iterable[Record], data: DatasetDict, parts: list[s
 def _overlap(record: Record, origin: Record, known: dict[str, set[str]], parts: list[str]) -> str | None:
     samples = {mark for listed in record.get("samples", {}).values() for mark in listed.split()}
     same_set = record["dataset"] == origin.get("dataset") and record["dataset"] in CATALOG
-    # Tables get renamed, and unrelated ones share a name, so they are known by their rows.
+    # Users' tables are identified by their rows, because they get renamed and unrelated ones can share a name.
     if not same_set and not any(samples & own for own in known.values()):
         return None
     if record.get("split_digest"):

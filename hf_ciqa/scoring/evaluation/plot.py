@@ -23,7 +23,7 @@ _RATINGS_AXIS = "Rating, on the scale 1 (bad) to 5 (excellent)"
 
 
 def check_plot_path(path: StrPath) -> None:
-    """Call it before long work."""
+    """Reject an unsupported file name. Call this before any slow work."""
     if Path(path).suffix.lower() not in SUFFIXES or Path(path).is_dir():
         raise InputError(f"{path}: a plot is a file whose name ends in {', '.join(SUFFIXES)}")
 
@@ -37,7 +37,7 @@ def scatter_scores(
     kinds: Sequence[str | None] | None = None,
     logistic: int | None = None,
 ) -> dict[str, Artist]:
-    """A dot for each image, coloured by its kind of distortion, and the fitted curve. Gives a legend's entries."""
+    """Plot a dot for each image, coloured by distortion, and the fitted curve. Returns the legend's entries."""
     x, y = np.asarray(scores, dtype=float), np.asarray(ratings, dtype=float)
     labels = np.array([kind or "unlabelled" for kind in kinds or [None] * len(x)])
     if not 1 < len(set(labels)) <= _COLOURS * len(_MARKERS):

@@ -33,7 +33,7 @@ _PREDICTED = re.compile(r"(y?preds?|predict(ed|ions?)?)(score|mos|quality)?|(mos
 _USUAL = ("score", "scores", "quality", "qualityscore")
 _RATED = re.compile(r"d?mos|(rating|label|target|gt|groundtruth|ytrue|true)s?")
 _NO_SCORES = ("", "id", "index", "unnamed0", "width", "height")
-# The reader of tables names the flags of the ratings, and these are their counterparts.
+# The table reader's messages name the flags for ratings. These are the matching flags for predictions.
 _FLAGS = {"--score-column": "--predictions-column"} | {
     f"--{name}": f"--predictions-{name}" for name in ("image-column", "sheet", "encoding", "decimal")
 }
@@ -41,9 +41,9 @@ _FLAGS = {"--score-column": "--predictions-column"} | {
 
 @dataclass
 class Predictions:
-    """One competitor's scores, each with its image's name as written."""
+    """The scores from one source, each with its image's name as written."""
 
-    #: What a table calls it.
+    #: The label in result tables.
     name: str
     #: The file or pattern as it was given, or the name of scores in memory.
     where: str
@@ -60,7 +60,7 @@ class Predictions:
 def read_predictions(
     given: Any, columns: Sequence[str], lower_is_better: bool | Sequence[str], options: TableOptions
 ) -> list[Predictions]:
-    """The competitors in what `evaluate` takes as `predictions`. Each file gives those of `columns` that it has."""
+    """Read the `predictions` argument of `evaluate`. Each file contributes those of `columns` that it has."""
     found: list[Predictions] = []
     for name, source in _sources(given):
         if isinstance(source, str | PathLike):
@@ -170,7 +170,7 @@ def _with_our_flags(message: str) -> str:
 
 
 def _in_table(path: Path, columns: Sequence[str], options: TableOptions, notes: list[str]) -> dict[str, Scores]:
-    """The steps of a table of ratings, but for the choice of columns: a model's scores may have any heading."""
+    """Read the file like a table of ratings, except that the column of scores may have any heading."""
     sheets, own_notes = read_sheets(path, options.encoding), list[str]()
     # With any heading allowed for the scores, the header is the row that names the images.
     header = find_header(str(path), sheets, replace(options, rater_columns="*"), own_notes)
@@ -202,7 +202,7 @@ def _image_column(header: Header, options: TableOptions) -> int:
 
 
 def _score_column(header: Header, image: int) -> int:
-    """People's ratings often stand beside a model's scores, and taking them would give a perfect result."""
+    """Guess the column of scores. Columns that look like ratings come last, since they would score perfectly."""
     headings = {n: plain(heading) for n, heading in enumerate(header.headings) if n != image}
     numeric = [n for n, heading in headings.items() if heading not in _NO_SCORES and _holds_numbers(header, n)]
     tiers = (

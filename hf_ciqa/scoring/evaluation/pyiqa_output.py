@@ -34,7 +34,7 @@ def read_pyiqa_output(path: Path) -> dict[str, list[tuple[str, float]]] | None:
 
 
 def _items(node: ast.expr) -> list[tuple[str, ast.expr]]:
-    """A metric of the whole folder, such as FID, is a bare number and has none."""
+    """Return a dict literal's items. A metric of a whole folder, such as FID, is a bare number and has none."""
     if not isinstance(node, ast.Dict):
         return []
     return [(ast.literal_eval(key), value) for key, value in zip(node.keys, node.values, strict=True) if key]

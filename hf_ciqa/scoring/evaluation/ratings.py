@@ -1,4 +1,4 @@
-"""A set's ratings without its images, which judging another package's scores does not need."""
+"""Loads a dataset's ratings without requiring its images, for evaluating another package's scores."""
 
 import logging
 from typing import Any

@@ -13,7 +13,7 @@ from .pictures import thumbnail
 
 
 def require_page_path(path: Path) -> None:
-    """Call it before long work. The suffix keeps a slip such as `--report *.jpg` from replacing a photo."""
+    """Check the path before any slow work. Requiring .html keeps `--report *.jpg` from overwriting a photo."""
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise InputError(f"{path}: the page needs a file name that ends in .html")
     try:

@@ -9,7 +9,7 @@ from PIL import Image
 
 from ..maps import COLOURS, QualityMap, drawn_map
 
-# Bounds a page: noise takes three bytes a pixel in any lossless format.
+# Limits the page's size, since noise takes three bytes per pixel in any lossless format.
 LARGEST_TILE_SIDE = 512
 #: CSS for the legend of a quality map, from the score 1 to 5.
 MAP_GRADIENT = f"linear-gradient(to right, {', '.join(COLOURS)})"

@@ -59,7 +59,7 @@ class Report:
         self._labels = [name for name in _LABELS if name in columns]
         self._has_detail = "detail_cost" in columns
         self._entries: list[_Entry] = []
-        # A heap of the cost, the place among the entries negated, and the tile.
+        # A heap of (detail cost, negated entry index, tile box).
         self._costliest: list[tuple[float, int, list[int]]] = []
 
     def add(self, row: Row) -> None:
@@ -83,7 +83,7 @@ class Report:
         image_column: str | None = None,
         map_of: MapOf | None = None,
     ) -> None:
-        """`map_of` gives a picture's quality map, and is asked only about the worst and the best."""
+        """Write the page. `map_of` returns a picture's quality map, and is called only for the worst and best."""
         scored = sorted((entry for entry in self._entries if entry.score is not None), key=lambda entry: entry.score)
         scores = [entry.score for entry in scored]
         bins = Counter(min(max(int((score - 1) * BINS / 4), 0), BINS - 1) for score in scores)

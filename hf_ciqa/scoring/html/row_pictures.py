@@ -24,7 +24,7 @@ def picture_side(count: int) -> int:
 
 
 def places_with_pictures(paths: Sequence[str]) -> list[int]:
-    """Among paths in the order of their scores: a tenth from each end, and the others at even steps between."""
+    """Choose indices into paths sorted by score: a tenth of the quota from each end, the rest evenly between."""
     shards = [shard_in(path) for path in paths]
     read, members = set(), 0
     for shard, size in Counter(filter(None, shards)).items():
@@ -41,7 +41,7 @@ def places_with_pictures(paths: Sequence[str]) -> list[int]:
 
 
 def images_of(keys: Iterable[ImageKey], column: str | None) -> Iterator[tuple[ImageKey, Any]]:
-    """Each key with what the decoder takes. A shard is read as far as its last wanted member."""
+    """Yield each key with its image source. A shard is read only as far as its last wanted member."""
     by_shard: defaultdict[str, set[ImageKey]] = defaultdict(set)
     for key in keys:
         path = key[0]

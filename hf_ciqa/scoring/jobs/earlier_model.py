@@ -1,4 +1,4 @@
-"""Which model began a file of results, so that its job ends on one scale whatever the default has become."""
+"""Finds the model that started an output file, so that a resumed job uses it even if the default has changed."""
 
 import csv
 from contextlib import suppress
@@ -32,7 +32,7 @@ def model_that_began(output: Path, form: Format) -> str | None:
 
 
 def columns_that_began(output: Path) -> list[str]:
-    """The header of a CSV file, once it or its left-out rows hold more than that."""
+    """Return the columns of a CSV output, or nothing if neither it nor its filtered-out file has a row yet."""
     for path in (output, left_out_file(output)):
         if _first_row(path, Format.csv):
             with path.open("rb") as file:
@@ -41,7 +41,7 @@ def columns_that_began(output: Path) -> list[str]:
 
 
 def _first_row(path: Path, form: Format) -> Row:
-    # What is wrong with a file is said when the job takes it up.
+    # Errors are ignored here, and reported when the job resumes from the file.
     with suppress(OSError, ValueError, IndexError, csv.Error), path.open("rb") as file:
         if form is Format.parquet:
             from ..score_files import ScoreFiles  # pyarrow is slow to import.

@@ -1,4 +1,4 @@
-"""The rows of earlier runs, and whether each still holds for its source."""
+"""Tracks the rows of earlier runs, and decides whether each is still valid for its source."""
 
 import os
 import sys
@@ -41,7 +41,7 @@ class EarlierRows:
         path, mark = row["path"], mark_of(row)
         fingerprint = self._fingerprints.known.get(mark)
         shard = row.get("shard") or shard_in(path) or (path if kind_of_shard(path) else None)
-        # The first releases called a broken connection damage, so an error without a fingerprint is not trusted.
+        # Early releases reported a broken connection as damage, so an error without a fingerprint is retried.
         is_to_retry = bool(row["error"]) and (fingerprint is None or may_mend(row["error"]) or path == shard)
         key = _encoded(row["key"] or "") if "key" in row else None
         earlier = EarlierRow(writer, number, mark, shard and sys.intern(shard), key, fingerprint, is_to_retry)
@@ -64,7 +64,7 @@ class EarlierRows:
         if isinstance(source, Member) and not earlier.has_key(source.key):
             self._with_other_keys.add(earlier.shard)
             return False
-        if (version := version_now(source)) is None:  # A file may be cleared away once it is scored.
+        if (version := version_now(source)) is None:  # Keep the row, since a file may be deleted once it is scored.
             return True
         tag, before = tag_of(source), earlier.fingerprint
         if before is None:
@@ -78,9 +78,9 @@ class EarlierRows:
         return holds
 
     def left_behind(self, read_through: ReadThrough) -> Iterator[EarlierRow]:
-        """Rows for what a shard no longer holds, and failures that did not come again.
+        """Yield the rows of members that a shard no longer holds, and of failures that did not recur.
 
-        A shard that is as it was keeps its other rows, which may be those of another `--image-column`.
+        An unchanged shard keeps its other rows, which may be from another `--image-column`.
         """
         versions = {identity(shard): version for shard, version in read_through.items()}
         for name, first in self._waiting.items() if versions else ():
@@ -99,7 +99,7 @@ class EarlierRows:
 
 
 def identity(path: str) -> bytes:
-    """The same for `photos/a.jpg` and `./photos/a.jpg`, and for a name before and after its trip through a CSV."""
+    """A key that is equal for `photos/a.jpg` and `./photos/a.jpg`, and survives a round trip through CSV."""
     return _encoded(path if is_remote(path) else os.path.abspath(path))  # noqa: PTH100
 
 

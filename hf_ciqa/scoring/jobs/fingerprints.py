@@ -1,7 +1,7 @@
-"""What each row was scored from, kept in a hidden file beside the results, so that a changed source is noticed.
+"""Records each row's source in a hidden file next to the results, so that a resumed job notices changes.
 
-The file is JSON Lines: a header, and then `[mark, tag, digest]` for each row. A mark stands for a row's content, so
-rows may be sorted or deleted. Without this file, or a line of it, a job still resumes.
+The file is JSON Lines: a header, and then `[mark, tag, digest]` for each row. A mark is a hash of a row's content, so
+users may sort or delete rows. A job still resumes if this file or some of its lines are missing.
 """
 
 import json
@@ -18,19 +18,19 @@ from ..shards.members import Member, Source, Version, is_remote, version_of
 from .formats import Row
 
 FORMAT_VERSION = 1
-#: Under this name a row carries its fingerprint from the scorer to the job, which takes it off.
+#: The temporary row field that carries the fingerprint from the scorer to the job.
 FIELD = "fingerprint"
 
 
 class Fingerprint(NamedTuple):
-    """An equal `tag` spares reading the source. An equal `digest` spares scoring one that was only copied."""
+    """`tag` hashes the file's size and times, and `digest` its content, which is read only if the tag differs."""
 
     tag: str | None = None
     digest: str | None = None
 
 
 def version_now(source: Source) -> Version | None:
-    """None for what cannot be looked at: a file that is gone, or a URL, which would cost a request."""
+    """Return the source's version, or None for a missing file or a URL, which would need a request."""
     if isinstance(source, Member):
         return source.version
     with suppress(OSError, ValueError):
@@ -52,7 +52,7 @@ def digest_now(source: Source) -> str | None:
 
 
 def tag_of(source: Source) -> str | None:
-    """A table's tag says nothing of a file that one of its rows names."""
+    """Return the hashed version tag. A file that a table's row links to has none, as the table's does not cover it."""
     names_a_file = isinstance(source, Member) and isinstance(source.content, str)
     version = None if names_a_file else version_now(source)
     return None if version is None else hashed_tag(version)
@@ -63,7 +63,7 @@ def hashed_tag(version: Version) -> str | None:
 
 
 def mark_of(row: Row) -> int:
-    """The same for a row before and after its trip through a CSV."""
+    """A hash of the row's content that survives a round trip through CSV."""
     content = "\0".join(str(row.get(name) or "") for name in ("path", "score", "width", "height", "warning", "error"))
     return xxhash.xxh3_64_intdigest(content.encode("utf-8", "backslashreplace"))
 
@@ -114,7 +114,7 @@ class Fingerprints:
                 self._write(json.dumps({"format_version": FORMAT_VERSION, "unknown_until": self.unknown_until}))
 
     def add(self, mark: int, fingerprint: Fingerprint) -> None:
-        # Each entry begins its line, so none is spoilt by a torn one before it.
+        # The newline comes first, so that a partly written entry cannot corrupt the next one.
         self._write("\n" + json.dumps([f"{mark:x}", *fingerprint]))
 
     def _write(self, text: str) -> None:

@@ -1,4 +1,4 @@
-"""The formats of results. Rows as a table, CSV or JSON Lines, and the latter two read back."""
+"""Writes rows as a table, CSV or JSON Lines, and parses the last two."""
 
 import csv
 import json
@@ -33,7 +33,7 @@ class Format(StrEnum):
 
 
 def format_for(output: Path | None, *, resume: bool = False) -> Format:
-    """What the name of an output file suggests. Earlier releases wrote CSV under Parquet's names, and it goes on so."""
+    """Infer the format from the file name. A CSV that an earlier release wrote as `.parquet` resumes as CSV."""
     if output is None or output.suffix.lower() == ".txt":
         return Format.table
     if output.suffix.lower() in PARQUET_SUFFIXES:
@@ -83,13 +83,13 @@ def _csv_cell(value: Any, *, is_key: bool) -> str:
     if not isinstance(value, str):
         return "" if value is None else str(value)
     cell = to_cell(value)
-    if is_key and value[:1].isdigit():  # It is no formula, and a join needs it as it is.
+    if is_key and value[:1].isdigit():  # Such a key cannot be a formula, and joins need it unchanged.
         cell = cell.removeprefix("'")
     return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
 def whole_records(form: Format, file: IO[bytes]) -> Iterator[bytes]:
-    """The records of a file, but for a last one that was cut off. In CSV, a quoted name may span lines."""
+    """Yield a file's records, except a truncated last one. In CSV, a quoted name may span lines."""
     lines: list[bytes] = []
     quotes = 0
     for line in file:

@@ -16,7 +16,7 @@ _KINDS_NAMED = 12
 
 
 class PassedOver:
-    """A count, by extension, of what was found and is no image."""
+    """Counts the skipped files, which are not images, by extension."""
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()

@@ -1,4 +1,4 @@
-"""One run of `score`: what is done already, which rows are wanted, and how it went."""
+"""One run of `score`: resuming from earlier rows, filtering by score, and counting the results."""
 
 import math
 import os
@@ -48,7 +48,7 @@ class ScoreFilter:
 
 @dataclass
 class Tally:
-    """Counts over a whole job, its earlier runs too."""
+    """Counts over a whole job, including its earlier runs."""
 
     fail_below: float = -math.inf
     scored: int = 0
@@ -66,8 +66,8 @@ class Tally:
 
 
 class Job:
-    """`watch` sees every row once, earlier and filtered ones too. Earlier rows may yet be replaced, so a job that has
-    any shows it all its rows at the end.
+    """`watch` is called once for every row, including earlier and filtered ones. A resumed job calls it only at the
+    end, because earlier rows may still be replaced.
     """
 
     def __init__(
@@ -85,14 +85,14 @@ class Job:
         self._results, self._left_out, self._wanted, self._watch = results, left_out, wanted, watch
         self._writers = [each for each in (results, left_out) if each is not None]
         self._fingerprints, self._earlier_rows = fingerprints, EarlierRows(fingerprints)
-        #: For each source that is being scored, the row that it had.
+        #: The earlier row, if any, of each source that is being scored.
         self._in_hand: deque[EarlierRow | None] = deque()
         self._is_resumed = False
         self._settle_at = time.monotonic() + _SECONDS_BETWEEN_SETTLING
         self.earlier = self.written = self.replaced = self.removed = 0
 
     def take_up(self, stamp: str) -> None:
-        """Learn what an earlier run finished."""
+        """Read the rows that an earlier run finished."""
         in_results = set()
         for number, row in enumerate(self._results.earlier_rows(stamp)):
             if not self._wanted.passes(row):
@@ -133,7 +133,7 @@ class Job:
         )
 
     def remaining(self, sources: Iterable[Source]) -> Iterator[Source]:
-        """Those that need a row. `add` takes their rows in the same order."""
+        """Yield the sources that must be scored. `add` expects their rows in the same order."""
         for source in sources:
             self._check_members()
             earlier = self._earlier_rows.take(source)
@@ -152,7 +152,7 @@ class Job:
                 writer.write(row)
         elif earlier.mark != mark or not earlier.has_key(row.get("key")):
             self._replace(earlier, row, writer)
-        # A row that no file keeps cannot wait for the end.
+        # A row that is written to no file cannot be read back at the end, so it is reported now.
         if not self._is_resumed or writer is None:
             self._show(row)
         if (started := time.monotonic()) >= self._settle_at:
@@ -201,7 +201,7 @@ def open_job(
     read_through: ReadThrough | None = None,
     part: Part | None = None,
 ) -> Iterator[Job]:
-    """Until a filtered job ends, the rows that it leaves out wait in a hidden file, so as not to be scored again."""
+    """Open a job. A filtered job keeps its rejected rows in a hidden file until it ends, so it can resume."""
     with ExitStack() as stack:
         resume = resume and output is not None and output.exists()
         if resume and output is not None and form is Format.csv and (begun := columns_that_began(output)):
@@ -236,7 +236,7 @@ def open_job(
         try:
             yield job
         except BaseException:
-            with suppress(InputError):  # What ended the job is the error to tell.
+            with suppress(InputError):  # Report the error that ended the job, and not this one.
                 job.settle()
             raise
         job.finish(read_through or {})

@@ -1,4 +1,4 @@
-"""Where rows go. Each is handed to the system whole as it comes, so a killed job can tear only its last one."""
+"""Writes rows to a file. Each row is flushed at once, so a killed job can leave only its last row incomplete."""
 
 import io
 import os
@@ -18,7 +18,7 @@ from .scorer import same_model
 
 
 class RowWriter:
-    """To the file at `path`, which it locks, or else to standard output. Messages call it `name`."""
+    """Writes to the file at `path`, which it locks, or to standard output. Error messages call it `name`."""
 
     def __init__(self, path: Path | None, form: Format, columns: Sequence[str], name: str) -> None:
         self.name = name
@@ -26,7 +26,7 @@ class RowWriter:
         self._file: IO[bytes] = sys.stdout.buffer if path is None else _open_locked(path, name)
         self._on_terminal = self._file.isatty()
         self._header = header(form, columns)
-        # Earlier rows go by their numbers as `earlier_rows` gave them, also once some are deleted.
+        # Earlier rows are identified by their index in `earlier_rows`, even after some have been deleted.
         self._changes: dict[int, bytes] = {}
         self._deleted: set[int] = set()
 
@@ -43,11 +43,11 @@ class RowWriter:
         self._put(record(self._form, self._columns, row))
 
     def change(self, number: int, row: Row | None) -> None:
-        """Have `row` take an earlier one's place at the next `settle`. None deletes it."""
+        """Replace an earlier row with `row`, or delete it if `row` is None, at the next `apply_changes`."""
         self._changes[number] = b"" if row is None else record(self._form, self._columns, row).encode()
 
     def settle(self) -> None:
-        """Write the file anew with its changes, in one step, so that at no time is a row missing or doubled."""
+        """Rewrite the file atomically with the pending changes, so that no row is ever missing or duplicated."""
         changes, self._changes = self._changes, {}
         if not changes:
             return
@@ -70,7 +70,7 @@ class RowWriter:
                     new.writelines(records)
                     new.flush()
                     os.fsync(new.fileno())
-                if os.name == "nt":  # Windows replaces no open file.
+                if os.name == "nt":  # Windows cannot replace an open file.
                     self._file.close()
         except OSError as error:
             raise self._failure(error) from error
@@ -78,7 +78,7 @@ class RowWriter:
             self._file = _open_locked(self._path, self.name)
 
     def publish(self) -> None:
-        """Let readers of the output see the rows so far. In a text format they do already."""
+        """Make the rows so far visible to readers of the output. Text formats need nothing for that."""
 
     def rows(self) -> Iterator[Row]:
         """All that the file holds now."""
@@ -92,7 +92,7 @@ class RowWriter:
     def _put(self, text: str) -> None:
         content = text.encode()
         try:
-            while content:  # A disk that fills takes a part, and says so only at the next write.
+            while content:  # A full disk may accept a partial write, and fail only on the next one.
                 content = content[self._file.write(content) :]
             self._file.flush()
         except BrokenPipeError:
@@ -108,10 +108,11 @@ class RowWriter:
         return self._form is not Format.table and self._path.is_file()
 
     def earlier_rows(self, stamp: str) -> Iterator[Row]:
-        """The rows that the file holds. Once all are read, a torn last one is dropped and writing goes on there."""
+        """Yield the file's rows. Afterwards an incomplete last row is dropped, and writing continues there."""
         start = self._header.encode() or b'{"path": '
         with self._path.open("rb") as file:
-            if self._form is Format.csv and _is_only_a_header(file):  # No model has had a say yet.
+            # There are no rows yet, so any model may continue.
+            if self._form is Format.csv and _is_only_a_header(file):
                 self._file.truncate(0)
                 return
             file.seek(0)
@@ -178,7 +179,7 @@ def _open_locked(output: Path, name: str) -> io.FileIO:
 
 
 def _lock(file: io.FileIO, output: Path, name: str) -> None:
-    """Two jobs on one file would double its rows. The system drops the lock however the job ends."""
+    """Lock the file, since two jobs would duplicate its rows. The OS releases the lock when the job ends."""
     with suppress(ImportError, OSError):  # Windows and some network file systems have no such locks.
         import fcntl
 

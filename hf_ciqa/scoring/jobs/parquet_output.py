@@ -1,7 +1,7 @@
-"""Parquet as a job's output. It cannot be appended to, so the rows go to a journal, from which it is written whole.
+"""Parquet output. Parquet cannot be appended to, so rows go to a journal from which the file is rewritten.
 
-The output is valid Parquet at all times. A journal counts only beside an output that is marked as unfinished, so a file
-that was edited or replaced after a kill is not overruled by one.
+The output is valid Parquet at all times. The journal is used only if the output is marked as unfinished, so it never
+overrides a file that was edited or replaced after the job was killed.
 """
 
 import json
@@ -34,7 +34,7 @@ class ParquetRowWriter(RowWriter):
     def __init__(self, output: Path, columns: Sequence[str]) -> None:
         self._output = output.resolve()
         super().__init__(journal_file(output), Format.jsonl, columns, os.fspath(output))
-        #: Those of the fields that have had a value. The rows may have more fields than `columns`.
+        #: The types of the fields that have had a value. Rows may have more fields than `columns`.
         self._types: dict[str, pa.DataType] = {}
         self._has_begun = self._journal_is_a_copy = False
 
@@ -128,7 +128,7 @@ def open_parquet(output: Path, columns: Sequence[str], *, resume: bool) -> Itera
         try:
             yield writer
         except BaseException:
-            with suppress(InputError):  # What ended the job is the error to tell, and the journal keeps the rows.
+            with suppress(InputError):  # Report the error that ended the job. The journal keeps the rows.
                 writer.end(finished=False)
             raise
         writer.end(finished=True)

@@ -16,7 +16,7 @@ FIELD = "part"
 
 
 class Part:
-    """Files go by a hash of their names. Shards are dealt out in order of name, so that few parts read each.
+    """Assigns files by a hash of their names, and shards round-robin by name so that few parts read each one.
 
     `arguments` are the paths that the command was given.
     """
@@ -36,13 +36,13 @@ class Part:
         return f"{self._index + 1}/{self._count}"
 
     def own_files(self, listed: Iterable[Source | Shard]) -> Iterator[Source]:
-        """Shards are set aside for `own_members`, since they can be dealt only once all are known."""
+        """Yield this part's files. Shards are kept for `own_members`, which assigns them once all are known."""
         for each in listed:
             self.job_has_sources = True
             if isinstance(each, Shard):
                 self._shards.setdefault(identity(each.path), each)
             elif isinstance(each, Member) and each.path.startswith(HUB_PREFIX) and each.error:
-                raise InputError(f"{each.path}: {each.error}")  # This part would deal other shards than the rest.
+                raise InputError(f"{each.path}: {each.error}")  # Without the full listing, the parts would disagree.
             elif self.holds_file(path_of(each)):
                 yield each
 
@@ -66,7 +66,7 @@ class Part:
         return _hashed(self._name_of(path)) % self._count == self._index
 
     def holds_member(self, path: str) -> bool:
-        """Damage to a shard is told by every part that meets it."""
+        """Whether a member belongs to this part. Every part that reads a damaged shard reports the damage."""
         if kind_of_shard(path) and identity(path) in self._shares:
             return True
         shard = shard_in(path) or path
@@ -74,7 +74,7 @@ class Part:
         return _hashed(path.removeprefix(shard)) % sharers == place
 
     def _name_of(self, path: str) -> str:
-        """The same on every machine, wherever the images are mounted."""
+        """Return a name that is the same on every machine, wherever the images are mounted."""
         if is_remote(path):
             return path
         names = _names_from_root(path)
@@ -88,7 +88,7 @@ def _names_from_root(path: str) -> tuple[str, ...]:
 
 
 def _kind_to_deal(shard: str) -> str | None:
-    """Each kind is dealt on its own.
+    """Return the group that a shard is assigned within. Each kind of shard is assigned separately.
 
     Otherwise a table of captions beside each tar would leave every second part idle, and a part's output among the
     shards would shift them for the parts that start later.

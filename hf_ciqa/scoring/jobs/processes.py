@@ -20,7 +20,7 @@ _LAUNCHERS = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_RANK"),
     ("PMI_RANK", "PMI_SIZE", "MPI_LOCALRANKID"),
 )
-# The others wait while the first reads a slow standard input.
+# The timeout is long because the other processes wait while the first reads a slow standard input.
 _PATIENCE = timedelta(days=7)
 
 
@@ -41,7 +41,7 @@ class Processes:
         return cls()
 
     def device(self, chosen: str | None) -> str | None:
-        """A card for each process, unless the user named one."""
+        """Give each process its own GPU, unless the user named a device."""
         if self.count == 1 or chosen not in (None, "cuda"):
             return chosen
         import torch
@@ -79,7 +79,7 @@ class Processes:
         sources = map(loaded, sources)
         while dealt := self._next_round(sources):
             self._in_exchange = True
-            # Dealt like cards, since neighbours tend to be alike in size.
+            # Assign images round-robin, since neighbouring files tend to have similar sizes.
             own = self._scatter([dealt[rank :: self.count] for rank in range(self.count)])
             shares = self._gather(list(scorer.rows(own)))
             self._in_exchange = False
@@ -87,7 +87,7 @@ class Processes:
             yield from (shares[index % self.count][index // self.count] for index in range(len(dealt)))
 
     def _next_round(self, sources: Iterator[Source]) -> list[Source]:
-        """Members of shards travel with their bytes, so large ones make a round shorter."""
+        """Take the next round's sources. Shard members are sent with their bytes, so a round also has a size limit."""
         taken: list[Source] = []
         size = 0
         for source in sources:

@@ -35,7 +35,7 @@ DECIMALS = 4
 
 
 class _Noted(NamedTuple):
-    """What a row needs of its source, whose bytes are gone by then. `file` is a local one, yet to be digested."""
+    """What a row needs from its source after the bytes are freed. `file` is a local file that is not yet hashed."""
 
     names: Row
     error: str | None
@@ -46,9 +46,9 @@ class _Noted(NamedTuple):
 class Scorer:
     """Every row has the same fields, whether its image was scored or not.
 
-    If the header of the job's `first` image refuses it, the model is loaded only once an image needs it. With
-    `fingerprints`, a row also says what it was scored from, which each process finds out for its own images. With
-    `maps`, an image's map is written before its row is given, so a job that is resumed lacks none.
+    If the header of the job's `first` image already rules it out, the model is not loaded until an image needs it. With
+    `fingerprints`, each row also carries the fingerprint of its source. With `maps`, an image's map is written before
+    its row is yielded, so that a resumed job has a map for every row.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class Scorer:
             self._processor = processor_for_maps(self._network, self._processor)
         check_decoder(self._settings["decoder"], self._network.device, fast_jpeg=self._settings["fast_jpeg"])
         if self._backend is Backend.torch:
-            # One image tells what this method knows, and finds a wrong domain before anything is written.
+            # Score one image to learn the row's fields, and to catch a wrong domain before anything is written.
             probe = next(self.score([Image.new("RGB", (1, 1))]))
             if (probe["error"] or "").startswith(NO_MEMORY):
                 raise InputError(f"{model}: {NO_MEMORY} to run it")
@@ -207,7 +207,7 @@ class Scorer:
         return row
 
     def _refusal(self, source: Source) -> str | None:
-        """Why the header alone rules an image out. A URL is not fetched twice for that."""
+        """Return the error that the image's header already shows, if any. URLs are not fetched for this check."""
         if isinstance(source, Member) and source.loaded().error:
             return source.error
         if is_url(source):
@@ -225,9 +225,9 @@ def _ready_for_torch(model: str) -> str:
     from transformers.utils.logging import disable_progress_bar
 
     source = resolve(model)
-    if Path(source).is_dir():  # Only a download is worth a bar.
+    if Path(source).is_dir():  # Show a progress bar only for downloads.
         disable_progress_bar()
-    # On NVIDIA cards, convolutions would otherwise round float32 to ten bits unasked.
+    # By default, convolutions on NVIDIA GPUs use TF32, which keeps only ten bits of precision.
     torch.backends.cudnn.allow_tf32 = False
     return source
 

@@ -1,4 +1,4 @@
-"""What a checkpoint's files tell without torch, so that a file is refused before the model is loaded."""
+"""Reads a checkpoint's row fields without torch, so that a bad image can be reported before the model loads."""
 
 import json
 from collections.abc import Mapping

@@ -26,7 +26,7 @@ _MOST_OPEN_FILES = 200
 
 
 class _Numbers(NamedTuple):
-    """Those of one batch. `rows` is its place among all scored rows."""
+    """The numeric columns of one batch. `rows` is its position among all scored rows."""
 
     rows: slice
     hashes: np.ndarray
@@ -124,7 +124,7 @@ class Choice:
         return np.fromiter(map(self._group, places), np.int32, len(paths))
 
     def _group(self, place: Any) -> int:
-        """One number for `photos/` and `./photos/`."""
+        """Return the group's number, which is the same for `photos/` and `./photos/`."""
         if (group := self._group_by_spelling.get(place)) is None:
             group = self._group_by_identity.setdefault(identity(as_text(place)), len(self._group_by_identity))
             self._group_by_spelling[place] = group
@@ -143,7 +143,7 @@ class Choice:
             self._is_kept[np.concatenate(rows)[order[:-1][is_repeated]]] = False
 
     def _keep_top(self, top: Top) -> None:
-        """A radix selection: each pass settles one bit of every group's lowest kept rank."""
+        """Keep each group's best rows by radix selection. Each pass fixes one bit of every group's cut-off rank."""
         cuts = np.zeros(max(len(self._group_by_identity), 1), np.uint64)
         with closing(Spill()) as candidates:
             for each in self._numbers:

@@ -17,14 +17,14 @@ from ..shards.members import cause_of, is_remote
 from .choice import Choice
 from .places import folder_of, shard_of
 
-# These would meet every later file too.
+# These errors would affect every later file too.
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
 class Destination:
-    """Sources keep their places below the deepest folder that holds all that were scored, whichever are kept.
+    """Files keep their paths relative to the deepest folder that holds all scored images, kept or not.
 
-    `tell` gets a line for each source that fails, and the work goes on.
+    `report` is called with a message for each source that fails, and the work continues.
     """
 
     def __init__(self, folder: Path, choice: Choice, tell: Callable[[str], None]) -> None:
@@ -35,7 +35,7 @@ class Destination:
         folder.mkdir(parents=True, exist_ok=True)
 
     def place_of(self, source: str, member: str = "") -> Path:
-        """For a file or a shard, or for a member, in a folder with its shard's name."""
+        """Return the output path for a file, a shard, or a member, which goes in a folder named after its shard."""
         parts = [*_parts(source)[self._depth :], *member.split("/")]
         return self.folder.joinpath(*(_harmless(part) for part in parts if part not in ("", ".")))
 
@@ -53,7 +53,7 @@ class Destination:
             draft.unlink(missing_ok=True)
 
     def _make_parents(self, target: Path) -> None:
-        """A link that was made here earlier must not become the way to a later file."""
+        """Create the parent folders, and refuse to write through a link that was created earlier."""
         folder = self.folder
         for name in target.relative_to(self.folder).parts[:-1]:
             if (folder := folder / name).is_symlink():
@@ -64,7 +64,7 @@ class Destination:
     def attempt(self, source: str) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # Readers meet damaged files with errors of every kind.
+        except Exception as error:  # Readers raise many types of error on damaged files.
             if isinstance(error, OSError) and error.errno in _FATAL:
                 raise InputError(f"{self.folder}: {os.strerror(error.errno)}") from error
             self.fail(source, _cause(source, error))
@@ -83,7 +83,7 @@ def _cause(source: str, error: Exception) -> str:
 
 
 def _parts(source: str) -> tuple[str, ...]:
-    """From the root, with no `..` among them. A URL's host counts as a folder."""
+    """Split an absolute, normalised path into its parts. A URL's host counts as a folder."""
     if is_remote(source):
         url = urlsplit(source)
         return ("/", *filter(None, posixpath.normpath(f"/{url.hostname}/{url.path}").split("/")))
@@ -103,7 +103,7 @@ def _common_folder(choice: Choice) -> tuple[str, ...]:
 
 
 def _harmless(name: str) -> str:
-    """One name in a path, which cannot stand for a folder above, a root or a drive."""
+    """Sanitise a path component, so that it cannot mean a parent folder, a root or a drive."""
     if os.name == "nt":
         name = re.sub(r"[\\:]", "_", name)
     return "__" if name.rstrip(" ") == ".." else name.replace("/", "_")

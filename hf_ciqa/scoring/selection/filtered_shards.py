@@ -68,7 +68,7 @@ def _filter_tar(file: IO[bytes], draft: Path, compression: str, members: Members
 
 
 def _kept_in_tar(file: IO[bytes], members: Members, problems: list[str]) -> Iterator[tuple[tarfile.TarInfo, bytes]]:
-    """A sample is given once the next has begun, so that one that damage cut short is left out whole."""
+    """Yield a sample's files only once the next sample begins, so that a truncated one is dropped entirely."""
     keys = {key_and_field(name)[0] for name, member in members.items() if member.is_kept}
     sample: list[tuple[tarfile.TarInfo, bytes]] = []
     key, size = None, 0
@@ -89,14 +89,14 @@ def _kept_in_tar(file: IO[bytes], members: Members, problems: list[str]) -> Iter
             elif key in keys:
                 sample.append((entry, read_at_most(opener())))
                 size += entry.size
-    except Exception as error:  # Readers meet damaged files with errors of every kind.
+    except Exception as error:  # Readers raise many types of error on damaged files.
         problems.append(cause_of(error))
     else:
         yield from sample
 
 
 def _filter_zip(file: IO[bytes], draft: Path, members: Members) -> set[str]:
-    """In a zip each image stands alone. What shares its key and is no image, such as a caption, goes with it."""
+    """Write the kept images, and the other files that share their keys, such as captions."""
     kept = {name for name, member in members.items() if member.is_kept}
     keys, written = {key_and_field(name)[0] for name in kept}, set()
     with zipfile.ZipFile(file) as source, zipfile.ZipFile(draft, "x") as archive:
@@ -112,7 +112,7 @@ def _filter_zip(file: IO[bytes], draft: Path, members: Members) -> set[str]:
 
 
 def _filter_table(file: IO[bytes], draft: Path, members: Members, *, is_parquet: bool) -> set[str]:
-    """The schema keeps its metadata, by which `datasets` knows images and class labels."""
+    """Write the kept rows with the schema's metadata, which `datasets` needs for images and class labels."""
     keys = {_row_of(name): member.key for name, member in members.items() if member.is_kept}
     schema, batches = _parquet_batches(file, set(keys)) if is_parquet else _arrow_batches(file)
     key_name = key_column(schema)
@@ -123,7 +123,7 @@ def _filter_table(file: IO[bytes], draft: Path, members: Members, *, is_parquet:
             if not (rows := [row for row in range(start, start + len(batch)) if row in keys]):
                 continue
             group.append(kept := batch.take([row - start for row in rows]))
-            # A row is known by its number, which names another image if rows were added or removed since.
+            # Rows are identified by number, so check the key in case rows were added or removed since scoring.
             for row, key in zip(rows, kept[key_name].to_pylist(), strict=True) if key_name else ():
                 if keys[row] not in (None, "" if key is None else str(key)):
                     raise InputError(CHANGED)

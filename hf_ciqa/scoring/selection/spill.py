@@ -26,7 +26,7 @@ class Spill:
         self._count += 1
 
     def __iter__(self) -> Iterator[Any]:
-        """One reading at a time."""
+        """Only one iteration may be active at a time."""
         self._file.seek(0)
         return (pickle.load(self._file) for _ in range(self._count))
 

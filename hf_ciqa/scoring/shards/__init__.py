@@ -1,1 +1,1 @@
-"""Images where they lie: in tar and zip archives and in Parquet and Arrow tables, here or on the Hub."""
+"""Reads images from tar and zip archives and from Parquet and Arrow tables, local or remote."""

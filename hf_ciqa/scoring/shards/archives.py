@@ -20,10 +20,10 @@ from .members import Member, check_size, read_at_most, unpacked_name
 from .tar_headers import watchful_header
 from .zip_entries import name_in_zip, open_in_zip
 
-# What usually lies beside an image in a sample, and is not worth a look at its first bytes.
+# Common sidecar files in a sample, which are skipped without reading their first bytes.
 _BESIDE_AN_IMAGE = (".json", ".txt", ".cls", ".npy", ".npz", ".xml", ".csv")
 _HEAD_BYTES = 2**16
-# No camera that writes no header has a larger sensor.
+# No camera writes a larger headerless RAW file.
 _LARGEST_HEADERLESS_RAW = 2**28
 _MOST_UNDECIDED, _MOST_UNDECIDED_BYTES = 64, 2**26
 _KEY_AND_FIELD = re.compile(r"((?:.*/)?[^.]*)\.?(.*)", re.DOTALL)
@@ -40,12 +40,12 @@ def _is_the_field(name: str, column: str) -> bool:
 
 
 def _ends_in(name: str, column: str) -> bool:
-    """So does `10.15.32.jpg`, but also `7.mask.jpg`, which is not wanted if there is a `7.jpg`."""
+    """A looser match than `_is_the_field`, for names like `10.15.32.jpg`. It also matches `7.mask.jpg`."""
     return any(each.lower().endswith(f".{column.lower().lstrip('.')}") for each in (name, unpacked_name(name)))
 
 
 def tar_members(file: IO[bytes], shard: str, column: str | None, passed_over: PassedOver) -> Iterator[Member]:
-    """Under a `column`, a member that only ends in it waits until its sample shows whether it has the very field."""
+    """Yield a tar's images. With `column`, a loose match is kept only if its sample has no exact match."""
     undecided: list[Member] = []
     answered = None
     try:
@@ -84,9 +84,9 @@ def _emptied(members: list[Member]) -> Iterator[Member]:
 
 
 def tar_entries(file: IO[bytes], shard: str) -> Iterator[tuple[tarfile.TarInfo, Callable[[], IO[bytes]]] | Member]:
-    """Each file's header and opener, and a member for each damaged stretch, after which reading goes on."""
+    """Yield each file's header and opener, and an error member for each damaged region. Reading continues."""
     header, place = watchful_header(), "at its start"
-    # Not as a stream, which `tarfile` would unpack with no limit.
+    # Do not use stream mode, in which `tarfile` decompresses without a limit.
     with tarfile.open(fileobj=file, mode="r:*", tarinfo=header, ignore_zeros=True, encoding="utf-8") as archive:
         while entry := archive.next():
             archive.members.clear()  # type: ignore[attr-defined]  # It would keep every header.
@@ -124,7 +124,7 @@ def zip_members(file: IO[bytes], shard: str, column: str | None, passed_over: Pa
 def _reader(
     name: str, size: int, opener: Callable[[], IO[bytes]], passed_over: PassedOver
 ) -> Callable[[], bytes] | None:
-    """None for what is no image, judged as in a folder."""
+    """Return a function that reads the member, or None if it is not an image, by the same rules as in a folder."""
     if any(is_clutter(part) for part in name.split("/") if part not in (".", "..")):
         passed_over.add_hidden()
         return None
@@ -137,7 +137,7 @@ def _reader(
         try:
             if not name.endswith(_BESIDE_AN_IMAGE):
                 head = (file := opener()).read(size if may_be_raw else _HEAD_BYTES)
-        except Exception as error:  # Nothing says that it is an image. Damage to the archive shows at the next member.
+        except Exception as error:  # Treat it as not an image. Damage to the archive shows at the next member.
             if is_setback(error):
                 raise
         if not head or not (holds_image(io.BytesIO(head)) or (may_be_raw and headerless_raw(io.BytesIO(head)))):

@@ -1,4 +1,4 @@
-"""The sizes that an Arrow file's batches claim, of which pyarrow tells nothing before it unpacks them."""
+"""Checks the decompressed size of each Arrow batch, which pyarrow does not expose before it allocates it."""
 
 import struct
 from functools import partial

@@ -21,7 +21,7 @@ def listed(address: str) -> tuple[str, dict[str, dict[str, Any]]]:
 
     def attempt() -> tuple[str, dict[str, dict[str, Any]]]:
         hub = _file_system()
-        hub.invalidate_cache()  # It would remember a repository as it was, or a listing that broke off.
+        hub.invalidate_cache()  # The cache may hold an outdated or interrupted listing.
         place = hub.resolve_path(address)
         matches = hub.glob(address, detail=True) if "*" in address else {address: hub.info(address)}
         files: dict[str, dict[str, Any]] = {}
@@ -45,7 +45,7 @@ def open_on_hub(path: str, *, in_order: bool) -> RemoteFile:
 
 
 class _Response:
-    """What `RemoteFile` needs of one. The client drops the login when it is redirected to another host."""
+    """The response interface that `RemoteFile` needs. The client drops the token on a redirect to another host."""
 
     def __init__(self, url: str, **headers: str) -> None:
         from huggingface_hub.utils import build_hf_headers, get_session

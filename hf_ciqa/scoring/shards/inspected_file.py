@@ -1,4 +1,4 @@
-"""A table's file whose bytes are looked at on their way to pyarrow, which allocates whatever they claim."""
+"""A file wrapper that checks declared sizes as pyarrow reads them, since pyarrow allocates any size it finds."""
 
 import io
 import struct
@@ -24,7 +24,7 @@ def check_block(what: str, stored: int, unpacked: int) -> None:
 
 
 class InspectedFile(io.RawIOBase):
-    """Looking as they pass costs a remote file no more requests."""
+    """Runs checks on the bytes while they are read, so a remote file needs no extra requests."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self.size = file, file.seek(0, io.SEEK_END)
@@ -43,7 +43,7 @@ class InspectedFile(io.RawIOBase):
 
     @contextmanager
     def previewed(self) -> Iterator[None]:
-        """What is read in this block is kept for one more reading."""
+        """Cache what is read in this block, so that it can be read once more without I/O."""
         self._is_previewed = True
         try:
             yield

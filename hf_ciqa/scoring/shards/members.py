@@ -24,24 +24,24 @@ _MEMBER_PATH = re.compile(rf"(.*?{_KINDS}(?:\?[^:]*)?){SEPARATOR}", re.IGNORECAS
 
 
 class NoImageColumn(ImageError):
-    """A sound table of something else, such as the captions that lie beside a shard."""
+    """A valid table without images, such as a table of captions next to a shard."""
 
 
 class Version(NamedTuple):
-    """A `tag` that changes whenever a file does, and when that last was, in seconds since 1970, if they are known."""
+    """A `tag` that changes whenever the file does, and its modification time as a Unix timestamp, where known."""
 
     tag: str | None = None
     modified: float | None = None
 
 
 def version_of(status: os.stat_result) -> Version:
-    # The time of the last change shows a file that was replaced by one of the same size and date.
+    # The ctime reveals a file that was replaced by one with the same size and mtime.
     return Version(f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}", status.st_mtime)
 
 
 @dataclass
 class Member:
-    """One row of the results. Without a `key`, it stands for what could not be read of a shard.
+    """An image in a shard. A member without a `key` represents a part of the shard that could not be read.
 
     `read` gives bytes or a local path, and works only until the next member is asked for. So a resumed job can
     step over a member without reading it.
@@ -64,19 +64,19 @@ class Member:
         return cls(shard, shard, None, error=cause)
 
     def loaded(self) -> Self:
-        """With its content or its error, after which it can be kept, or sent to another process."""
+        """Read the content or record the error. Afterwards the member can be stored or sent to another process."""
         if self.read is not None:
             read, self.read = self.read, None
             try:
                 self.content = read()
                 self.error = None if self.content else "empty file"
-            except Exception as error:  # Readers meet damaged files with errors of every kind.
+            except Exception as error:  # Readers raise many types of error on damaged files.
                 self.error = cause_of(error)
         return self
 
     @property
     def image(self) -> Any:
-        """As the decoder takes it. The name helps it to know a RAW file."""
+        """The source to pass to the decoder. The name helps it to recognise RAW files."""
         if self.error:
             return b""
         if isinstance(self.content, str):
@@ -86,7 +86,7 @@ class Member:
 
 @dataclass
 class Shard:
-    """One that was found and is not yet opened."""
+    """A shard that has been found but not yet opened."""
 
     path: str
     members: Callable[[], Iterator[Member]]
@@ -132,7 +132,7 @@ def check_size(size: int) -> None:
 
 
 def read_at_most(file: IO[bytes], head: bytes = b"") -> bytes:
-    """`head` and the rest of `file`. In pieces, since one large read is copied several times on its way."""
+    """Return `head` plus the rest of `file`. It reads in pieces, since one large read is copied several times."""
     content = io.BytesIO(head)
     content.seek(0, io.SEEK_END)
     while piece := file.read(_PIECE_BYTES):

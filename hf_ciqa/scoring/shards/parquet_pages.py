@@ -1,4 +1,4 @@
-"""The sizes that a Parquet file's pages claim, of which pyarrow tells nothing before it unpacks them."""
+"""Checks the decompressed size of each Parquet page, which pyarrow does not expose before it allocates it."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The members of a shard wherever it lies, and of a dataset on the Hub."""
+"""Reads the members of a local or remote shard, and of a dataset on the Hub."""
 
 import io
 import stat
@@ -33,7 +33,7 @@ from .remote_file import RemoteFile
 
 _BLOCK_BYTES = 4 * 2**20
 
-#: The shards and `hf://` addresses that were listed to their end, so that a member that was not met is not there.
+#: The shards and `hf://` addresses that were read to the end. Any member that was not seen in them no longer exists.
 ReadThrough = dict[str, Version]
 
 
@@ -69,7 +69,7 @@ def unopened(
 def shard_members(
     shard: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough, *, named: bool = True
 ) -> Iterator[Member]:
-    """Whatever goes wrong ends in a member that says so. A table without images is an error only if it was `named`."""
+    """Yield a shard's members, and any failure as an error member. A table without images fails only if `named`."""
     last = None
     with closing(_Reading(shard, column)) as reading:
         try:
@@ -77,7 +77,7 @@ def shard_members(
                 last = member.key or last
                 yield member
             read_through[shard] = reading.version
-        except Exception as error:  # Readers meet damaged files with errors of every kind.
+        except Exception as error:  # Readers raise many types of error on damaged files.
             if isinstance(error, NoImageColumn) and not named:
                 passed_over.add(shard)
                 read_through[shard] = reading.version
@@ -88,7 +88,7 @@ def shard_members(
 
 
 class _Reading:
-    """A failed allocation or disk leaves a decompressor in no known state, so the shard is then opened anew."""
+    """Reads a shard, and reopens it after a transient failure, which leaves a decompressor in an unknown state."""
 
     def __init__(self, shard: str, column: str | None) -> None:
         self._shard, self._column = shard, column

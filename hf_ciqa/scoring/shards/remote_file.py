@@ -1,4 +1,4 @@
-"""A file on a server, read as a local one is. A request that fails or breaks off is taken up where it stopped."""
+"""A remote file with the interface of a local one. A failed or interrupted request resumes where it stopped."""
 
 import io
 import re
@@ -19,8 +19,8 @@ _PIECE_BYTES = 2**20
 class RemoteFile(io.RawIOBase):
     """`request` takes headers, and gives a response as `urllib` does.
 
-    A file that is read `in_order` is one download, and needs no ranges. Of any other, each read asks for its own bytes.
-    Once the tries are spent, every read raises `failure`: a reader would take it for damage, or go on asking.
+    A file that is read `in_order` is one download, and needs no range requests. Otherwise each read requests its range.
+    After the last retry, every read raises `failure`, so that a reader does not mistake it for damage or keep trying.
     """
 
     def __init__(self, request: Callable[..., Any], *, in_order: bool) -> None:

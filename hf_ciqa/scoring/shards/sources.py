@@ -1,4 +1,4 @@
-"""From what was given to `score` to its images, be they files or members of shards."""
+"""Expands the arguments of `score` into images, which are files or members of shards."""
 
 import os
 import re
@@ -17,7 +17,7 @@ _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
 def spelt_out(argument: str) -> list[str]:
-    """A dataset's id as its address on the Hub, and WebDataset's `shard-{000..009}.tar` as its shards."""
+    """Expand a dataset id to its `hf://` address, and WebDataset's `shard-{000..009}.tar` to its shards."""
     if os.path.lexists(argument):
         return [argument]
     if "{" in argument and kind_of_shard(argument):
@@ -79,7 +79,7 @@ def _loose_images(folder: str, shards: list[str], passed_over: PassedOver) -> It
 def _in_folder(
     folder: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough
 ) -> Iterator[Source | Shard]:
-    """Among photos an archive is most often a copy of them, so only a folder without any has its shards read."""
+    """Yield a folder's images, or its shards if it has no images. An archive among photos is usually a copy."""
     shards: list[str] = []
     has_images = False
     for path in _loose_images(folder, shards, passed_over):

@@ -73,7 +73,7 @@ def arrow_members(file: IO[bytes], shard: str, column: str | None, passed_over: 
 
 
 class _Cells:
-    """One column of a group, read no sooner and no further than it is asked for. Damage spoils the rest of it."""
+    """Reads one column of a row group lazily. After an error, all its later cells raise that error."""
 
     def __init__(self, column: Column, name: str) -> None:
         self._open = partial(column, name)
@@ -102,7 +102,7 @@ def _members(
     chosen: str | None,
     passed_over: PassedOver,
 ) -> Iterator[Member]:
-    """What is read of `file` to find the images is kept for scoring them."""
+    """Yield a table's images. The bytes that are read to find the image columns are cached for scoring."""
     key_name = key_column(schema)
     fields: list[Field] = []
     start = 0
@@ -157,7 +157,7 @@ def _content(value: Any, shard: str) -> bytes | str:
     check_size(value.as_buffer().size)
     if not isinstance(content := value.as_py(), str):
         return content
-    # Someone else's table must not name this machine's files, and no table makes it fetch anything.
+    # For safety, a remote table may not refer to local files, and no table may refer to a URL.
     if is_remote(shard) or "://" in content:
         raise ImageError(f"the row holds no image, only a link that is not followed: {content[:MAX_KEY_LENGTH]}")
     beside = Path(shard).parent / content

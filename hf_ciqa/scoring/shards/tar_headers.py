@@ -1,4 +1,4 @@
-"""A tar's headers, read in bounded memory. `tarfile` trusts their sizes, and passes over damage in silence."""
+"""Reads tar headers in bounded memory. `tarfile` trusts their sizes, and silently skips damage."""
 
 import re
 import tarfile
@@ -20,7 +20,7 @@ def _too_large() -> ImageError:
 
 
 class _Rationed:
-    """The archive's file while one member's headers are read, of which the `first` block has been taken already."""
+    """Wraps the file to limit the bytes read for one member's headers. `first` is a block that was already read."""
 
     def __init__(self, file: IO[bytes], first: bytes) -> None:
         self.file, self._first, self._left = file, first, MAX_HEADER_BYTES + 2 * tarfile.BLOCKSIZE
@@ -37,7 +37,7 @@ class _Rationed:
 
 
 def watchful_header() -> Any:
-    """A class for one archive's headers. It notes whether any was `damaged`, and whether the archive `ended` duly."""
+    """Make a `TarInfo` class for one archive. It records whether a header was `damaged`, and whether it `ended`."""
 
     class Header(tarfile.TarInfo):
         __slots__ = ()
@@ -60,7 +60,7 @@ def watchful_header() -> Any:
                 raise _InvalidHeader from error
             finally:
                 archive.fileobj = file
-            if header.size < 0:  # It would lead back to an earlier member, for ever.
+            if header.size < 0:  # A negative size would seek backwards and loop for ever.
                 cls.damaged = True
                 raise _InvalidHeader
             # Global headers add up.
