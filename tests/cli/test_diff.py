@@ -1,4 +1,7 @@
+import base64
+import io
 import json
+import re
 import tarfile
 
 import numpy as np
@@ -178,6 +181,17 @@ def test_folders_shards_and_their_score_files_agree(tiny_checkpoints, tmp_path):
     for first in ("a", "a.csv", "part-*.parquet"):
         assert_is_test(figures(first, "b.tar", *model), stats.ttest_rel(new, old))
     assert "different models" in diff("a.csv", "b.tar", "--model", tiny_checkpoints["liqa"], status=2).stderr
+
+
+@pytest.mark.parametrize(("scores", "shown"), [([4.0, 3.0, 2.0], 200), ([4.0, 3.0, np.nan], 120)])
+def test_the_report_shows_the_kept_one_of_members_that_share_a_name(tmp_path, scores, shown):
+    with tarfile.open("b.tar", "w") as shard:
+        for grey in (40, 120, 200):
+            Image.new("L", (32, 32), grey).save("x.png")
+            shard.add("x.png")
+    diff(write("a.csv", [5.0], ["gone/x.png"]), write("b.csv", scores, ["b.tar::x.png"] * 3), "--report", "r.html")
+    [picture] = re.findall(r'data:image/jpeg;base64,([^"]+)', (tmp_path / "r.html").read_text())
+    assert Image.open(io.BytesIO(base64.b64decode(picture))).getpixel((0, 0)) == (shown,) * 3
 
 
 def test_the_report_in_a_browser(tmp_path):

@@ -44,7 +44,7 @@ def gmad(
     """Find pairs of images that one model scores alike and another scores far apart (the gMAD competition)."""
     from ...models.images import MAX_PIXELS
     from ...scoring.gmad import competition
-    from ...scoring.html.pages import picture, require_page_path, write_page
+    from ...scoring.html.pages import require_page_path, write_page
     from ...scoring.jobs.image_sources import find_images
     from ...scoring.jobs.scorer import Scorer, same_model
 
@@ -74,7 +74,7 @@ def gmad(
             for title, scorer, name in zip(titles, (first, second), (model, against), strict=True)
         ],
         rounds=rounds,
-        picture=cache(lambda path: picture(path, _PICTURE_SIDE, limit, quality=_PICTURE_QUALITY)),
+        picture=cache(lambda path: _picture(path, limit)),
         count=len(second_scores),
         levels=levels,
         tolerance=tolerance,
@@ -83,6 +83,14 @@ def gmad(
     say(f"{sum(len(found) for *_, found in rounds)} pairs among {len(second_scores):,} images: {output}")
     if len(second_scores) < len(images):
         raise typer.Exit(1)
+
+
+def _picture(path: str, max_pixels: int) -> str | None:
+    from ...scoring.html.pictures import thumbnail
+    from ...scoring.html.row_pictures import decoded
+
+    image = decoded(path, max_pixels, shorter_side=_PICTURE_SIDE)
+    return thumbnail(image, _PICTURE_SIDE, quality=_PICTURE_QUALITY) if image else None
 
 
 def _require_enough(count: int, levels: int, paths: list[str]) -> None:

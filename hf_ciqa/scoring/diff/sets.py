@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -32,6 +33,8 @@ class ScoredSet:
     scores: NDArray[np.float64]
     distortions: list[str | None]
     notes: list[str]
+    #: For a path with several rows, how many come before the one that is kept. An archive may repeat a name.
+    repeats: dict[str, int]
 
     @property
     def is_scored(self) -> NDArray[np.bool_]:
@@ -72,11 +75,14 @@ def _holds_pictures(path: Path) -> bool:
 def gather(source: str, rows: Iterable[Row]) -> ScoredSet:
     """Collect the rows into a set. If a path has several rows, the last one with a score is used."""
     kept: dict[str, tuple[str, float, str | None]] = {}
-    count, failures = 0, dict[str, str]()
+    failures, repeats, extra_rows = dict[str, str](), dict[str, int](), Counter[str]()
     for row in rows:
-        count += 1
         path, score, distortion = row["path"] or "", row["score"], row.get("distortion")
+        if path in kept:
+            extra_rows[path] += 1
         if score is not None and math.isfinite(score):
+            if path in kept:
+                repeats[path] = extra_rows[path]
             kept[path] = plain_path(path, row.get("key")), score, distortion and sys.intern(distortion)
             failures.pop(path, None)
         elif path not in kept:
@@ -88,7 +94,7 @@ def gather(source: str, rows: Iterable[Row]) -> ScoredSet:
     notes = []
     if failures:
         notes.append(f"{source}: {len(failures):,} of {len(kept):,} pictures have no score, such as {example}")
-    if count > len(kept):
-        notes.append(f"{source}: {count - len(kept):,} rows repeat a path, and each picture counts once")
+    if extra_rows:
+        notes.append(f"{source}: {extra_rows.total():,} rows repeat a path, and each picture counts once")
     names, scores, distortions = zip(*kept.values(), strict=True)
-    return ScoredSet(source, list(kept), list(names), np.array(scores, dtype=np.float64), list(distortions), notes)
+    return ScoredSet(source, list(kept), list(names), np.array(scores, float), list(distortions), notes, repeats)

@@ -2,20 +2,18 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageChops, ImageStat
 
-from ...models.images import ImageError, decode, open_image
 from ..diff.comparison import LEVEL, Comparison, described
 from ..diff.text import p_value, verdict
 from ..shards.members import is_remote, shard_in
-from ..shards.sources import images_at
 from .pages import write_page
 from .pictures import Tile, full_size_tile, thumbnail
+from .row_pictures import decoded, images_of
 
 BINS = 16
 LOWEST_SHOWN = 6
@@ -50,12 +48,12 @@ def write_report(
         worst = used[np.argsort(scores[label], kind="stable")[: 0 if figures["paired"] else LOWEST_SHOWN]]
         lowest[label] = [described(side, place) for place in worst]
         shown = [*lowest[label], *(pair[label] for pair in pairs)]
-        places = {_place_of(each["path"], folder): each["path"] for each in shown}
-        sources[label] = {places[place]: source for place, source in images_at(places, image_column)}
+        paths = {(_place_of(row["path"], folder), side.repeats.get(row["path"], 0)): row["path"] for row in shown}
+        sources[label] = {paths[key]: source for key, source in images_of(paths, image_column)}
 
     def pictures(**rows: Mapping[str, Any]) -> list[_Picture | None]:
         return _pictures(
-            [_decoded(sources[label].get(row["path"]), max_pixels, bit_depth) for label, row in rows.items()]
+            [decoded(sources[label].get(row["path"]), max_pixels, bit_depth) for label, row in rows.items()]
         )
 
     # Another program's scores may lie on another scale.
@@ -81,15 +79,6 @@ def _place_of(path: str, folder: Path | None) -> str:
     if folder is None or is_remote(path) or os.path.lexists(shard_in(path) or path):
         return path
     return str(folder / path)
-
-
-def _decoded(source: Any, max_pixels: int, bit_depth: int | None) -> Image.Image | None:
-    """None for a URL, which is not fetched again, and for a file that has since gone."""
-    with suppress(ImageError):
-        if source is not None:
-            with open_image(source, max_pixels=max_pixels) as opened:
-                return decode(opened, release=True, bit_depth=bit_depth).copy()
-    return None
 
 
 def _pictures(images: list[Image.Image | None]) -> list[_Picture | None]:

@@ -7,9 +7,7 @@ import jinja2
 
 from ...files import replacing
 from ...models.errors import InputError
-from ...models.images import ImageError, decode, open_image
 from ..plain_text import printable
-from .pictures import thumbnail
 
 
 def require_page_path(path: Path) -> None:
@@ -22,15 +20,6 @@ def require_page_path(path: Path) -> None:
         path.with_name(f".{path.name}.trial").unlink()
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error
-
-
-def picture(path: str, longest_side: int, max_pixels: int, *, quality: int = 85) -> str | None:
-    """A data URL, or None for a URL, which is not fetched again, and for a file that has since gone."""
-    try:
-        with open_image(path, max_pixels=max_pixels) as opened:
-            return thumbnail(decode(opened, shorter_side=longest_side, release=True), longest_side, quality=quality)
-    except ImageError:
-        return None
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
-from ...models.images import ImageError, decode, open_image
 from ...zoo.descriptions import DESCRIPTIONS
 from ..jobs.formats import Row
 from ..maps import QualityMap
 from ..plain_text import printable
 from .pages import write_page
 from .pictures import MAP_CAVEAT, MAP_GRADIENT, Tile, full_size_tile, map_thumbnail, thumbnail
-from .row_pictures import ImageKey, images_of, picture_side, places_with_pictures
+from .row_pictures import ImageKey, decoded, images_of, picture_side, places_with_pictures
 
 BINS = 16
 PICTURES_AT_EACH_END = 12
@@ -92,7 +91,7 @@ class Report:
         worst = scored[: min(PICTURES_AT_EACH_END, len(scored) // 2)]
         best = scored[len(worst) :][::-1][:PICTURES_AT_EACH_END]
         boxes = {self._entries[-place]: box for _, place, box in sorted(self._costliest, reverse=True)}
-        read = partial(_decoded, max_pixels=max_pixels, bit_depth=bit_depth)
+        read = partial(decoded, max_pixels=max_pixels, bit_depth=bit_depth)
         pictures = self._read_pictures(scored, {*worst, *best}, boxes, read, image_column, map_of)
         in_rows = {entry.number: each.in_row for entry, each in pictures.items() if each.in_row}
         step = math.ceil(len(self._entries) / MOST_ROWS) or 1
@@ -133,7 +132,7 @@ class Report:
         scored: list[_Entry],
         in_galleries: set[_Entry],
         boxes: dict[_Entry, list[int]],
-        read: Callable[[Any, int | None], Image.Image | None],
+        read: Callable[..., Image.Image | None],
         image_column: str | None,
         map_of: MapOf | None,
     ) -> dict[_Entry, _Pictures]:
@@ -145,7 +144,8 @@ class Report:
         for key, source in images_of(entry_at, image_column):
             entry = entry_at[key]
             box, wants_map = boxes.get(entry), map_of is not None and entry in in_galleries
-            image = read(source, None if box or wants_map else THUMBNAIL_SIDE if entry in large else row_side)
+            side = THUMBNAIL_SIDE if entry in large else row_side
+            image = read(source, shorter_side=None if box or wants_map else side)
             if image is None:
                 continue
             quality_map = map_of(image) if map_of and wants_map else None
@@ -173,12 +173,3 @@ def _for_the_script(entry: _Entry) -> list[Any]:
     score, cost = (None if each is None else round(each, 2) for each in (entry.score, entry.detail_cost))
     true_path = [] if name == entry.path else [entry.path]
     return [name, entry.score, score, entry.width, entry.height, entry.note, entry.labels, cost, *true_path]
-
-
-def _decoded(source: Any, shorter_side: int | None, max_pixels: int, bit_depth: int | None) -> Image.Image | None:
-    """None for a URL, which is not fetched again, and for a file that has since gone."""
-    try:
-        with open_image(source, max_pixels=max_pixels) as opened:
-            return decode(opened, shorter_side=shorter_side, release=True, bit_depth=bit_depth)
-    except ImageError:
-        return None

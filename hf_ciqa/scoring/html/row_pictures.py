@@ -1,10 +1,13 @@
-"""Which rows of the report get a picture, and reading their images again."""
+"""Chooses which rows of the report get a picture, and reads the images of rows again."""
 
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from PIL import Image
+
+from ...models.images import ImageError, decode, open_image
 from ..jobs.image_sources import PassedOver
 from ..shards.members import HUB_PREFIX, Member, is_remote, shard_in
 from ..shards.sources import find_sources
@@ -52,6 +55,17 @@ def images_of(keys: Iterable[ImageKey], column: str | None) -> Iterator[tuple[Im
             yield key, path
     for shard, wanted in by_shard.items():
         yield from _members_of(shard, wanted, column)
+
+
+def decoded(
+    source: Any, max_pixels: int, bit_depth: int | None = None, shorter_side: int | None = None
+) -> Image.Image | None:
+    """Decode a row's image again. Returns None for a URL, which is not fetched twice, and for a file that is gone."""
+    try:
+        with open_image(source, max_pixels=max_pixels) as opened:
+            return decode(opened, shorter_side=shorter_side, release=True, bit_depth=bit_depth)
+    except ImageError:
+        return None
 
 
 def _members_of(shard: str, wanted: set[ImageKey], column: str | None) -> Iterator[tuple[ImageKey, Any]]:

@@ -2,15 +2,13 @@
 
 import os
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ...models.image_formats import has_image_suffix
 from ..jobs.image_sources import PassedOver, looks_like_image, walk
-from .members import HUB_PREFIX, Member, Shard, Source, is_remote, kind_of_shard, shard_in
+from .members import HUB_PREFIX, Shard, Source, is_remote, kind_of_shard
 from .reading import ReadThrough, listed_on_hub, unopened
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -91,21 +89,3 @@ def _in_folder(
             passed_over.has_shards = True
         else:
             yield unopened(shard, column, passed_over, read_through, named=False)
-
-
-def images_at(paths: Iterable[str], column: str | None) -> Iterator[tuple[str, Any]]:
-    """The paths of rows, each with what the decoder takes. A shard is read once, as far as its last wanted member."""
-    wanted: defaultdict[str, set[str]] = defaultdict(set)
-    for path in paths:
-        shard = None if os.path.lexists(path) else shard_in(path)
-        if shard or path.startswith(HUB_PREFIX):
-            wanted[shard or path].add(path)
-        else:
-            yield path, path
-    for shard, left in wanted.items():
-        for member in find_sources([shard], column, PassedOver()):
-            if isinstance(member, Member) and member.path in left:
-                left.remove(member.path)
-                yield member.path, member.loaded().image
-            if not left:
-                break

@@ -11,14 +11,19 @@ import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
 
+from hf_ciqa.scoring.html.row_pictures import images_of
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards import members
-from hf_ciqa.scoring.shards.sources import find_sources, gives_members, images_at, spelt_out
+from hf_ciqa.scoring.shards.sources import find_sources, gives_members, spelt_out
 from tests.support.hub_server import Repo, running_hub
 from tests.support.shards import SUFFIXES, as_dataset, contents, found, pictures, write_shard, write_tar
 
 PICTURES = pictures(6)
 A, B, C, D, E, F = CONTENTS = list(PICTURES.values())
+
+
+def read_again(*paths):
+    return {path: image for (path, _), image in images_of([(path, 0) for path in paths], None)}
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +44,7 @@ def test_a_member_names_its_shard_and_key_and_is_found_again(suffix):
     keys = [f"{key}.png" if suffix == "zip" else key for key in PICTURES]
     assert [(each.shard, each.key) for each in given] == [(shard, key) for key in keys]
     assert [each.error or each.content for each in given] == CONTENTS
-    again = dict(images_at([given[4].path, given[1].path, "a.png"], None))
+    again = read_again(given[4].path, given[1].path, "a.png")
     assert (again[given[1].path]["bytes"], again[given[4].path]["bytes"], again["a.png"]) == (B, E, "a.png")
     assert os.listdir() == [shard]  # noqa: PTH208
 
@@ -173,7 +178,7 @@ def test_a_dataset_on_the_hub_is_streamed_whole_or_in_part(hub, tmp_path):
     assert [each.content for each in given] == [*CONTENTS * len(SUFFIXES), A]
     assert given[0].shard == "hf://datasets/tester/set/data/a.arrow"
     assert (given[-1].shard, given[-1].key) == ("hf://datasets/tester/set", "loose/é 1.png")
-    assert sorted(each["bytes"] for _, each in images_at([given[7].path, given[-1].path], None)) == sorted([A, B])
+    assert sorted(each["bytes"] for each in read_again(given[7].path, given[-1].path).values()) == sorted([A, B])
     for part, times in (("/data/a.zip", 1), ("/data/*.tar*", 2), ("/data/", 5), ("@main/data/{a,absent}.tar", 1)):
         assert [each.content for each in found(f"hf://datasets/tester/set{part}") if each.key] == CONTENTS * times
     assert found("hf://datasets/tester/set@main/loose")[0].key == "loose/é 1.png"
@@ -191,7 +196,7 @@ def test_a_shard_is_streamed_from_a_url(suffix, hub):
     url = f"{hub.url}/datasets/tester/set/resolve/main/data/a.{suffix}?download=true"
     given = found(url)
     assert [each.error or each.content for each in given] == CONTENTS
-    assert dict(images_at([given[2].path], None))[given[2].path]["bytes"] == C
+    assert read_again(given[2].path)[given[2].path]["bytes"] == C
     assert contents(url.replace("/a.", "/b."))[0].startswith("could not be fetched")
 
 
