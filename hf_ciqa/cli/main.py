@@ -1,8 +1,6 @@
-"""The `hf-ciqa` command. Each module in `commands` adds itself, and imports what is slow only when it runs."""
+"""The `hf-ciqa` command."""
 
-import importlib
 import os
-import pkgutil
 import sys
 from collections import Counter
 from contextlib import suppress
@@ -15,9 +13,22 @@ from typer.core import TyperGroup
 from .. import __version__
 from ..models.errors import InputError
 from ..scoring.plain_text import printable
-from . import commands
+from .commands import convert, datasets
+from .commands.adapt import adapt
+from .commands.app import run_app
+from .commands.compare import compare
+from .commands.demo import demo
+from .commands.diff import diff
+from .commands.evaluate import evaluate
+from .commands.export import export
+from .commands.gmad import gmad
+from .commands.learn import learn
+from .commands.models import models
+from .commands.rate import rate
+from .commands.score import score
+from .commands.select import select
 
-WRONG_CALL = 2
+USAGE_ERROR = 2
 CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 _FIRST_IN_HELP = ("demo", "score", "select", "diff", "models", "evaluate", "datasets", "rate", "learn", "adapt")
 _COMPARING = ("evaluate", "diff", "gmad")
@@ -44,7 +55,7 @@ class _Commands(TyperGroup):
             raise typer.Exit(CLOSED_PIPE) from None
         except (InputError, OSError) as error:
             typer.echo(f"error: {_one_line(error)}", err=True)
-            raise typer.Exit(WRONG_CALL) from None
+            raise typer.Exit(USAGE_ERROR) from None
 
 
 def _warn_of_repeats(command: Any, arguments: list[str]) -> None:
@@ -78,9 +89,11 @@ def _before_any_command(
     """Rate the quality of images from 1 (bad) to 5 (excellent), with no reference image. Try `hf-ciqa demo`."""
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    if not _module.name.startswith("_"):
-        importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+app.command("app")(run_app)
+for _command in (adapt, compare, demo, diff, evaluate, export, gmad, learn, models, rate, score, select):
+    app.command()(_command)
+app.add_typer(convert.group, name="convert")
+app.add_typer(datasets.group, name="datasets")
 
 
 def main() -> None:

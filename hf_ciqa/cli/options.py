@@ -7,6 +7,14 @@ import typer
 
 from ..scoring.backends.choice import Backend
 
+STANDARD_INPUT = "-"
+SOME_FAILED = 1  # exit status
+
+
+class TableOrJson(StrEnum):
+    table = "table"
+    json = "json"
+
 
 class Dtype(StrEnum):
     float32 = "float32"
@@ -19,33 +27,29 @@ class Decoder(StrEnum):
     nvjpeg = "nvjpeg"
 
 
+FormatOption = Annotated[TableOrJson, typer.Option("--format", help="How to print the results.")]
+BatchSizeOption = Annotated[int | None, typer.Option(min=1, help="The maximum number of images in a batch.")]
 ModelOption = Annotated[
     str, typer.Option("--model", help="A name from `hf-ciqa models`, a checkpoint's folder or a Hub id.")
 ]
 BackendOption = Annotated[
     Backend,
-    typer.Option(
-        "--backend", help="What runs the network. ONNX starts sooner; int8 is fastest, and moves scores a little."
-    ),
+    typer.Option(help="What runs the network. ONNX starts sooner; int8 is fastest, but changes scores slightly."),
 ]
 DtypeOption = Annotated[
-    Dtype | None,
-    typer.Option("--dtype", help="Precision; float32 unless given. Lower can be faster, and moves scores a little."),
+    Dtype | None, typer.Option(help="The precision (default: float32). A lower one may be faster, but changes scores.")
 ]
 DeviceOption = Annotated[
-    str | None, typer.Option("--device", help="cpu, cuda, cuda:1 or mps; unless given, CUDA, then MPS, then the CPU.")
+    str | None, typer.Option("--device", help="cpu, cuda, cuda:1 or mps. Default: a GPU if there is one.")
 ]
-DomainOption = Annotated[str | None, typer.Option("--domain", help="For SFUDA: a domain's name, auto or average.")]
+DomainOption = Annotated[str | None, typer.Option("--domain", help="For SFUDA: the domain to use, auto or average.")]
 TaskOption = Annotated[
-    str | None, typer.Option("--task", help="For LwF-KG: the task whose head scores, in place of the gate's mixture.")
+    str | None, typer.Option("--task", help="For LwF-KG: score with this task's head, and not a mix of all heads.")
 ]
 BitDepthOption = Annotated[
     int | None,
-    typer.Option("--bit-depth", min=8, max=16, help="The bits that 16-bit files use, such as 12, if they do not say."),
+    typer.Option("--bit-depth", min=8, max=16, help="The true depth of 16-bit files that do not state it, such as 12."),
 ]
 MaxPixelsOption = Annotated[
-    int | None,
-    typer.Option(
-        "--max-pixels", min=1, help="Files with more pixels are refused from their header; 160000000 unless given."
-    ),
+    int | None, typer.Option(min=1, help="Refuse to decode images with more pixels than this (default: 160000000).")
 ]

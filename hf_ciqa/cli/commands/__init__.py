@@ -1,1 +1,1 @@
-"""A command to a file. Each has `register(app)`, and imports what is slow only when it runs."""
+"""One module for each command. Slow imports are inside the functions, so that `--help` stays fast."""

@@ -1,4 +1,4 @@
-"""What `learn` and `adapt` take and print alike."""
+"""The options and output that `learn`, `rate` and `adapt` share."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 OutputOption = Annotated[Path, typer.Option("--output", help="A new folder for the new checkpoint.")]
-SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Decides every random choice.")]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, help="The random seed.")]
 
 
 def srcc_line(results: dict[str, Any], images: str) -> str:

@@ -14,10 +14,6 @@ from ._fine_tuning import OutputOption, SeedOption, srcc_line
 _BAR_WIDTH = 24
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(adapt)
-
-
 def _histograms(histograms: dict[str, Any]) -> str:
     tallest = max(count for each in histograms.values() for count in each["counts"])
     lines = ["score    " + "".join(f"{name:<{_BAR_WIDTH + 6}}" for name in histograms)]
@@ -33,16 +29,16 @@ def adapt(
     images: Annotated[Path, typer.Option(help="A folder of your images.")],
     output: OutputOption,
     model: ModelOption = "sfuda-r18",
-    name: Annotated[str | None, typer.Option(help="The new domain's name; unless given, the folder's.")] = None,
+    name: Annotated[str | None, typer.Option(help="The new domain's name. Default: the folder's name.")] = None,
     check: Annotated[
-        str | None, typer.Option(metavar="TABLE", help="A few rated images, for SRCC before and after. Not trained on.")
+        str | None, typer.Option(metavar="TABLE", help="Rated images, used only to measure SRCC before and after.")
     ] = None,
     seed: SeedOption = 0,
     device: DeviceOption = None,
     *,
     data_options: dict[str, Any],
 ) -> None:
-    """Adapt an SFUDA model to your images, without ratings. If it does harm, the earlier scores stay the default."""
+    """Adapt an SFUDA model to your images, without ratings. If that makes it worse, it keeps its earlier default."""
     from ...training import adapt as adapting
 
     results = adapting.adapt(

@@ -11,20 +11,13 @@ from ...zoo.checkpoints import OFFLINE_NAMES
 from ..options import DeviceOption
 
 
-def register(app: typer.Typer) -> None:
-    app.command("app")(run_app)
-
-
 def run_app(
     models: Annotated[
         list[str] | None,
-        typer.Option(
-            "--model",
-            help="A zoo name, folder or Hub id to offer; repeat it. Unless given, those that need no download.",
-        ),
+        typer.Option("--model", help="A model to offer; may be repeated. Default: all that need no download."),
     ] = None,
     host: Annotated[str, typer.Option(help="0.0.0.0 opens it to your network, with no password.")] = "127.0.0.1",
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Unless given, the first free from 7860.")] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: the first free port from 7860.")] = None,
     device: DeviceOption = None,
 ) -> None:
     """Score pictures in a browser, or by a POST to /score."""

@@ -8,11 +8,7 @@ from typing import Annotated
 import typer
 
 from ...training.reports import tables
-
-
-class Format(StrEnum):
-    table = "table"
-    json = "json"
+from ..options import FormatOption, TableOrJson
 
 
 class Metric(StrEnum):
@@ -25,16 +21,12 @@ class Statistic(StrEnum):
     median = "median"
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(compare)
-
-
 def compare(
     runs: Annotated[list[Path], typer.Argument(help="Folders that recipes wrote, or checkpoints with a results.json.")],
-    output_format: Annotated[Format, typer.Option("--format", help="How to print the results.")] = Format.table,
-    metric: Annotated[Metric, typer.Option(help="The figure for each set.")] = Metric.srcc,
+    output_format: FormatOption = TableOrJson.table,
+    metric: Annotated[Metric, typer.Option(help="The metric to show for each dataset.")] = Metric.srcc,
     statistic: Annotated[
-        Statistic | None, typer.Option(help="Over repeats; unless given, the paper's: LIQE's median, else the mean.")
+        Statistic | None, typer.Option(help="How to combine repeats. Default: median for LIQE, otherwise mean.")
     ] = None,
     readout: Annotated[list[str] | None, typer.Option(help="Show only this read-out; may be repeated.")] = None,
     plot: Annotated[
@@ -51,4 +43,4 @@ def compare(
         from ...training.reports.curves import write_curves
 
         write_curves(plot, results, readout or ())
-    typer.echo(json.dumps(rows, indent=2) if output_format == Format.json else tables.markdown(rows).rstrip())
+    typer.echo(json.dumps(rows, indent=2) if output_format == TableOrJson.json else tables.markdown(rows).rstrip())

@@ -21,15 +21,19 @@ class Crops(StrEnum):
     paper = "paper"
 
 
+group = typer.Typer(no_args_is_help=True, help="Convert other projects' weights to a checkpoint. No pickled code runs.")
+
+
+@group.command()
 def liqe(
     file: Annotated[Path, typer.Argument(help="LIQE.pt, liqe_mix.pt, liqe_koniq.pt or a training checkpoint.")],
     output: OutputOption,
     prompts: Annotated[
         Prompts | None,
-        typer.Option(help="495 with scenes and distortions, 5 for quality alone. Needed unless the file's name tells."),
+        typer.Option(help="495 with scenes and distortions, or 5 for quality only. Default: from the file's name."),
     ] = None,
     crops: Annotated[
-        Crops | None, typer.Option(help="Unless given, pyiqa's for a file in pyiqa's layout, else the paper's.")
+        Crops | None, typer.Option(help="How to crop. Default: pyiqa for a file in pyiqa's layout, otherwise paper.")
     ] = None,
 ) -> None:
     """Convert LIQE weights, the authors' or pyiqa's."""
@@ -40,6 +44,7 @@ def liqe(
     _report(output, made)
 
 
+@group.command()
 def scnn(file: Annotated[Path, typer.Argument(help="The authors' scnn.pkl.")], output: OutputOption) -> None:
     """Convert the S-CNN that LwF-KG's published recipe starts from."""
     require_unused(output)
@@ -49,6 +54,7 @@ def scnn(file: Annotated[Path, typer.Argument(help="The authors' scnn.pkl.")], o
     _report(output, "an S-CNN, for LwF-KG's recipes")
 
 
+@group.command()
 def lwf_kg(
     folder: Annotated[Path, typer.Argument(help="checkpoint/<split>, or one train_on_<task> in it.")],
     output: OutputOption,
@@ -62,13 +68,3 @@ def lwf_kg(
 
 def _report(output: Path, made: str) -> None:
     typer.echo(f"Wrote {output}: {made}.", err=True)
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        no_args_is_help=True, help="Turn other people's weights into a checkpoint; no pickled code runs."
-    )
-    group.command("liqe")(liqe)
-    group.command("scnn")(scnn)
-    group.command("lwf-kg")(lwf_kg)
-    app.add_typer(group, name="convert")

@@ -2,7 +2,6 @@
 
 import json
 import sys
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,29 +12,21 @@ from ...files import require_unused
 from ...models.errors import InputError
 from ...scoring.plain_text import printable
 from ..data_options import DATA_HELP, with_data_options
+from ..options import FormatOption, TableOrJson
 
 RootOption = Annotated[
-    Path | None, typer.Option("--root", help="The folder that holds the sets (default: HF_CIQA_DATA, or this one).")
+    Path | None, typer.Option("--root", help="The datasets' folder (default: HF_CIQA_DATA, or the current one).")
 ]
 
 
-class Format(StrEnum):
-    table = "table"
-    json = "json"
+group = typer.Typer()
 
 
-def register(app: typer.Typer) -> None:
-    group = typer.Typer()
-    group.callback(invoke_without_command=True)(list_sets)
-    group.command()(download)
-    group.command()(export)
-    app.add_typer(group, name="datasets")
-
-
+@group.callback(invoke_without_command=True)
 def list_sets(
     context: typer.Context,
     root: RootOption = None,
-    output_format: Annotated[Format, typer.Option("--format", help="How to print the list.")] = Format.table,
+    output_format: FormatOption = TableOrJson.table,
 ) -> None:
     """List the published datasets and show which are on this machine, or download or export one."""
     context.obj = root
@@ -44,7 +35,7 @@ def list_sets(
     from ...data.published.find_folder import data_root
 
     entries = [_describe(name, data_root(root)) for name in CATALOG]
-    if output_format is Format.json:
+    if output_format is TableOrJson.json:
         typer.echo(json.dumps({"format_version": 1, "datasets": entries}, indent=2))
         return
     for entry in entries:
@@ -74,6 +65,7 @@ def _describe(name: str, root: Path) -> dict[str, Any]:
 _DOWNLOADABLE = ", ".join(name for name, facts in CATALOG.items() if facts.downloads)
 
 
+@group.command()
 def download(
     context: typer.Context,
     name: Annotated[str, typer.Argument(help=f"{_DOWNLOADABLE}, or {LIQE_SPLITS} for the LIQE authors' split files.")],
@@ -103,6 +95,7 @@ def download(
     typer.echo(printable(str(folder)))
 
 
+@group.command()
 @with_data_options
 def export(
     context: typer.Context,

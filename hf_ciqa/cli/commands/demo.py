@@ -55,7 +55,3 @@ def _photo_path() -> Path:
     if package is None or package.origin is None:
         raise InputError("the demo's photo comes with scikit-learn, which is not installed")
     return Path(package.origin).parent / "datasets" / "images" / "china.jpg"
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(demo)

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterator
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,11 +15,14 @@ from ...zoo.checkpoints import DEFAULT_MODEL
 from ...zoo.descriptions import DESCRIPTIONS
 from ..options import (
     BackendOption,
+    BatchSizeOption,
     BitDepthOption,
     DeviceOption,
     DomainOption,
     DtypeOption,
+    FormatOption,
     MaxPixelsOption,
+    TableOrJson,
     TaskOption,
 )
 from ..progress import Progress, announce_precision, quiet_decoders, say
@@ -30,15 +32,6 @@ if TYPE_CHECKING:
     from ...scoring.jobs.formats import Row
 
 DROPPED = 1
-
-
-class Format(StrEnum):
-    table = "table"
-    json = "json"
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(diff)
 
 
 def diff(
@@ -53,7 +46,7 @@ def diff(
         bool | None,
         typer.Option(
             "--paired/--unpaired",
-            help="Compare pictures of the same name, or the whole sets. Unless given, pairs if most names match.",
+            help="Compare pictures of the same name, or the whole sets. Default: paired if most names match.",
         ),
     ] = None,
     fail_on_drop: Annotated[
@@ -63,20 +56,20 @@ def diff(
         ),
     ] = False,
     margin: Annotated[
-        float, typer.Option(min=0, help="A drop counts only if its whole 95% interval lies beyond this much.")
+        float, typer.Option(min=0, help="Count a drop only if its whole 95% interval is larger than this.")
     ] = 0,
-    form: Annotated[Format, typer.Option("--format", help="How to print the results.")] = Format.table,
+    form: FormatOption = TableOrJson.table,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")] = None,
     model: Annotated[
         str | None,
-        typer.Option(help=f"What scores a folder. Unless given, the other side's model, or else {DEFAULT_MODEL}."),
+        typer.Option(help=f"The model for unscored images. Default: the other side's, or {DEFAULT_MODEL}."),
     ] = None,
     domain: DomainOption = None,
     task: TaskOption = None,
     backend: BackendOption = Backend.torch,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
-    batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
+    batch_size: BatchSizeOption = None,
     max_pixels: MaxPixelsOption = None,
     bit_depth: BitDepthOption = None,
     fast_jpeg: Annotated[bool, typer.Option("--fast-jpeg", help="Decode large JPEGs at reduced size.")] = False,
@@ -84,7 +77,7 @@ def diff(
 ) -> None:
     """Say whether the pictures in B are better or worse than those in A, and by how much.
 
-    Exit status: 0 compared, 1 a significant drop under --fail-on-drop, 2 wrong call.
+    Exit status: 0 compared, 1 a significant drop under --fail-on-drop, 2 invalid arguments or input.
     """
     from ...models.images import MAX_PIXELS
     from ...scoring.diff.comparison import compare_sets
@@ -112,7 +105,7 @@ def diff(
     figures["model"] = stamp
     for note in figures["notes"]:
         say(f"note: {note}")
-    typer.echo(json.dumps(figures, indent=2, allow_nan=False) if form is Format.json else as_table(figures))
+    typer.echo(json.dumps(figures, indent=2, allow_nan=False) if form is TableOrJson.json else as_table(figures))
     if report is not None:
         folders = [each.files[0].parent if isinstance(each, ScoreFiles) else None for each in opened]
         write_report(report, comparison, folders, image_column=image_column, **reading)

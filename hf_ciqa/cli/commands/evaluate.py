@@ -15,7 +15,9 @@ from ...scoring.backends.choice import Backend
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..data_options import DataOption, with_data_options
 from ..options import (
+    SOME_FAILED,
     BackendOption,
+    BatchSizeOption,
     BitDepthOption,
     DeviceOption,
     DomainOption,
@@ -24,8 +26,6 @@ from ..options import (
     TaskOption,
 )
 from ..progress import say
-
-SOME_FAILED = 1
 
 
 class Split(StrEnum):
@@ -40,10 +40,6 @@ class Format(StrEnum):
     json = "json"
     markdown = "markdown"
     latex = "latex"
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(evaluate)
 
 
 class _ToStandardError(logging.Handler):
@@ -68,12 +64,12 @@ def _outside(help: str, *names: str, **settings: Any) -> Any:
 @with_data_options
 def evaluate(
     data: DataOption,
-    split: Annotated[Split, typer.Option(help="The part to score. Data with no split is scored whole.")] = Split.test,
+    split: Annotated[Split, typer.Option(help="The split to score. Unsplit data is scored whole.")] = Split.test,
     model: Annotated[
         list[str] | None,
         typer.Option(
             help="A name from `hf-ciqa models`, a checkpoint's folder or a Hub id; it may be repeated. "
-            f"With no --predictions either, {DEFAULT_MODEL}."
+            f"Default: {DEFAULT_MODEL}, unless --predictions is given."
         ),
     ] = None,
     predictions: Annotated[
@@ -96,16 +92,16 @@ def evaluate(
     predictions_image_column: Annotated[str | None, _outside("The column of image names.")] = None,
     predictions_sheet: Annotated[str | None, _outside("The worksheet, where there are several.")] = None,
     predictions_encoding: Annotated[str | None, _outside("The text's encoding, such as cp1251.")] = None,
-    predictions_decimal: Annotated[str | None, _outside("The decimal mark, where 1,234 could be either.")] = None,
+    predictions_decimal: Annotated[str | None, _outside("The decimal mark, if 1,234 is ambiguous.")] = None,
     output_format: Annotated[Format, typer.Option("--format", help="How to print the results.")] = Format.table,
     plot: Annotated[Path | None, typer.Option(help="Draw scores against ratings in this PNG, SVG or PDF file.")] = None,
-    logistic: Annotated[int, typer.Option(min=4, max=5, help="Parameters of the fit before PLCC and RMSE.")] = 4,
+    logistic: Annotated[int, typer.Option(min=4, max=5, help="The parameters of the logistic fit for PLCC.")] = 4,
     domain: DomainOption = None,
     task: TaskOption = None,
     backend: BackendOption = Backend.torch,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
-    batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
+    batch_size: BatchSizeOption = None,
     max_pixels: MaxPixelsOption = None,
     bit_depth: BitDepthOption = None,
     *,

@@ -20,7 +20,7 @@ def export(
         Path | None,
         typer.Option(
             metavar="FOLDER",
-            help=f"Quantise to 8 bits, calibrated on up to {CALIBRATION_PHOTOS} photos in this folder. Moves scores.",
+            help=f"Quantise to 8 bits (changes scores), using up to {CALIBRATION_PHOTOS} photos in this folder.",
         ),
     ] = None,
 ) -> None:
@@ -63,7 +63,3 @@ def _calibration_photos(folder: Path) -> list[str]:
     if not photos:
         raise InputError(f"{folder}: holds no readable image to calibrate int8 on")
     return photos
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(export)

@@ -29,12 +29,12 @@ class PairFormat(StrEnum):
 
 
 def gmad(
-    paths: Annotated[list[str], typer.Argument(metavar="PATH", help="Folders or files; more give sharper pairs.")],
+    paths: Annotated[list[str], typer.Argument(metavar="PATH", help="Folders or files. More images work better.")],
     model: ModelOption = DEFAULT_MODEL,
     against: Annotated[str, typer.Option(help="The other model.")] = "lwf-kg-r18",
     output: Annotated[Path, typer.Option("--output", "-o", help="The page of pairs.")] = Path("gmad.html"),
-    levels: Annotated[int, typer.Option(min=1, help="Bands of quality, each with as many images.")] = 2,
-    pairs: Annotated[int, typer.Option(min=1, help="Pairs in each band, for each model.")] = 2,
+    levels: Annotated[int, typer.Option(min=1, help="The number of equally large quality bands.")] = 2,
+    pairs: Annotated[int, typer.Option(min=1, help="The number of pairs in each band, for each model.")] = 2,
     tolerance: Annotated[float, typer.Option(min=0, help="Scores this close count as alike.")] = 0.1,
     form: Annotated[PairFormat, typer.Option("--format")] = PairFormat.table,
     dtype: DtypeOption = None,
@@ -126,7 +126,3 @@ def _print(rounds: list[Any], form: PairFormat) -> None:
             for level, image in ((pair["level"], pair["worse"]), ("", pair["better"])):
                 line = f"{level:>5}  {image['defender_score']:8.2f}  {image['attacker_score']:8.2f}  {image['path']}"
                 typer.echo(printable(line))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(gmad)

@@ -11,16 +11,12 @@ from ..options import DeviceOption, ModelOption
 from ._fine_tuning import OutputOption, SeedOption, teaching_lines
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(learn)
-
-
 @with_data_options
 def learn(
     data: DataOption,
     output: OutputOption,
     model: ModelOption = DEFAULT_LEARNER,
-    name: Annotated[str | None, typer.Option(help="The new task's name; unless given, the table's.")] = None,
+    name: Annotated[str | None, typer.Option(help="The new task's name. Default: the table's name.")] = None,
     tune_backbone: Annotated[
         bool,
         typer.Option("--tune-backbone", help="Train the backbone's last layers too; takes longer and forgets more."),

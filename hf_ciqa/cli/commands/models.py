@@ -2,8 +2,7 @@
 
 import json
 import textwrap
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -13,16 +12,12 @@ from ...zoo.catalog import RECOMMENDED, ZOO_ENTRIES
 from ...zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES
 from ...zoo.descriptions import DESCRIPTIONS
 from ...zoo.downloads import DOWNLOADS
+from ..options import FormatOption, TableOrJson
 
 
-class ListFormat(StrEnum):
-    table = "table"
-    json = "json"
-
-
-def models(form: Annotated[ListFormat, typer.Option("--format")] = ListFormat.table) -> None:
+def models(form: FormatOption = TableOrJson.table) -> None:
     """List the models that --model accepts by name, with their accuracy, size and speed."""
-    if form is ListFormat.json:
+    if form is TableOrJson.json:
         typer.echo(json.dumps([_entry(name) for name in DESCRIPTIONS], indent=2))
         return
     converted = [f"{name}: {description}" for name, description in DESCRIPTIONS.items() if name not in ZOO_NAMES]
@@ -67,7 +62,3 @@ def _entry(name: str) -> dict[str, Any]:
             if figures.get("srcc") is not None
         },
     }
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(models)

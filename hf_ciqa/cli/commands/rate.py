@@ -23,19 +23,15 @@ if TYPE_CHECKING:
 _HEAD_START_SECONDS = 3  # for the browser to fetch a picture, before importing torch slows everything
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(rate)
-
-
 def rate(
-    images: Annotated[Path, typer.Argument(metavar="IMAGES", help="A folder of pictures; its subfolders count.")],
+    images: Annotated[Path, typer.Argument(metavar="IMAGES", help="A folder of pictures, with its subfolders.")],
     output: Annotated[
-        Path, typer.Option("--output", help="A folder for the ratings and the checkpoint; give it again to go on.")
+        Path, typer.Option("--output", help="A folder for the ratings and the checkpoint; reuse it to continue.")
     ],
     model: ModelOption = DEFAULT_LEARNER,
     seed: SeedOption = 0,
     device: DeviceOption = None,
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Unless given, any that is free.")] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: any free port.")] = None,
     browser: Annotated[bool, typer.Option(help="Open the page, or only print its address.")] = True,
 ) -> None:
     """Rate some of your pictures in a browser, and get a model that ranks the rest as you would."""

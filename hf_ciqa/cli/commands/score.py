@@ -15,7 +15,10 @@ from ...scoring.jobs.earlier_model import model_that_began, row_that_began
 from ...scoring.jobs.formats import PARQUET_SUFFIXES, Format, Row, format_for
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import (
+    SOME_FAILED,
+    STANDARD_INPUT,
     BackendOption,
+    BatchSizeOption,
     BitDepthOption,
     Decoder,
     DeviceOption,
@@ -35,8 +38,6 @@ if TYPE_CHECKING:
     from ...scoring.shards.members import Source
     from ...scoring.shards.reading import ReadThrough
 
-STANDARD_INPUT = "-"
-SOME_FAILED = 1
 INTERRUPTED = 130
 
 
@@ -65,8 +66,8 @@ def score(
     model: Annotated[
         str | None,
         typer.Option(
-            help=f"A name from `hf-ciqa models`, a checkpoint's folder or a Hub id. Unless given, {DEFAULT_MODEL}, "
-            "or with --resume the one that began --output."
+            help=f"A name from `hf-ciqa models`, a checkpoint's folder or a Hub id. Default: {DEFAULT_MODEL}, "
+            "or with --resume the model that started --output."
         ),
     ] = None,
     domain: DomainOption = None,
@@ -78,18 +79,18 @@ def score(
     backend: BackendOption = Backend.torch,
     dtype: DtypeOption = None,
     device: DeviceOption = None,
-    batch_size: Annotated[int | None, typer.Option(min=1, help="The most images in a batch.")] = None,
+    batch_size: BatchSizeOption = None,
     max_pixels: MaxPixelsOption = None,
     bit_depth: BitDepthOption = None,
     fast_jpeg: Annotated[
-        bool, typer.Option("--fast-jpeg", help="Decode large JPEGs at reduced size, which moves scores a little.")
+        bool, typer.Option("--fast-jpeg", help="Decode large JPEGs at reduced size, which changes scores slightly.")
     ] = False,
     decoder: Annotated[
-        Decoder, typer.Option(help="nvjpeg decodes ordinary JPEGs on an NVIDIA GPU, which may move scores.")
+        Decoder, typer.Option(help="nvjpeg decodes ordinary JPEGs on an NVIDIA GPU, which may change scores.")
     ] = Decoder.pillow,
     image_column: Annotated[
         str | None,
-        typer.Option(help="In shards: the one column, or extension such as jpg, to score. Unless given, all."),
+        typer.Option(help="In shards: the one column, or extension such as jpg, to score. Default: all."),
     ] = None,
     part_text: Annotated[
         str | None,
@@ -98,10 +99,10 @@ def score(
         ),
     ] = None,
     form: Annotated[
-        Format | None, _option("Output", "Unless given, a table, or what --output's extension suggests.", "--format")
+        Format | None, _option("Output", "Default: from --output's extension, or else a table.", "--format")
     ] = None,
-    output: Annotated[Path | None, _option("Output", "Write the rows here as they come.", "--output", "-o")] = None,
-    resume: Annotated[bool, _option("Output", "Finish the job that began --output.", "--resume")] = False,
+    output: Annotated[Path | None, _option("Output", "Write each row to this file at once.", "--output", "-o")] = None,
+    resume: Annotated[bool, _option("Output", "Continue the job that started --output.", "--resume")] = False,
     overwrite: Annotated[bool, _option("Output", "Replace an existing --output.", "--overwrite")] = False,
     report: Annotated[Path | None, _option("Output", "Also write a page with pictures.", metavar="FILE.html")] = None,
     maps: Annotated[
@@ -111,11 +112,11 @@ def score(
     max_score: Annotated[float | None, _threshold("Write only the rows that score at most this.")] = None,
     fail_below: Annotated[float | None, _threshold("Exit with status 1 if any image scores less.")] = None,
 ) -> None:
-    """Rate images from 1 (bad) to 5 (excellent), a row for each.
+    """Rate images from 1 (bad) to 5 (excellent), and write one row for each image.
 
     The default model, liqe-small, is LIQE's method on a small backbone, not the authors' model.
 
-    Exit status: 0 all scored, 1 some failed or fell below --fail-below, 2 wrong call.
+    Exit status: 0 all scored, 1 some failed or fell below --fail-below, 2 invalid arguments or input.
     """
     from ...models.images import MAX_PIXELS
     from ...scoring.html.report import Report
@@ -331,7 +332,3 @@ def _summary(tally: "Tally", job: "Job", wanted: "ScoreFilter", processes: int) 
     if processes > 1:
         parts.append(f"by {processes} processes")
     return ", ".join(parts) + "."
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(score)

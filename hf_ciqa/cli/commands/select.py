@@ -14,13 +14,11 @@ from ...files import require_unused
 from ...models.errors import InputError
 from ...scoring.plain_text import printable
 from ...scoring.selection.rule import Per, Rule, Top
+from ..options import SOME_FAILED, STANDARD_INPUT
 from ..progress import quiet_decoders, say
 
 if TYPE_CHECKING:
     from ...scoring.selection.choice import Choice
-
-STANDARD_INPUT = "-"
-SOME_FAILED = 1
 
 
 def _keep(help: str, metavar: str | None = None) -> Any:
@@ -52,7 +50,7 @@ def select(
 
     Nothing is scored again, and no file is changed or overwritten.
 
-    Exit status: 0 done, 1 some images could not be written, 2 wrong call.
+    Exit status: 0 done, 1 some images could not be written, 2 invalid arguments or input.
     """
     from ...scoring.score_files import ScoreFiles
     from ...scoring.selection.choice import Choice
@@ -146,7 +144,3 @@ def _summary(choice: "Choice") -> str:
     if choice.repeated:
         parts.append(f"{_counted(choice.repeated, 'repeated row')} ignored")
     return ", ".join(parts) + "."
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(select)
