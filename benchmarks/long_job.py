@@ -53,8 +53,8 @@ def watch(folder: Path, model: str, count: int) -> None:
             if rows == 1 or rows % step == 0:
                 seconds = sum(job.cpu_times()[:2])
                 if rows > 1:
-                    pace = 1000 * (seconds - before[1]) / (rows - before[0])
-                    print(f"| {rows:,} | {job.memory_info().rss / 2**20:,.1f} | {pace:.2f} |", flush=True)
+                    milliseconds = 1000 * (seconds - before[1]) / (rows - before[0])
+                    print(f"| {rows:,} | {job.memory_info().rss / 2**20:,.1f} | {milliseconds:.2f} |", flush=True)
                 before = (rows, seconds)
             if rows == count:
                 job.stdin.close()

@@ -26,7 +26,7 @@ from hf_ciqa.zoo.checkpoints import DEFAULT_LEARNER
 
 PICTURE = "#stage img"
 FOLDER_SIZE, TIMED_RATINGS, SECONDS_TO_LOOK = 10_000, 20, 2
-PATIENCE = 600_000  # milliseconds
+TIMEOUT = 600_000  # milliseconds
 # Timed in the page, from the key to the first frame that has the next picture.
 PRESS_AND_TIME = """async key => {
   const stage = document.getElementById("stage"), rated = stage.firstChild, start = performance.now();
@@ -80,7 +80,7 @@ def draw_picture(page: Page, model: str) -> None:
                 is_last = count >= 40 and name.startswith("flower") and ratings[name] >= 4
                 if count == 20 or is_last:
                     note = f"Measured on {count} ratings."
-                    expect(page.locator("#agreement-note")).to_have_text(note, timeout=PATIENCE)
+                    expect(page.locator("#agreement-note")).to_have_text(note, timeout=TIMEOUT)
                 if is_last:
                     break
                 expect(page.locator("#skip")).to_be_enabled()
@@ -97,13 +97,13 @@ def main() -> None:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1120, "height": 720})
-        page.set_default_timeout(PATIENCE)
+        page.set_default_timeout(TIMEOUT)
         if arguments.picture:
             draw_picture(page, arguments.model)
             return
         rows = [waits(page, size, arguments.model) for size in TIMED_SIZES]
-    pace = f"{TIMED_RATINGS} ratings, one every {SECONDS_TO_LOOK} s, in a browser that is already open"
-    print(f"{conditions('wall')}; {Path(arguments.model).name}; {FOLDER_SIZE:,} links to one JPEG; {pace}.\n")
+    protocol = f"{TIMED_RATINGS} ratings, one every {SECONDS_TO_LOOK} s, in a browser that is already open"
+    print(f"{conditions('wall')}; {Path(arguments.model).name}; {FOLDER_SIZE:,} links to one JPEG; {protocol}.\n")
     print_table(["JPEG", "Seconds to the first picture", "To the next, median", "To the next, longest"], rows)
 
 

@@ -56,7 +56,7 @@ __all__ = [
 ]
 
 # Each name is imported on first use, because torch and transformers take seconds.
-_HOMES = {
+_MODULES = {
     "InputError": "models.errors",
     "QualityCollator": "training.collator",
     "QualityImageProcessor": "models.image_processing_quality",
@@ -76,9 +76,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(_importlib.import_module(f".{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

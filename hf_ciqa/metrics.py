@@ -128,8 +128,8 @@ def _resampled_srcc(scores: Sequence[Vector], ratings: Vector, units: NDArray[np
             tied = np.bincount(level, weights=counts)
             ranks.append((tied.cumsum() - tied / 2 - counts.sum() / 2)[level])
         for index, own in enumerate(ranks[1:]):
-            if spread := math.sqrt((counts @ own**2) * (counts @ ranks[0] ** 2)):
-                draw[index] = counts @ (own * ranks[0]) / spread
+            if norm := math.sqrt((counts @ own**2) * (counts @ ranks[0] ** 2)):
+                draw[index] = counts @ (own * ranks[0]) / norm
     return draws
 
 
@@ -148,8 +148,8 @@ def _srcc_interval(x: Vector, y: Vector, groups: Groups) -> list[float] | None:
         return np.percentile(draws, [2.5, 97.5]).tolist()
     # A test set may have only five references, and percentiles of so few are too narrow. Student's t allows for that.
     centre, *resampled = np.arctanh(np.clip([srcc(x, y), *draws], -_NEARLY_ONE, _NEARLY_ONE))
-    reach = stats.t.ppf(0.975, count - 1) * _standard_error(np.array(resampled), count)
-    return np.tanh([centre - reach, centre + reach]).round(6).tolist()
+    half_width = stats.t.ppf(0.975, count - 1) * _standard_error(np.array(resampled), count)
+    return np.tanh([centre - half_width, centre + half_width]).round(6).tolist()
 
 
 def t_test(difference: float, standard_error: float, degrees: float) -> dict[str, Any]:
@@ -163,9 +163,13 @@ def t_test(difference: float, standard_error: float, degrees: float) -> dict[str
     >>> [round(value, 3) for value in (*found["interval"], found["p_value"])]
     [-0.057, 1.057, 0.073]
     """
-    reach = float(stats.t.ppf(0.975, degrees) * standard_error)
+    half_width = float(stats.t.ppf(0.975, degrees) * standard_error)
     p_value = 2 * stats.t.sf(abs(difference) / standard_error, degrees) if standard_error else difference == 0
-    return {"difference": difference, "interval": [difference - reach, difference + reach], "p_value": float(p_value)}
+    return {
+        "difference": difference,
+        "interval": [difference - half_width, difference + half_width],
+        "p_value": float(p_value),
+    }
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

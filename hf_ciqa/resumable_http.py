@@ -45,7 +45,7 @@ def fetch(url: str, path: Path, progress: Progress | None = None, *, span: range
             partial.replace(path)
             note.unlink()
             return
-    raise InputError(f"{url}: the download stopped ({cause}); the same command goes on from where it did")
+    raise InputError(f"{url}: the download stopped ({cause}); run the same command to resume it")
 
 
 def _continue(
@@ -77,4 +77,4 @@ def _continue(
                 file.write(chunk)
                 progress(file.tell(), size)
             if size is not None and file.tell() != size:
-                raise HTTPException(f"{file.tell():,} of {size:,} bytes came")
+                raise HTTPException(f"{file.tell():,} of {size:,} bytes arrived")

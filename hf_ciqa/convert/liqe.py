@@ -103,7 +103,7 @@ def _prompt_count(file: StrPath, given: int | None) -> int:
     if given is None:
         if known is None:
             raise InputError(
-                f"{file}: neither its name nor its tensors tell its prompts; give --prompts 495 for a model of "
+                f"{file}: its prompts cannot be inferred from the file; give --prompts 495 for a model of "
                 "quality, scene and distortion (LIQE.pt, liqe_mix.pt), or --prompts 5 for quality alone (liqe_koniq.pt)"
             )
         return known

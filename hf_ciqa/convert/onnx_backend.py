@@ -10,7 +10,7 @@ import numpy as np
 import onnx
 import torch
 
-from ..models.cores import settle_torch_threads
+from ..models.cores import configure_torch_threads
 from ..models.errors import InputError
 from ..models.image_batches import head_arguments
 from ..quiet import without_notices
@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 def backend_graph(folder: Path, head: Mapping[str, str], *, int8: bool) -> bytes:
     """Export the graph, with the config and processor settings in its metadata so that it needs no other file."""
-    settle_torch_threads()
+    configure_torch_threads()
     model, processor = load(folder, device="cpu")
     head_arguments(model, domain=head.get("domain"), task=head.get("task"))
     probes = list(sample_pictures(_PROBES, seed=2))

@@ -11,7 +11,7 @@ import torch
 from PIL import Image
 
 from ..files import StrPath, replacing
-from ..models.cores import settle_torch_threads
+from ..models.cores import configure_torch_threads
 from ..models.errors import InputError
 from ..models.image_processing_quality import QualityImageProcessor
 from ..models.images import load_image
@@ -35,7 +35,7 @@ def export_onnx(
     With `int8_photos` it is quantised, and both calibrated and checked on them. Otherwise it is checked on made-up
     pictures, and not written unless it agrees within `TOLERANCE`.
     """
-    settle_torch_threads()
+    configure_torch_threads()
     with without_notices():
         network = exact = network_graph(model, processor)
         if int8_photos is not None:

@@ -30,7 +30,7 @@ _COLUMNS = """\
 | `name` | its path in the source |
 | `score` | the rating, from 1 (bad) to 5 (excellent) |
 | `raw_score` | the rating on the source's own scale |
-| `std` | the spread of the ratings, on the scale of `score` |
+| `std` | the standard deviation of the ratings, on the scale of `score` |
 | `reference` | the original or prompt that it was made from |
 | `distortion` | the type of distortion |
 | `scenes` | what it shows |

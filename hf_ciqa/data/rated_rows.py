@@ -47,7 +47,7 @@ class Scale:
     def score(self, raw: float) -> float:
         return 1 + 4 * ((raw - self.worst) / (self.best - self.worst))
 
-    def spread(self, raw: float | None) -> float | None:
+    def std(self, raw: float | None) -> float | None:
         return None if raw is None else 4 * (raw / abs(self.best - self.worst))
 
 
@@ -82,7 +82,7 @@ class Source:
         missing = [row.name for row in rows if not row.found]
         if missing and (not allow_missing or len(missing) == len(rows)):
             examples = ", ".join(map(repr, missing[:3])) + (", ..." if len(missing) > 3 else "")
-            remedy = "check --root" if len(missing) == len(rows) else "--allow-missing goes on without them"
+            remedy = "check --root" if len(missing) == len(rows) else "--allow-missing continues without them"
             advice = "; ".join(filter(None, [self.listing.missing_advice, remedy]))
             count = f"{len(missing):,} of {len(rows):,}"
             raise InputError(f"{self.where}: {count} images are missing ({examples}); {advice}")

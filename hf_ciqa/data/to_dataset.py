@@ -30,7 +30,7 @@ def label_columns(rows: list[Row], scale: Scale) -> dict[str, list[Any]]:
         "name": [row.name for row in rows],
         "score": [scale.score(row.raw_score) for row in rows],
         "raw_score": [row.raw_score for row in rows],
-        "std": [scale.spread(row.raw_std) for row in rows],
+        "std": [scale.std(row.raw_std) for row in rows],
         "reference": [row.reference for row in rows],
         "distortion": [row.distortion for row in rows],
         "scenes": [list(row.scenes) for row in rows],

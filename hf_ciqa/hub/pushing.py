@@ -29,7 +29,7 @@ except ImportError:  # Older releases do not name their HTTP library, which is h
 
 ATTEMPTS = 5
 LONGEST_WAIT_SECONDS = 300
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _Result = TypeVar("_Result")
 
 
@@ -41,7 +41,7 @@ def push(repositories: list[Repository]) -> Iterator[tuple[str, str]]:
     if not get_token():
         raise InputError("no Hub token: run `hf auth login`, or set HF_TOKEN")
     api = HfApi()
-    _patiently(api.endpoint, api.whoami)
+    _with_retries(api.endpoint, api.whoami)
     for repository in repositories:
         _check_visibility(api, repository)
     for done, repository in enumerate(repositories):
@@ -75,7 +75,7 @@ def _check_visibility(api: HfApi, repository: Repository) -> None:
         except RepositoryNotFoundError:
             return None
 
-    info = _patiently(repository.repo_id, existing)
+    info = _with_retries(repository.repo_id, existing)
     if info and repository.private and not info.private:
         raise InputError(
             f"{repository.repo_id}: is already public on the Hub, so nothing was sent; make it private there, choose "
@@ -113,8 +113,8 @@ def _push_one(api: HfApi, repository: Repository) -> tuple[str, str]:
         exposed.update(name for name in stale if name.endswith(STRATEGY_STATE))
         return api.create_commit(repo_id, operations, commit_message="Upload with hf-ciqa", repo_type=repo_type).oid
 
-    url, before = _patiently(repo_id, create)
-    after = _patiently(repo_id, commit)
+    url, before = _with_retries(repo_id, create)
+    after = _with_retries(repo_id, commit)
     for name in sorted(kept):
         print(f"{repo_id}: kept the {name} that is there, which hf-ciqa did not write", file=sys.stderr)
     for name in sorted(exposed):
@@ -131,7 +131,7 @@ def _is_ours(api: HfApi, repo_id: str, name: str) -> bool:
         return Path(api.hf_hub_download(repo_id, name, cache_dir=cache)).read_bytes().startswith(OUR_MARK)
 
 
-def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
+def _with_retries(where: str, request: Callable[[], _Result]) -> _Result:
     """Retry a request. The client retries file transfers itself, but not repository creation or commits."""
     for attempt in range(1, ATTEMPTS + 1):
         try:
@@ -142,19 +142,19 @@ def _patiently(where: str, request: Callable[[], _Result]) -> _Result:
             # A failed file transfer arrives wrapped in one of these two.
             is_wrapped = isinstance(error, RuntimeError | LocalEntryNotFoundError)
             cause = error.__cause__ if is_wrapped and error.__cause__ else error
-            trouble, wait = _passing_trouble(where, cause), _asked_wait(cause) or 2 ** (attempt - 1)
+            problem, wait = _describe_transient(where, cause), _asked_wait(cause) or 2 ** (attempt - 1)
         if attempt == ATTEMPTS or wait > LONGEST_WAIT_SECONDS:
             break
-        print(f"{where}: {trouble}; trying again in {wait} s", file=sys.stderr)
+        print(f"{where}: {problem}; trying again in {wait} s", file=sys.stderr)
         sleep(wait)
-    raise ConnectionError(f"{where}: {trouble}; run it again later, and only what is missing is sent")
+    raise ConnectionError(f"{where}: {problem}; run it again later, and only what is missing is sent")
 
 
-def _passing_trouble(where: str, error: BaseException) -> str:
+def _describe_transient(where: str, error: BaseException) -> str:
     """Describe a transient failure, and raise for any other. Errors are not chained, as they hold the token."""
     if isinstance(error, HfHubHTTPError):
         status = error.response.status_code
-        if status in _PASSING_STATUSES:
+        if status in _TRANSIENT_STATUSES:
             return "the Hub is limiting requests" if status == 429 else f"the Hub answered {status}"
         if status == 401:
             raise InputError(f"{where}: the Hub refused the token; run `hf auth login`, or check HF_TOKEN") from None

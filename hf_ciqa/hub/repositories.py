@@ -90,7 +90,7 @@ def dataset_repository(folder: Path, repo_id: str, private: bool) -> Repository:
     source = f" ({record['source']})" if record.get("source") else ""
     notices = [
         f"Terms of {record.get('title') or folder.name}: {record.get('terms') or 'not recorded'}{source}.",
-        "It holds every image, name and rating. Publishing it, even privately, is for you to square with those terms.",
+        "It holds every image, name and rating. Check that those terms allow you to publish it, even privately.",
         *_left_out(folder, files),
     ]
     return Repository(repo_id, "dataset", private, files, ("data/*.parquet",), notices)

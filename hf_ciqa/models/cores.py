@@ -46,7 +46,7 @@ def _control_groups() -> Iterator[Path]:
                     yield from (_CGROUPS / root / each for each in (own, *own.parents))
 
 
-def settle_torch_threads() -> None:
+def configure_torch_threads() -> None:
     """Limit torch's threads to the CPU quota unless the environment sets a count, and make forking safe."""
     import torch
 

@@ -76,10 +76,10 @@ def head_arguments(model: Any, *, domain: str | None = None, task: str | None = 
     given = {name: value for name, value in (("domain", domain), ("task", task)) if value is not None}
     taken = inspect.signature(model.forward).parameters if given else ()
     if domain is not None and "domain" not in taken:
-        raise InputError(f"domain {domain!r}: this model has no domains; sfuda-r18 and models made by `adapt` have")
+        raise InputError(f"domain {domain!r}: this model has no domains; only SFUDA models, such as sfuda-r18, do")
     if task is not None and "task" not in taken:
         raise InputError(
-            f"task {task!r}: this model has no head for each task; LwF-KG models, such as lwf-kg-dino, have"
+            f"task {task!r}: this model has no head for each task; only LwF-KG models, such as lwf-kg-dino, do"
         )
     if task is not None and task not in model.config.tasks:
         raise InputError(f"task {task!r}: no such task; this model has {', '.join(model.config.tasks)}")

@@ -98,7 +98,7 @@ class DeepSamples:
                 return 16, None
         return depth_to_read(used, given, stated)
 
-    def settled(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
+    def rescaled(self, image: Image.Image, given: int | None) -> tuple[Image.Image, str | None]:
         """Return the loaded image, rescaled if its samples use fewer than 16 bits, and any warning."""
         if image.format in _WITHOUT_WHITE_POINT:
             return _stretched(image)
@@ -131,9 +131,9 @@ class DeepSamples:
                 "bit depth: the values fill only the low bits of 16, so the picture was read as very dark; "
                 "their depth can be given once it is saved as PNG, or as TIFF with interleaved channels"
             )
-        depth, doubt = self._depth(samples, given)
+        depth, warning = self._depth(samples, given)
         if depth == 16:
-            return image, doubt
+            return image, warning
         result = Image.fromarray(eight_bits_of(samples, depth))
         result.info = {key: value for key, value in image.info.items() if key != "transparency"}
         return result, None

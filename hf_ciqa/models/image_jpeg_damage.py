@@ -19,7 +19,7 @@ _OF_DATA = re.compile(r"Corrupt JPEG data: (.+)|(Inconsistent progression.+)")
 _ENDS_EARLY = "premature end"
 _LEFT_OVER = "extraneous bytes before marker 0xd9"
 # Overwritten data often decodes to a few blocks too few, though nothing was cut off.
-_MOST_MADE_UP = 0.01
+_MAX_FILLED_FRACTION = 0.01
 # Up to this many trailing zeros may be real data and not padding.
 _OWN_ZEROS = 8
 _LACKS_PIXELS = "its data ends before the picture does"
@@ -34,23 +34,23 @@ def load_jpeg(image: Any) -> tuple[Image.Image, str | None]:
     content = image.fp.read()
     scans = Scans(content)
     zeroed = "a stretch of the file is zeros" if scans.has_zeroed_stretch() else ""
-    if scans.are_all_there and not zeroed and (sound := _strictly_decoded(content, image)) is not None:
-        return sound, None
-    complaint = _complaint(scans, image.mode)
+    if scans.are_all_there and not zeroed and (intact := _strictly_decoded(content, image)) is not None:
+        return intact, None
+    warning = _damage_warning(scans, image.mode)
     has_end = content.find(END, scans.end) >= 0
     is_cut = not has_end or not scans.are_all_there or content.endswith(bytes(_OWN_ZEROS + 1), 0, scans.end)
-    ends_early = _ENDS_EARLY in complaint
+    ends_early = _ENDS_EARLY in warning
     if ends_early and is_cut:
         raise OSError(_LACKS_PIXELS)
     if not scans.are_all_there and not (has_end and scans.is_progressive):
         raise OSError(_LACKS_PIXELS)
     image = _loaded_by_pillow(image, content)
-    if complaint and _LEFT_OVER not in complaint and _share_made_up(image) > _MOST_MADE_UP:
-        raise OSError(_LACKS_PIXELS if ends_early else f"part of the picture is missing ({complaint})")
+    if warning and _LEFT_OVER not in warning and _filled_fraction(image) > _MAX_FILLED_FRACTION:
+        raise OSError(_LACKS_PIXELS if ends_early else f"part of the picture is missing ({warning})")
     if not scans.are_all_there:
-        complaint = "the scans with its finest detail are missing"
-    complaint = complaint or zeroed
-    return image, f"corrupt data: part of the picture may be wrong ({complaint})" if complaint else None
+        warning = "the scans with its finest detail are missing"
+    warning = warning or zeroed
+    return image, f"corrupt data: part of the picture may be wrong ({warning})" if warning else None
 
 
 def _strictly_decoded(content: bytes, image: Any) -> Image.Image | None:
@@ -72,24 +72,24 @@ def _strictly_decoded(content: bytes, image: Any) -> Image.Image | None:
     return result
 
 
-def _complaint(scans: Scans, mode: str) -> str:
+def _damage_warning(scans: Scans, mode: str) -> str:
     """Describe the damage in the scan data, or return an empty string."""
     if simplejpeg is None:
         return ""
     coded = scans.without_metadata()
-    if (said := _said_by_libjpeg(coded, mode)) == "":
+    if (warning := _libjpeg_warning(coded, mode)) == "":
         return ""
     # Zeros at the end are a camera's padding, or stand where a download stopped, and would decode as pixels.
     bare = len(coded.rstrip(b"\0"))
-    if said is None:  # simplejpeg refuses unusual subsampling.
+    if warning is None:  # simplejpeg refuses unusual subsampling.
         return "" if with_end_marker(coded[: bare + _OWN_ZEROS]) else f"{_ENDS_EARLY} of data segment"
     for length in range(bare, min(bare + _OWN_ZEROS + 1, len(coded))):
-        if _ENDS_EARLY not in (said := _said_by_libjpeg(coded[:length], mode) or ""):
+        if _ENDS_EARLY not in (warning := _libjpeg_warning(coded[:length], mode) or ""):
             break
-    return said
+    return warning
 
 
-def _said_by_libjpeg(coded: bytes, mode: str) -> str | None:
+def _libjpeg_warning(coded: bytes, mode: str) -> str | None:
     """Return libjpeg's first warning, or None if it cannot read the file. The smallest scale makes this fast."""
     try:
         simplejpeg.decode_jpeg(coded + END, "CMYK" if mode == "CMYK" else "GRAY", min_width=1, min_height=1)
@@ -121,7 +121,7 @@ def _loaded_by_pillow(image: Any, content: bytes) -> Image.Image:
         return twin_from(whole)
 
 
-def _share_made_up(image: Image.Image) -> float:
+def _filled_fraction(image: Image.Image) -> float:
     """libjpeg fills the blocks that it has no data for with mid-grey, which CMYK inverts."""
     sample = np.atleast_3d(np.asarray(image.resize((128, 512), Image.Resampling.NEAREST)))
     return float(np.isin(sample, (127, 128)).all(axis=2).mean())

@@ -47,7 +47,7 @@ class PlainJpeg:
         except ValueError:
             return False
 
-    def is_sound(self) -> bool:
+    def is_intact(self) -> bool:
         """Check the data with libjpeg at its smallest scale, because nvJPEG does not report damage."""
         try:
             simplejpeg.decode_jpeg(self.content, "GRAY", min_width=1, min_height=1)

@@ -14,7 +14,7 @@ from PIL import Image
 from .image_content import content_warning
 from .image_depth import WARNING
 from .images import JPEG_FORMATS, MAX_PIXELS, ImageError, decode, open_image
-from .setbacks import NO_MEMORY, NOT_READ, SHORT_WAITS, is_setback, retried
+from .setbacks import NO_MEMORY, NOT_READ, SHORT_WAITS, is_transient, retried
 from .views import Views
 
 SMALL_SIDE = 224
@@ -86,7 +86,7 @@ def with_opened(source: Any, decoding: Decoding, use: Callable[[Image.Image], _R
 
     try:
         # Do not retry a file object, which may be consumed. Downloads have their own retries.
-        return retried(attempt, SHORT_WAITS if is_encoded(source) else (), _is_local_setback)
+        return retried(attempt, SHORT_WAITS if is_encoded(source) else (), _is_transient_local_error)
     except ImageError as error:
         # Its traceback would keep the pixels of a half-decoded image alive.
         error.__cause__ = error.__context__ = None
@@ -96,7 +96,7 @@ def with_opened(source: Any, decoding: Decoding, use: Callable[[Image.Image], _R
 def cut_by_pillow(processor: Any, source: Any, decoding: Decoding, opened: Image.Image) -> PreparedImage:
     before_shrinking: list[tuple[tuple[int, int], str | None]] = []
 
-    def judge_and_shrink(image: Image.Image) -> Image.Image:
+    def check_and_shrink(image: Image.Image) -> Image.Image:
         before_shrinking.append((image.size, content_warning(image)))
         return processor.scaled(image)
 
@@ -104,7 +104,7 @@ def cut_by_pillow(processor: Any, source: Any, decoding: Decoding, opened: Image
     is_huge = math.prod(in_header) > HUGE_PIXELS
     with _decoding_huge if is_huge else nullcontext():
         # Resizing before rotating can round a pixel differently, so it is done only when memory requires it.
-        image = decoded(processor, source, decoding, opened, judge_and_shrink if is_huge else None)
+        image = decoded(processor, source, decoding, opened, check_and_shrink if is_huge else None)
         size, of_content = before_shrinking[0] if before_shrinking else (image.size, content_warning(image))
         prepared = measured(image, in_header if opened.format in JPEG_FORMATS else size)
         prepared.views = processor.views(image)
@@ -154,5 +154,5 @@ def of_size(width: int, height: int, warning: str | None = None) -> PreparedImag
     return PreparedImage(width=width, height=height, warnings=tuple(filter(None, warnings)))
 
 
-def _is_local_setback(error: Exception) -> bool:
-    return isinstance(error, ImageError) and error.cause.startswith((NO_MEMORY, NOT_READ)) and is_setback(error)
+def _is_transient_local_error(error: Exception) -> bool:
+    return isinstance(error, ImageError) and error.cause.startswith((NO_MEMORY, NOT_READ)) and is_transient(error)

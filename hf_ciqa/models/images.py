@@ -146,7 +146,7 @@ def _srgb_pixels(
     if deep is not None and encoding is not None and samples is None:
         samples, of_depth = deep.colour_samples(image, bit_depth)
     if deep is not None and samples is None:
-        image, of_depth = deep.settled(image, bit_depth)
+        image, of_depth = deep.rescaled(image, bit_depth)
     if encoding is not None:
         image = by_encoding(image, encoding) if samples is None else encoding.to_srgb(samples)
         # In linear light an ordinary picture may well leave the top bits empty.

@@ -6,7 +6,7 @@ from typing import Any
 from transformers import ImageFeatureExtractionPipeline, Pipeline
 from transformers.modeling_outputs import BaseModelOutputWithPooling
 
-from .cores import settle_torch_threads
+from .cores import configure_torch_threads
 from .modeling_quality import QualityModel
 from .pipeline_calls import TASK, PipelineCalls
 
@@ -45,11 +45,11 @@ class QualityPipeline(PipelineCalls, Pipeline):
     ) -> None:
         super().__init__(*args, **kwargs)
         self._keep(batch_size, num_workers, kwargs)
-        settle_torch_threads()
+        configure_torch_threads()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        settle_torch_threads()
+        configure_torch_threads()
 
     def push_to_hub(self, *args: Any, **kwargs: Any) -> Any:
         """As in transformers, but without the hashes of training images' names and ratings."""

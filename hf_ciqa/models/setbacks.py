@@ -20,16 +20,16 @@ SHORT_WAITS, LONG_WAITS = (0.5, 2.0), (0.5, 1.0, 2.0, 4.0, 8.0)
 _LONGEST_WAIT = 300.0
 _NOTABLE_WAIT = 10.0
 
-_PASSING_STATUSES = {408, 425, 429, *range(500, 600)} - {501, 505}
-_PASSING_ERRORS = (ConnectionError, TimeoutError, IncompleteRead, BadStatusLine, ssl.SSLEOFError)
+_TRANSIENT_STATUSES = {408, 425, 429, *range(500, 600)} - {501, 505}
+_TRANSIENT_ERRORS = (ConnectionError, TimeoutError, IncompleteRead, BadStatusLine, ssl.SSLEOFError)
 # These are matched by name, since some releases of the Hub's client use httpx and others a fork of it.
-_PASSING_IN_HTTPX = {"TimeoutException", "NetworkError", "RemoteProtocolError"}
-_PASSING_NUMBERS = {
+_TRANSIENT_HTTPX_ERRORS = {"TimeoutException", "NetworkError", "RemoteProtocolError"}
+_TRANSIENT_ERRNOS = {
     *(errno.EIO, errno.EAGAIN, errno.EMFILE, errno.ENFILE, errno.ESTALE),
     *(errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH, socket.EAI_AGAIN),
 }
 # Most decoders and back ends report a lack of memory only in the message.
-_SAYS_NO_MEMORY = re.compile(
+_NO_MEMORY_MESSAGE = re.compile(
     r"out of memory|(in|un)sufficient ?memory|not enough memory|memory allocation|bad_alloc|can't start new thread"
     r"|(can't|cannot|failed to|unable to) allocate|allocation (error|failed)|error -4 while",
     re.IGNORECASE,
@@ -49,7 +49,7 @@ def _with_causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__ or error.__context__
 
 
-def answer_in(error: BaseException) -> tuple[int, Any] | None:
+def http_status_in(error: BaseException) -> tuple[int, Any] | None:
     """Return the HTTP status and headers behind an error, if it has any."""
     for each in _with_causes(error):
         if isinstance(each, HTTPError):
@@ -66,39 +66,39 @@ def is_lack_of_memory(error: BaseException) -> bool:
         # Ignore file names, which may contain any words. Our errors keep the name apart, and other errors quote it.
         if isinstance(cause := getattr(each, "cause", None), str):
             return cause.startswith(NO_MEMORY)
-        return bool(_SAYS_NO_MEMORY.search(_QUOTED.sub("", str(each))))
+        return bool(_NO_MEMORY_MESSAGE.search(_QUOTED.sub("", str(each))))
 
     return any(isinstance(each, MemoryError) or says_so(each) for each in _with_causes(error))
 
 
-def is_setback(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     """Whether retrying is likely to succeed."""
     if type(error).__name__ == "OfflineModeIsEnabled":  # The Hub's client counts it as a failed connection.
         return False
-    if answer := answer_in(error):
-        return answer[0] in _PASSING_STATUSES
+    if answer := http_status_in(error):
+        return answer[0] in _TRANSIENT_STATUSES
     return is_lack_of_memory(error) or any(
-        isinstance(each, _PASSING_ERRORS)
-        or (isinstance(each, OSError) and each.errno in _PASSING_NUMBERS)
-        or any(kind.__name__ in _PASSING_IN_HTTPX for kind in type(each).__mro__)
+        isinstance(each, _TRANSIENT_ERRORS)
+        or (isinstance(each, OSError) and each.errno in _TRANSIENT_ERRNOS)
+        or any(kind.__name__ in _TRANSIENT_HTTPX_ERRORS for kind in type(each).__mro__)
         for each in _with_causes(error)
     )
 
 
-def may_mend(cause: str) -> bool:
+def is_retryable(cause: str) -> bool:
     """Whether a row's error may be temporary, so that a resumed job should try the image again."""
     return cause.startswith((NOT_FETCHED, NOT_READ, NO_MEMORY)) and not _GONE.match(cause)
 
 
 def retried(
-    attempt: Callable[[], _Result], waits: Sequence[float], worth_it: Callable[[Exception], bool] = is_setback
+    attempt: Callable[[], _Result], waits: Sequence[float], should_retry: Callable[[Exception], bool] = is_transient
 ) -> _Result:
     for wait in waits:
         try:
             return attempt()
         except Exception as error:
             asked = _wait_asked_for(error)
-            if not worth_it(error) or asked > _LONGEST_WAIT:
+            if not should_retry(error) or asked > _LONGEST_WAIT:
                 raise
         if asked >= _NOTABLE_WAIT:
             logger.warning("Waiting %.0f seconds, as the server asks.", asked)
@@ -111,7 +111,7 @@ def pause(seconds: float) -> None:
 
 
 def _wait_asked_for(error: Exception) -> float:
-    headers = answer[1] if (answer := answer_in(error)) else {}
+    headers = answer[1] if (answer := http_status_in(error)) else {}
     if hub_limit := re.search(r"\br=0\s*;\s*t=(\d+)", headers.get("RateLimit", "")):
         return float(hub_limit[1])
     asked = headers.get("Retry-After", "").strip()

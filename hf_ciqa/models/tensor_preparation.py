@@ -102,7 +102,7 @@ class TensorPreparation:
             return None
         prepared = of_size(*turned_size(jpeg.size, jpeg.turn)[::-1])
         if self._decoding.decoder == "nvjpeg" and jpeg.suits_nvjpeg:
-            return UncutImage(prepared, jpeg=jpeg.content, turn=jpeg.turn) if jpeg.is_sound() else None
+            return UncutImage(prepared, jpeg=jpeg.content, turn=jpeg.turn) if jpeg.is_intact() else None
         pixels = self._host_pixels(*jpeg.size)
         return (
             UncutImage(prepared, pixels.permute(2, 0, 1), turn=jpeg.turn) if jpeg.decode_into(pixels.numpy()) else None
@@ -139,7 +139,7 @@ class TensorPreparation:
         uncut = [each for each in group if isinstance(each, UncutImage)]
         with torch.no_grad():
             cut = iter(_halving(self._cut, uncut) if uncut else ())
-        results = [self._settled(each, next(cut)) if isinstance(each, UncutImage) else each for each in group]
+        results = [self._with_fallback(each, next(cut)) if isinstance(each, UncutImage) else each for each in group]
         group.clear()
         return results
 
@@ -168,10 +168,10 @@ class TensorPreparation:
                 patches.append(central_patch(pixels).clone())
         suspects = torch.cat(blanks) | may_be_static(torch.cat(patches))
         # This is the only point at which the host waits for the device.
-        verdicts = torch.stack([torch.cat(faults), suspects], dim=1).tolist()
+        flags = torch.stack([torch.cat(faults), suspects], dim=1).tolist()
 
         results: list[PreparedImage | None] = [None] * len(images)
-        for index, own_views, (is_faulty, is_suspect) in zip(order, views, verdicts, strict=True):
+        for index, own_views, (is_faulty, is_suspect) in zip(order, views, flags, strict=True):
             if not is_faulty:
                 prepared = images[index].prepared
                 of_content = content_warning(_as_image(pictures[index])) if is_suspect else None
@@ -179,7 +179,7 @@ class TensorPreparation:
                 results[index] = PreparedImage(own_views, prepared.width, prepared.height, None, warnings)
         return results
 
-    def _settled(self, image: UncutImage, result: PreparedImage | Exception | None) -> PreparedImage:
+    def _with_fallback(self, image: UncutImage, result: PreparedImage | Exception | None) -> PreparedImage:
         if isinstance(result, PreparedImage):
             return result
         if result is not None and not self._has_warned and not is_lack_of_memory(result):

@@ -5,7 +5,7 @@ import numpy as np
 from .crops import Corner
 
 # The last tile has less texture than this fraction of the cells, since noise and banding show in smooth areas.
-_CALMEST = (3, 5)
+_LAST_TILE_RANK = (3, 5)
 
 
 def chosen_ranks(cells: int, count: int) -> list[int]:
@@ -19,7 +19,7 @@ def chosen_ranks(cells: int, count: int) -> list[int]:
 
 
 def rank_fraction(count: int) -> tuple[int, int]:
-    return _CALMEST[0], _CALMEST[1] * max(count - 1, 1) ** 2
+    return _LAST_TILE_RANK[0], _LAST_TILE_RANK[1] * max(count - 1, 1) ** 2
 
 
 def detail_corners(green: np.ndarray, side: int, count: int) -> list[Corner]:

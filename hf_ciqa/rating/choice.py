@@ -7,12 +7,12 @@ import numpy as np
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-def spread_order(count: int, seed: int) -> list[int]:
+def even_order(count: int, seed: int) -> list[int]:
     """Order the indices up to `count` so that every prefix of the order covers the whole range evenly.
 
     Files that are sorted by name are grouped by subfolder, day and burst, so this samples each group in proportion.
 
-    >>> sorted({index // 1000 for index in spread_order(10_000, seed=0)[:20]})
+    >>> sorted({index // 1000 for index in even_order(10_000, seed=0)[:20]})
     [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
     return np.argsort((np.arange(count) * _GOLDEN_RATIO + np.random.default_rng(seed).random()) % 1).tolist()

@@ -65,8 +65,8 @@ class ModelWork:
         self, session: Session, learner: "Learner", device: str | None, on_taught: Callable[[Taught], None]
     ) -> None:
         self._session, self._learner, self._device, self._on_taught = session, learner, device, on_taught
-        self._judged: dict[str, float] | None = None
-        self._judge_again_at = 0.0
+        self._evaluated: dict[str, float] | None = None
+        self._next_evaluation_at = 0.0
         self._srcc_by_count: dict[int, float] = {}
 
     def run(self) -> None:
@@ -82,15 +82,15 @@ class ModelWork:
         session = self._session
         with session.lock:
             ratings, is_finishing = session.usable_ratings(), session.news["isFinishing"]
-            is_stale = ratings != self._judged and not session.obstacle()
+            is_stale = ratings != self._evaluated and not session.obstacle()
             coming = [*(each.name for each in session.queue if each.name not in session.unreadable), *session.pool()]
             rated, unrated = ([n for n in names if n not in session.features] for names in (ratings, coming))
         if rated:
             self._read(rated)
         elif is_finishing:
             self._finish(ratings)
-        elif is_stale and (not unrated or time.monotonic() >= self._judge_again_at):
-            self._judge(ratings)
+        elif is_stale and (not unrated or time.monotonic() >= self._next_evaluation_at):
+            self._evaluate(ratings)
         elif unrated:
             self._read(unrated)
         else:
@@ -105,8 +105,8 @@ class ModelWork:
             session.features |= {name: found[path] for name, path in paths.items() if path in found}
             session.unreadable |= {name for name, path in paths.items() if path not in found}
 
-    def _judge(self, ratings: dict[str, float]) -> None:
-        started, self._judged = time.monotonic(), ratings
+    def _evaluate(self, ratings: dict[str, float]) -> None:
+        started, self._evaluated = time.monotonic(), ratings
         try:
             agreement = self._learner.agreement()
         except (InputError, OSError) as error:
@@ -120,7 +120,7 @@ class ModelWork:
             self._srcc_by_count[count] = srcc
         self._session.tell(agreement=agreement)
         # Leave as much time for feature extraction, or the pool would stop growing when the user rates quickly.
-        self._judge_again_at = 2 * time.monotonic() - started
+        self._next_evaluation_at = 2 * time.monotonic() - started
 
     def _teach_once(self, ratings: dict[str, float]) -> Taught:
         """A checkpoint that has learned the same ratings, in this run or an earlier one, is not written again."""
@@ -139,8 +139,8 @@ class ModelWork:
 
     def _finish(self, ratings: dict[str, float]) -> None:
         session = self._session
-        if ratings != self._judged:
-            self._judge(ratings)
+        if ratings != self._evaluated:
+            self._evaluate(ratings)
         try:
             taught = self._teach_once(ratings)
         except (InputError, OSError) as error:

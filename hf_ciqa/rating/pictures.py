@@ -14,7 +14,7 @@ from ..models.errors import InputError
 from ..models.images import ImageError, load_image, open_image
 from ..scoring.jobs.image_sources import find_images
 from ..scoring.plain_text import printable
-from .choice import spread_order
+from .choice import even_order
 
 LONGEST_PREVIEW_SIDE = 2560
 _PREVIEWS_KEPT = 6
@@ -71,7 +71,7 @@ class PictureFolder:
         found = list(find_images(self.root))
         if self.root in self._output.parents:  # a checkpoint holds a plot
             found = [path for path in found if not path.startswith(f"{self._output}{os.sep}")]
-        return {plain_name(found[index]): found[index] for index in spread_order(len(found), self._seed)}
+        return {plain_name(found[index]): found[index] for index in even_order(len(found), self._seed)}
 
     def count_readable(self, most: int) -> int:
         """Count the pictures with a readable header, stopping at `most`."""

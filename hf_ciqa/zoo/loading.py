@@ -36,7 +36,7 @@ def choose_device(device: Any) -> torch.device:
     try:
         chosen = torch.device(default_device() if device in (None, "auto") else device)
     except (RuntimeError, TypeError) as error:
-        raise InputError(f"device {device}: not a device's name, as cpu, cuda, cuda:1 and mps are") from error
+        raise InputError(f"device {device}: not a device name; use cpu, cuda, cuda:1 or mps") from error
     backend = getattr(torch, chosen.type, None)
     count = backend.device_count() if backend and hasattr(backend, "device_count") and backend.is_available() else 0
     if chosen.type != "cpu" and (chosen.index or 0) >= count:

@@ -59,10 +59,10 @@ def weight_files(folder: Path) -> list[Path]:
     try:
         index = json.loads((folder / INDEX).read_bytes())
         names = sorted(set(index["weight_map"].values()))
-        is_sound = names and isinstance(index["metadata"], dict) and all(map(_SHARD.fullmatch, names))
+        is_valid = names and isinstance(index["metadata"], dict) and all(map(_SHARD.fullmatch, names))
     except (ValueError, KeyError, TypeError, AttributeError):
-        is_sound = False
-    if not is_sound:
+        is_valid = False
+    if not is_valid:
         raise InputError(f"{folder / INDEX}: damaged, or lists other files than the model's shards")
     for name in names:
         if not (folder / name).is_file():

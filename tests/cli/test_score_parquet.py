@@ -103,12 +103,12 @@ def test_csv_that_a_release_began_under_that_name(release, photos):
 
 def test_it_goes_on_with_the_model_that_began_it(photos):
     run("score", photos[0], "--model", "liqa-r18", "-o", OUT)
-    assert "Going on with liqa-r18" in run("score", *photos[:2], "-o", OUT, "--resume").stderr
+    assert "Continuing with liqa-r18" in run("score", *photos[:2], "-o", OUT, "--resume").stderr
 
 
 def test_a_running_job_shows_its_rows_from_time_to_time(score, monkeypatch):
-    monkeypatch.setattr(job, "_SECONDS_BETWEEN_SETTLING", 0)
-    monkeypatch.setattr(job, "_WORK_PER_SETTLING", 0)
+    monkeypatch.setattr(job, "_SECONDS_BETWEEN_REWRITES", 0)
+    monkeypatch.setattr(job, "_WORK_PER_REWRITE", 0)
     rows, seen = Scorer.rows, []
 
     def watched(self, sources):

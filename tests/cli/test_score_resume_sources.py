@@ -187,8 +187,8 @@ def test_a_job_that_is_cut_off_among_its_replacements_doubles_no_row(score, resu
 
     with monkeypatch.context() as patch:
         patch.setattr(job.Job, "add", add)
-        patch.setattr(job, "_SECONDS_BETWEEN_SETTLING", 0)
-        patch.setattr(job, "_WORK_PER_SETTLING", 0)
+        patch.setattr(job, "_SECONDS_BETWEEN_REWRITES", 0)
+        patch.setattr(job, "_WORK_PER_REWRITE", 0)
         assert score("a.tar", "--output", "out.jsonl", "--resume").exit_code == 130
     assert seen == [list(pictures(6))] * 3 and "3 done earlier, 3 earlier replaced" in resume("a.tar").stderr
 

@@ -72,7 +72,7 @@ def test_webdataset_and_datasets_read_a_tar(suffix):
 
 @pytest.mark.parametrize("saved", ["to_parquet", "save_to_disk"])
 def test_a_dataset_keeps_its_columns_and_features(saved, monkeypatch):
-    monkeypatch.setattr(filtered_shards, "_BYTES_IN_HAND", 1)
+    monkeypatch.setattr(filtered_shards, "_MAX_BUFFERED_BYTES", 1)
     columns = {"image": [{"bytes": each} for each in PICTURES.values()], "label": [0, 1] * 3, "tags": [["a"], []] * 3}
     source = datasets.Dataset.from_dict(columns).cast_column("image", datasets.Image())
     source = source.cast_column("label", datasets.ClassLabel(names=["cat", "dog"]))

@@ -47,9 +47,9 @@ def test_torch_keeps_to_the_quota_unless_a_count_is_named(container, monkeypatch
     container("0::/", {"cpu.max": "200000 100000"})
     monkeypatch.setattr(torch, "get_num_threads", lambda: 64)
     monkeypatch.setattr(torch, "set_num_threads", (counts := []).append)
-    cores.settle_torch_threads()
+    cores.configure_torch_threads()
     monkeypatch.setenv("OMP_NUM_THREADS", "8")
-    cores.settle_torch_threads()
+    cores.configure_torch_threads()
     assert counts == [2]
 
 

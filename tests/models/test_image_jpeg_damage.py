@@ -70,7 +70,7 @@ def test_a_draft_has_pillows_pixels(kind, side):
 
 def test_a_sound_file_is_decoded_once(monkeypatch):
     monkeypatch.setattr(JpegImagePlugin.JpegImageFile, "load", None)
-    monkeypatch.setattr(image_jpeg_damage, "_said_by_libjpeg", None)
+    monkeypatch.setattr(image_jpeg_damage, "_libjpeg_warning", None)
     for kind in ("baseline", "progressive", "grey"):
         assert load_image(FILES[kind]).size == PICTURE.size
 

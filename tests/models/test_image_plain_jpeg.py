@@ -27,7 +27,7 @@ def read_plainly(source):
         return None
     pixels = np.empty((*jpeg.size, 3), np.uint8)
     is_decoded = jpeg.decode_into(pixels)
-    assert is_decoded == jpeg.is_sound() or not jpeg.suits_nvjpeg
+    assert is_decoded == jpeg.is_intact() or not jpeg.suits_nvjpeg
     if not is_decoded:
         return None
     image = Image.fromarray(pixels)

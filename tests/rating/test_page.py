@@ -102,7 +102,7 @@ def test_from_the_first_key_to_the_taught_model(browser, tiny_checkpoints, tmp_p
     assert len(rest) == 30
     assert srcc([float(row["score"]) for row in rest], [opinion(row["path"]) for row in rest]) > max(0.7, figures[0])
     judged = run("evaluate", "--data", output / "ratings.csv", "--model", output / "model")
-    assert (judged.exit_code, "may flatter it" in judged.stderr) == (0, True)
+    assert (judged.exit_code, "may be inflated" in judged.stderr) == (0, True)
 
 
 def test_ctrl_c_stops_it_quietly(browser, tiny_checkpoints, folder, output):
@@ -113,7 +113,7 @@ def test_ctrl_c_stops_it_quietly(browser, tiny_checkpoints, folder, output):
         process.send_signal(signal.SIGINT)
         last_line = process.communicate(timeout=120)[1].splitlines()[-1]
     assert (process.returncode, table_rows(output)) == (0, given)
-    assert last_line == f"Ratings in {output / 'ratings.csv'}: 1. The same command goes on from there."
+    assert last_line == f"Ratings in {output / 'ratings.csv'}: 1. Run the same command to continue."
 
 
 def test_undo_skip_and_answers_that_fail(browser, folder, output):

@@ -80,7 +80,7 @@ def test_the_default_device_is_cuda_then_mps_then_the_cpu(monkeypatch, cuda, mps
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"device": "gpu"}, "not a device's name"),
+        ({"device": "gpu"}, "not a device name"),
         ({"device": "cuda:99"}, "not available"),
         ({"dtype": "int8"}, "not one"),
     ],

@@ -49,9 +49,7 @@ def rate(
         some = f"only {readable}" if readable else "none"
         raise InputError(f"{images}: {some} of its {count:,} pictures can be read, and {FEWEST_RATINGS} are needed")
     if model not in ZOO_NAMES and Path(model).is_dir() and Path(model).resolve().parent == output.resolve():
-        raise InputError(
-            f"{model}: has learned these ratings, so they cannot judge it; give the model that it began as"
-        )
+        raise InputError(f"{model}: was trained on these ratings, so they cannot evaluate it; give its starting model")
     with open_answers(output, pictures) as answers:
         session = Session(pictures, answers)
         if not session.offer_another() and len(session.unreadable) == count:
@@ -70,7 +68,7 @@ def rate(
                 learner = Learner(answers, model, seed, device)
             ModelWork(session, learner, device, _announce).run()
     if answers.ratings:
-        say(f"Ratings in {answers.table}: {len(answers.ratings):,}. The same command goes on from there.")
+        say(f"Ratings in {answers.table}: {len(answers.ratings):,}. Run the same command to continue.")
 
 
 def _open_in_browser(address: str) -> None:
@@ -84,7 +82,7 @@ def _open_in_browser(address: str) -> None:
 def _announce(taught: "Taught") -> None:
     typer.echo(teaching_lines(taught.results))
     if not taught.is_better:
-        say("warning: the new model agrees with your ratings no better than the one that it began as")
+        say("warning: the new model agrees with your ratings no better than the starting model")
     count = taught.results["extras"]["trained_on"]
     if taught.is_new:
         typer.echo(printable(f"Learned from {count} images and wrote {taught.checkpoint}"))

@@ -127,7 +127,7 @@ def score(
     from ...scoring.jobs.processes import Processes
     from ...scoring.jobs.scorer import Scorer
     from ...scoring.shards.members import Member
-    from ...scoring.shards.sources import gives_members, spelt_out
+    from ...scoring.shards.sources import expand_argument, gives_members
 
     quiet_decoders()
     processes = Processes.from_environment()
@@ -144,7 +144,7 @@ def score(
             say(f"note: {output} was begun as CSV, and stays CSV")
         if map_folder:
             map_folder.require_writable()
-        paths = [path for argument in paths for path in spelt_out(argument)]
+        paths = [path for argument in paths for path in expand_argument(argument)]
         first, groups = _groups_of_images(paths, image_column, passed_over, read_through, part)
         if map_folder:
             groups = (filterfalse(map_folder.holds, group) for group in groups)
@@ -155,7 +155,7 @@ def score(
     if model is None:
         model = (model_that_began(output, form) if resume and output else None) or DEFAULT_MODEL
         if model != DEFAULT_MODEL and processes.rank == 0:
-            say(f"Going on with {model}, which began {output}.")
+            say(f"Continuing with {model}, which started {output}.")
     scorer = Scorer(
         model,
         backend=backend,

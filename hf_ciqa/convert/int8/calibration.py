@@ -71,7 +71,7 @@ class Moments:
 class Observed:
     """Calibration statistics: each channel's largest magnitude by tensor name, and the moments by layer name."""
 
-    reach: dict[str, Tensor] = field(default_factory=dict)
+    abs_max: dict[str, Tensor] = field(default_factory=dict)
     moments: dict[str, Moments] = field(default_factory=dict)
 
 
@@ -96,8 +96,8 @@ def observe(network: onnx.ModelProto, layers: Sequence[onnx.NodeProto], feeds: I
     for feed in feeds:
         values = dict(zip(names, map(torch.from_numpy, session.run(names, feed)), strict=True))
         for name, each in values.items():
-            reach = each.abs().amax((0, 2, 3) if each.ndim == 4 else (0, 1))
-            seen.reach[name] = reach.maximum(seen.reach.get(name, reach))
+            abs_max = each.abs().amax((0, 2, 3) if each.ndim == 4 else (0, 1))
+            seen.abs_max[name] = abs_max.maximum(seen.abs_max.get(name, abs_max))
         for layer in layers:
             seen.moments[layer.name].add(_rows(layer, values[layer.input[0]], kernels[layer.input[1]], generator))
     return seen

@@ -31,7 +31,7 @@ class Quantiser:
     def __init__(self, network: onnx.ModelProto, layers: Sequence[onnx.NodeProto], seen: Observed) -> None:
         self.source, self.seen = network, seen
         self.stored = {each.name: each for each in network.graph.initializer}
-        self.balances = {name: reach + _RESERVE * reach.median() + 1e-6 for name, reach in seen.reach.items()}
+        self.balances = {name: abs_max + _RESERVE * abs_max.median() + 1e-6 for name, abs_max in seen.abs_max.items()}
         self.rounded = {layer.name: self._round(layer) for layer in layers}
 
     def _tensor(self, name: str) -> Tensor:

@@ -45,11 +45,11 @@ def open_model(
     words = None if scenes is None else checked_words(scenes)
     network: Any
     if checked_backend(backend, device, dtype) is Backend.torch:
-        from ...models.cores import settle_torch_threads
+        from ...models.cores import configure_torch_threads
         from ...models.image_batches import head_arguments
         from ...zoo.loading import load
 
-        settle_torch_threads()
+        configure_torch_threads()
         network, processor = load(model, device=device, dtype=dtype)
         head = head_arguments(network, domain=domain, task=task)
     else:

@@ -117,8 +117,8 @@ def _unpaired_test(a: Vector, b: Vector) -> dict[str, Any]:
     if min(len(a), len(b)) < 2:
         return _untested(difference) | shares
     of_a, of_b = (float(each.var(ddof=1)) / len(each) for each in (a, b))
-    spread = of_a**2 / (len(a) - 1) + of_b**2 / (len(b) - 1)
-    degrees = (of_a + of_b) ** 2 / spread if spread else len(a) + len(b) - 2
+    denominator = of_a**2 / (len(a) - 1) + of_b**2 / (len(b) - 1)
+    degrees = (of_a + of_b) ** 2 / denominator if denominator else len(a) + len(b) - 2
     return t_test(difference, math.sqrt(of_a + of_b), degrees) | shares
 
 

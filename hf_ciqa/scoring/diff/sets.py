@@ -17,7 +17,7 @@ from ..jobs.image_sources import PassedOver, is_clutter, looks_like_image
 from ..picture_names import plain_path
 from ..score_files import ScoreFiles, expand, is_score_file
 from ..shards.members import Source, is_remote, kind_of_shard
-from ..shards.sources import find_sources, spelt_out
+from ..shards.sources import expand_argument, find_sources
 
 COLUMNS = ("path", "key", "score", "distortion", "error")
 
@@ -43,7 +43,7 @@ class ScoredSet:
 
 def open_side(argument: str, image_column: str | None) -> ScoreFiles | Iterator[Source]:
     """Return the score files, or the pictures to be scored. Raises if there are none."""
-    paths = spelt_out(argument)
+    paths = expand_argument(argument)
     if not any(map(is_remote, paths)):
         files = expand(paths)
         if len(files) == 1 and _holds_only_scores(files[0]):

@@ -41,7 +41,7 @@ def _fields(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     difference = f"{figures['difference']:+.3f}"
     if ends := figures["interval"]:
         difference += f"  95% interval {ends[0]:+.3f} to {ends[1]:+.3f}, {p_value(figures['p_value'])}"
-    yield "B less A", difference
+    yield "B minus A", difference
     among = "the pairs" if figures["paired"] else "random pairs"
     yield "B wins", f"{figures['wins']:.0%} of {among}, and loses {figures['losses']:.0%}"
     significant = [each for each in figures["distortions"] if each["p_value"] < LEVEL]

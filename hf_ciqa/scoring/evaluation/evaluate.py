@@ -30,7 +30,7 @@ from .ratings import load_ratings
 from .result import Evaluation
 
 FORMAT_VERSION = 1
-_TOO_MANY_TO_BE_PERFECT = 20
+_MIN_IMAGES_FOR_PERFECT_WARNING = 20
 logger = logging.getLogger(__name__)
 
 
@@ -125,7 +125,7 @@ def evaluate(
         if all(row["score"] is None for row in rows):
             where, first = origin_of(dataset)["dataset"], f"{dataset['name'][0]}: {rows[0]['error']}"
             raise InputError(f"{where}: none of {len(rows):,} images can be read ({first})")
-        competitors.append(_Competitor(name, rows, about, warnings + _warn(_doubts_about_depth(rows, dataset), label)))
+        competitors.append(_Competitor(name, rows, about, warnings + _warn(_bit_depth_warnings(rows, dataset), label)))
     return _evaluation([*competitors, *matched], rated, parts, split, logistic)
 
 
@@ -154,7 +154,7 @@ def _score(name: str, network: Any, processor: Any, dataset: Dataset, **settings
     return list(rows)
 
 
-def _doubts_about_depth(rows: list[dict[str, Any]], dataset: Dataset) -> list[str]:
+def _bit_depth_warnings(rows: list[dict[str, Any]], dataset: Dataset) -> list[str]:
     """Warn about images whose bit depth may have been misread, since nearly black images distort every metric."""
     doubted = [index for index, row in enumerate(rows) if (row["warning"] or "").startswith("bit depth")]
     if not doubted:
@@ -228,7 +228,7 @@ def _evaluation(
                 "missing": listed - len(dataset) + each.about.get("unscored", 0),
                 **measured,
                 "unreadable": [{"name": names[index], "error": each.rows[index]["error"]} for index in each.unreadable],
-                "warnings": each.warnings + _warn(_doubts_about_predictions(each, measured["srcc"], len(kept))),
+                "warnings": each.warnings + _warn(_prediction_warnings(each, measured["srcc"], len(kept))),
                 "data_notes": origin["notes"],
             }
         )
@@ -250,10 +250,10 @@ def _evaluation(
     return Evaluation(table, columns)
 
 
-def _doubts_about_predictions(competitor: _Competitor, srcc: float | None, count: int) -> list[str]:
+def _prediction_warnings(competitor: _Competitor, srcc: float | None, count: int) -> list[str]:
     if "predictions" not in competitor.about or srcc is None:
         return []
-    if srcc > 1 - 1e-9 and count >= _TOO_MANY_TO_BE_PERFECT:
+    if srcc > 1 - 1e-9 and count >= _MIN_IMAGES_FOR_PERFECT_WARNING:
         return [f"{competitor.name}: the SRCC is 1; check that these scores are not the ratings themselves"]
     if srcc >= 0:
         return []

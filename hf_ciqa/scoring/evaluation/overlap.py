@@ -25,7 +25,7 @@ def overlap_warnings(records: Iterable[Record], data: DatasetDict, parts: list[s
         if cause := _overlap(record, origin, known, parts):
             unrated = "" if record.get("rated", True) else " (without its ratings)"
             warnings.append(
-                f"this model learned from {record['dataset']}{unrated}, and {cause}, so these figures may flatter it; "
+                f"this model learned from {record['dataset']}{unrated}, and {cause}, so these figures may be inflated; "
                 f"{_advice(record, folder)}"
             )
     return list(dict.fromkeys(warnings))
@@ -58,7 +58,7 @@ def _advice(record: Record, folder: Path | None) -> str:
     except (OSError, ValueError, KeyError, TypeError, StopIteration):
         flags, part = record.get("flags"), "test"
     if not flags or (part == "test" and "test" not in record.get("sizes", ["test"])):
-        return "judge it on images that it has not seen"
+        return "evaluate it on images that it has not seen"
     if record.get("protocol") is None and part != "test":
         return "its card's figure is on images that were held out while it learned"
     return f"its card's figure comes from {flags}" + ("" if "--split " in flags else f" --split {part}")

@@ -101,7 +101,7 @@ def _tables(result: Mapping[str, Any]) -> Iterator[_Table]:
             figures = [_short(test["difference"], "+"), _interval(test["interval"])]
             rows.append([*names, *figures, *(_p_value(test[key]) for key in p_values.values())])
         units = f"{result['references']:,} references" if result["references"] else "images"
-        yield _Table(f"The first's SRCC less the second's, with a paired bootstrap over the {units}.", rows, 2)
+        yield _Table(f"The first's SRCC minus the second's, with a paired bootstrap over the {units}.", rows, 2)
 
 
 def _short(value: float | None, sign: str = "") -> str:

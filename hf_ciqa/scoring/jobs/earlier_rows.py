@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...models.setbacks import may_mend
+from ...models.setbacks import is_retryable
 from ..shards.members import SEPARATOR, Member, Source, is_remote, kind_of_shard, path_of, shard_in
 from ..shards.reading import ReadThrough
 from .fingerprints import Fingerprint, Fingerprints, digest_now, hashed_tag, mark_of, tag_of, version_now
@@ -42,7 +42,7 @@ class EarlierRows:
         fingerprint = self._fingerprints.known.get(mark)
         shard = row.get("shard") or shard_in(path) or (path if kind_of_shard(path) else None)
         # Early releases reported a broken connection as damage, so an error without a fingerprint is retried.
-        is_to_retry = bool(row["error"]) and (fingerprint is None or may_mend(row["error"]) or path == shard)
+        is_to_retry = bool(row["error"]) and (fingerprint is None or is_retryable(row["error"]) or path == shard)
         key = _encoded(row["key"] or "") if "key" in row else None
         earlier = EarlierRow(writer, number, mark, shard and sys.intern(shard), key, fingerprint, is_to_retry)
         last = self._waiting.setdefault(identity(path), earlier)

@@ -24,7 +24,7 @@ from .scorer import Scorer
 
 # Replacing rows and writing Parquet copy the whole file, so they are done at most once a minute, and in at most a
 # twentieth of the time.
-_SECONDS_BETWEEN_SETTLING, _WORK_PER_SETTLING = 60, 20
+_SECONDS_BETWEEN_REWRITES, _WORK_PER_REWRITE = 60, 20
 
 
 @dataclass(frozen=True)
@@ -86,12 +86,12 @@ class Job:
         self._writers = [each for each in (results, left_out) if each is not None]
         self._fingerprints, self._earlier_rows = fingerprints, EarlierRows(fingerprints)
         #: The earlier row, if any, of each source that is being scored.
-        self._in_hand: deque[EarlierRow | None] = deque()
+        self._in_progress: deque[EarlierRow | None] = deque()
         self._is_resumed = False
-        self._settle_at = time.monotonic() + _SECONDS_BETWEEN_SETTLING
+        self._rewrite_at = time.monotonic() + _SECONDS_BETWEEN_REWRITES
         self.earlier = self.written = self.replaced = self.removed = 0
 
-    def take_up(self, stamp: str) -> None:
+    def resume(self, stamp: str) -> None:
         """Read the rows that an earlier run finished."""
         in_results = set()
         for number, row in enumerate(self._results.earlier_rows(stamp)):
@@ -121,7 +121,7 @@ class Job:
         self._is_resumed = True
 
     def _check_members(self) -> None:
-        if self._unchecked_members and self._part is not None and self._part.has_dealt_shards:
+        if self._unchecked_members and self._part is not None and self._part.has_assigned_shards:
             for path in filterfalse(self._part.holds_member, self._unchecked_members):
                 raise self._of_another_part(path)
             self._unchecked_members.clear()
@@ -138,11 +138,11 @@ class Job:
             self._check_members()
             earlier = self._earlier_rows.take(source)
             if earlier is None or not self._earlier_rows.still_holds(earlier, source):
-                self._in_hand.append(earlier)
+                self._in_progress.append(earlier)
                 yield source
 
     def add(self, row: Row) -> None:
-        earlier, fingerprint, mark = self._in_hand.popleft(), row.pop(FIELD, Fingerprint()), mark_of(row)
+        earlier, fingerprint, mark = self._in_progress.popleft(), row.pop(FIELD, Fingerprint()), mark_of(row)
         if self._part is not None:
             row[PART_FIELD] = str(self._part)
         writer = self._results if self._wanted.passes(row) else self._left_out
@@ -155,11 +155,11 @@ class Job:
         # A row that is written to no file cannot be read back at the end, so it is reported now.
         if not self._is_resumed or writer is None:
             self._show(row)
-        if (started := time.monotonic()) >= self._settle_at:
-            self.settle()
+        if (started := time.monotonic()) >= self._rewrite_at:
+            self.apply_changes()
             self._results.publish()
             now = time.monotonic()
-            self._settle_at = now + max(_SECONDS_BETWEEN_SETTLING, _WORK_PER_SETTLING * (now - started))
+            self._rewrite_at = now + max(_SECONDS_BETWEEN_REWRITES, _WORK_PER_REWRITE * (now - started))
 
     def _replace(self, earlier: EarlierRow, row: Row, writer: RowWriter | None) -> None:
         earlier.writer.change(earlier.number, row if writer is earlier.writer else None)
@@ -172,9 +172,9 @@ class Job:
         self.written += self._wanted.passes(row)
         self._watch(row)
 
-    def settle(self) -> None:
+    def apply_changes(self) -> None:
         for writer in self._writers:
-            writer.settle()
+            writer.apply_changes()
 
     def finish(self, read_through: ReadThrough) -> None:
         self._check_members()
@@ -182,7 +182,7 @@ class Job:
             earlier.writer.change(earlier.number, None)
             self.earlier -= 1
             self.removed += 1
-        self.settle()
+        self.apply_changes()
         for writer in self._writers if self._is_resumed else ():
             for row in writer.rows():
                 self._show(row)
@@ -229,7 +229,7 @@ def open_job(
         job = Job(results, left_out, fingerprints, wanted, watch, part)
         if resume:
             fingerprints.load(last_written)
-            job.take_up(scorer.stamp)
+            job.resume(scorer.stamp)
         for writer in filter(None, (results, left_out)):
             writer.begin()
         fingerprints.begin()
@@ -237,7 +237,7 @@ def open_job(
             yield job
         except BaseException:
             with suppress(InputError):  # Report the error that ended the job, and not this one.
-                job.settle()
+                job.apply_changes()
             raise
         job.finish(read_through or {})
     if aside is not None:

@@ -46,7 +46,7 @@ class RowWriter:
         """Replace an earlier row with `row`, or delete it if `row` is None, at the next `apply_changes`."""
         self._changes[number] = b"" if row is None else record(self._form, self._columns, row).encode()
 
-    def settle(self) -> None:
+    def apply_changes(self) -> None:
         """Rewrite the file atomically with the pending changes, so that no row is ever missing or duplicated."""
         changes, self._changes = self._changes, {}
         if not changes:
@@ -101,7 +101,7 @@ class RowWriter:
             raise self._failure(error) from error
 
     def _failure(self, error: OSError) -> InputError:
-        hint = "; the rows so far are kept, and --resume goes on from them" if self._is_resumable() else ""
+        hint = "; the rows so far are kept, and --resume continues from them" if self._is_resumable() else ""
         return InputError(f"{self.name}: {error.strerror or error}{hint}")
 
     def _is_resumable(self) -> bool:

@@ -30,7 +30,7 @@ class Part:
         self._shards: dict[bytes, Shard] = {}
         #: For each shard that this part reads: its place among the parts that share the shard, and their number.
         self._shares: dict[bytes, tuple[int, int]] = {}
-        self.has_dealt_shards = self.job_has_sources = False
+        self.has_assigned_shards = self.job_has_sources = False
 
     def __str__(self) -> str:
         return f"{self._index + 1}/{self._count}"
@@ -49,14 +49,14 @@ class Part:
     def own_members(self) -> Iterator[Member]:
         kinds: dict[str | None, list[bytes]] = {}
         for name, shard in sorted(self._shards.items(), key=lambda each: (self._name_of(each[1].path), each[0])):
-            kinds.setdefault(_kind_to_deal(shard.path), []).append(name)
+            kinds.setdefault(_assignment_group(shard.path), []).append(name)
         for names in kinds.values():
             if len(names) >= self._count:
                 self._shares |= dict.fromkeys(names[self._index :: self._count], (0, 1))
             else:
                 place, number = divmod(self._index, len(names))
                 self._shares[names[number]] = (place, len(range(number, self._count, len(names))))
-        self.has_dealt_shards = True
+        self.has_assigned_shards = True
         for name in self._shares:
             yield from (member for member in self._shards[name].members() if self.holds_member(member.path))
 
@@ -87,7 +87,7 @@ def _names_from_root(path: str) -> tuple[str, ...]:
     return tuple(os.path.abspath(path).rstrip(os.sep).split(os.sep))  # noqa: PTH100, PTH206
 
 
-def _kind_to_deal(shard: str) -> str | None:
+def _assignment_group(shard: str) -> str | None:
     """Return the group that a shard is assigned within. Each kind of shard is assigned separately.
 
     Otherwise a table of captions beside each tar would leave every second part idle, and a part's output among the
@@ -107,4 +107,4 @@ def require_same_part(begun: object, part: Part | None, output: object) -> None:
     """`begun` is the `part` field of a row in `output`."""
     if (begun or None) != (part and str(part)):
         was = f"as --part {begun}" if begun else "without --part"
-        raise InputError(f"{output}: was begun {was}; resume it so, or give another --output")
+        raise InputError(f"{output}: was begun {was}; resume it in the same way, or give another --output")

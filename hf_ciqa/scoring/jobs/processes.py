@@ -21,7 +21,7 @@ _LAUNCHERS = (
     ("PMI_RANK", "PMI_SIZE", "MPI_LOCALRANKID"),
 )
 # The timeout is long because the other processes wait while the first reads a slow standard input.
-_PATIENCE = timedelta(days=7)
+_TIMEOUT = timedelta(days=7)
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Processes:
         from torch import distributed
 
         # Only names, encoded images and rows travel, so gloo serves on any device.
-        distributed.init_process_group("gloo", rank=self.rank, world_size=self.count, timeout=_PATIENCE)
+        distributed.init_process_group("gloo", rank=self.rank, world_size=self.count, timeout=_TIMEOUT)
         try:
             stamps: list[Any] = [None] * self.count
             distributed.all_gather_object(stamps, scorer.stamp)
@@ -77,14 +77,14 @@ class Processes:
             yield from scorer.rows(sources)
             return
         sources = map(loaded, sources)
-        while dealt := self._next_round(sources):
+        while batch := self._next_round(sources):
             self._in_exchange = True
             # Assign images round-robin, since neighbouring files tend to have similar sizes.
-            own = self._scatter([dealt[rank :: self.count] for rank in range(self.count)])
+            own = self._scatter([batch[rank :: self.count] for rank in range(self.count)])
             shares = self._gather(list(scorer.rows(own)))
             self._in_exchange = False
             self.ranks_that_scored |= {rank for rank, share in enumerate(shares) if share}
-            yield from (shares[index % self.count][index // self.count] for index in range(len(dealt)))
+            yield from (shares[index % self.count][index // self.count] for index in range(len(batch)))
 
     def _next_round(self, sources: Iterator[Source]) -> list[Source]:
         """Take the next round's sources. Shard members are sent with their bytes, so a round also has a size limit."""

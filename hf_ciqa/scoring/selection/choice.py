@@ -90,11 +90,11 @@ class Choice:
             count = min(len(self._is_kept) // MEMBERS_IN_MEMORY + 1, _MOST_OPEN_FILES)
             buckets = [stack.enter_context(closing(Spill())) for _ in range(count)]
             for rows, paths, keys in self._names:
-                dealt: defaultdict[int, list[Any]] = defaultdict(list)
+                by_bucket: defaultdict[int, list[Any]] = defaultdict(list)
                 for row in zip(paths.to_pylist(), keys.to_pylist(), self._is_kept[rows].tolist(), strict=True):
                     if shard := shard_of(row[0]):
-                        dealt[self._group(shard) % count].append((shard, *row))
-                for number, members in dealt.items():
+                        by_bucket[self._group(shard) % count].append((shard, *row))
+                for number, members in by_bucket.items():
                     buckets[number].append(members)
             for bucket in buckets:
                 shards: dict[int, tuple[str, dict[str, ScoredMember]]] = {}

@@ -27,9 +27,9 @@ class Destination:
     `report` is called with a message for each source that fails, and the work continues.
     """
 
-    def __init__(self, folder: Path, choice: Choice, tell: Callable[[str], None]) -> None:
+    def __init__(self, folder: Path, choice: Choice, report: Callable[[str], None]) -> None:
         require_unused(folder)
-        self.folder, self._tell = folder, tell
+        self.folder, self._report = folder, report
         self.written = self.problems = 0
         self._depth = len(_common_folder(choice))
         folder.mkdir(parents=True, exist_ok=True)
@@ -37,7 +37,7 @@ class Destination:
     def place_of(self, source: str, member: str = "") -> Path:
         """Return the output path for a file, a shard, or a member, which goes in a folder named after its shard."""
         parts = [*_parts(source)[self._depth :], *member.split("/")]
-        return self.folder.joinpath(*(_harmless(part) for part in parts if part not in ("", ".")))
+        return self.folder.joinpath(*(_sanitised(part) for part in parts if part not in ("", ".")))
 
     @contextmanager
     def new_file(self, target: Path) -> Iterator[Path]:
@@ -71,7 +71,7 @@ class Destination:
 
     def fail(self, source: str, cause: str) -> None:
         self.problems += 1
-        self._tell(f"{source}: {cause}")
+        self._report(f"{source}: {cause}")
 
 
 def _cause(source: str, error: Exception) -> str:
@@ -102,7 +102,7 @@ def _common_folder(choice: Choice) -> tuple[str, ...]:
     return common or ()
 
 
-def _harmless(name: str) -> str:
+def _sanitised(name: str) -> str:
     """Sanitise a path component, so that it cannot mean a parent folder, a root or a drive."""
     if os.name == "nt":
         name = re.sub(r"[\\:]", "_", name)

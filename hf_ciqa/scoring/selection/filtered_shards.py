@@ -24,7 +24,7 @@ from .destination import Destination
 
 Members = dict[str, ScoredMember]
 _COMPRESSIONS = {".gz": "gz", ".tgz": "gz", ".bz2": "bz2", ".xz": "xz"}
-_BYTES_IN_HAND, _BUFFER_BYTES, _ROWS_IN_A_BATCH = 2**26, 2**22, 16
+_MAX_BUFFERED_BYTES, _BUFFER_BYTES, _ROWS_IN_A_BATCH = 2**26, 2**22, 16
 
 
 def write_shards(choice: Choice, destination: Destination) -> int:
@@ -81,7 +81,7 @@ def _kept_in_tar(file: IO[bytes], members: Members, problems: list[str]) -> Iter
                 continue
             entry, opener = found
             last, key = key, key_and_field(entry.name)[0]
-            if key != last or size > _BYTES_IN_HAND:
+            if key != last or size > _MAX_BUFFERED_BYTES:
                 yield from sample
                 sample, size = [], 0
             if key in keys and not entry.isfile():
@@ -128,7 +128,7 @@ def _filter_table(file: IO[bytes], draft: Path, members: Members, *, is_parquet:
                 if keys[row] not in (None, "" if key is None else str(key)):
                     raise InputError(CHANGED)
             found.update(rows)
-            if (size := size + kept.nbytes) > _BYTES_IN_HAND:
+            if (size := size + kept.nbytes) > _MAX_BUFFERED_BYTES:
                 writer.write_table(pa.Table.from_batches(group, schema))
                 group, size = [], 0
         if group:

@@ -14,10 +14,10 @@ from typing import IO, Any
 from ...models.image_formats import has_image_suffix, holds_image
 from ...models.image_raw import headerless_raw
 from ...models.images import ImageError
-from ...models.setbacks import is_setback
+from ...models.setbacks import is_transient
 from ..jobs.image_sources import PassedOver, is_clutter
 from .members import Member, check_size, read_at_most, unpacked_name
-from .tar_headers import watchful_header
+from .tar_headers import checked_header_class
 from .zip_entries import name_in_zip, open_in_zip
 
 # Common sidecar files in a sample, which are skipped without reading their first bytes.
@@ -85,7 +85,7 @@ def _emptied(members: list[Member]) -> Iterator[Member]:
 
 def tar_entries(file: IO[bytes], shard: str) -> Iterator[tuple[tarfile.TarInfo, Callable[[], IO[bytes]]] | Member]:
     """Yield each file's header and opener, and an error member for each damaged region. Reading continues."""
-    header, place = watchful_header(), "at its start"
+    header, place = checked_header_class(), "at its start"
     # Do not use stream mode, in which `tarfile` decompresses without a limit.
     with tarfile.open(fileobj=file, mode="r:*", tarinfo=header, ignore_zeros=True, encoding="utf-8") as archive:
         while entry := archive.next():
@@ -138,7 +138,7 @@ def _reader(
             if not name.endswith(_BESIDE_AN_IMAGE):
                 head = (file := opener()).read(size if may_be_raw else _HEAD_BYTES)
         except Exception as error:  # Treat it as not an image. Damage to the archive shows at the next member.
-            if is_setback(error):
+            if is_transient(error):
                 raise
         if not head or not (holds_image(io.BytesIO(head)) or (may_be_raw and headerless_raw(io.BytesIO(head)))):
             passed_over.add(name)

@@ -5,7 +5,7 @@ from functools import partial
 from http import HTTPStatus
 from typing import Any
 
-from ...models.setbacks import LONG_WAITS, answer_in, retried
+from ...models.setbacks import LONG_WAITS, http_status_in, retried
 from ...models.urls import DOWNLOAD_TIMEOUT_SECONDS, access_denied
 from .remote_file import RemoteFile
 
@@ -34,7 +34,7 @@ def listed(address: str) -> tuple[str, dict[str, dict[str, Any]]]:
     try:
         return retried(attempt, LONG_WAITS)
     except Exception as error:
-        status, headers = answer_in(error) or (None, {})
+        status, headers = http_status_in(error) or (None, {})
         if status == HTTPStatus.FORBIDDEN or headers.get("X-Error-Code") == "GatedRepo":
             raise access_denied() from error
         raise

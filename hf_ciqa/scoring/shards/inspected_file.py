@@ -31,7 +31,7 @@ class InspectedFile(io.RawIOBase):
         self._position = 0
         self._places: list[int] = []
         self._checks: dict[int, Callable[[int], None]] = {}
-        self._in_hand = (0, b"")
+        self._last_read = (0, b"")
         self._is_previewed = False
         self._remembered: dict[tuple[int, int], bytes] = {}
 
@@ -51,7 +51,7 @@ class InspectedFile(io.RawIOBase):
             self._is_previewed = False
 
     def peek(self, place: int, length: int) -> bytes:
-        start, content = self._in_hand
+        start, content = self._last_read
         length = max(min(length, self.size - place), 0)
         if start <= place and place + length <= start + len(content):
             return content[place - start : place - start + length]
@@ -65,14 +65,14 @@ class InspectedFile(io.RawIOBase):
         content = self._remembered.pop((start, size), None) or self.peek(start, size)
         if self._is_previewed and sum(length for _, length in self._remembered) + size <= _MOST_REMEMBERED_BYTES:
             self._remembered[start, size] = content
-        self._in_hand, self._position = (start, content), start + len(content)
+        self._last_read, self._position = (start, content), start + len(content)
         try:
             while (at := bisect_left(self._places, start)) < len(self._places) and self._places[at] < self._position:
                 place = self._places.pop(at)
                 with suppress(LookupError, struct.error, RecursionError):  # pyarrow names the damage.
                     self._checks.pop(place)(place)
         finally:
-            self._in_hand = (0, b"")
+            self._last_read = (0, b"")
         return content
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:

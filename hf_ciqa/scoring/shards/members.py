@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple, Self
 
 from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
-from ...models.setbacks import NO_MEMORY, NOT_FETCHED, NOT_READ, answer_in, is_lack_of_memory
+from ...models.setbacks import NO_MEMORY, NOT_FETCHED, NOT_READ, http_status_in, is_lack_of_memory
 
 HUB_PREFIX = "hf://"
 SEPARATOR = "::"
@@ -148,7 +148,7 @@ def cause_of(error: Exception, *, of_a_server: bool = False) -> str:
     if is_lack_of_memory(error):
         return f"{NO_MEMORY} to read it"
     said = " ".join(str(error).split()) or type(error).__name__
-    if (answer := answer_in(error)) and not isinstance(error, FileNotFoundError):
+    if (answer := http_status_in(error)) and not isinstance(error, FileNotFoundError):
         return f"{NOT_FETCHED}: HTTP Error {answer[0]}: {responses.get(answer[0], 'unknown')}"
     if isinstance(error, OSError) and error.strerror and not of_a_server:
         return f"{NOT_READ}: {error.strerror.lower()}"

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
-from ...models.setbacks import NOT_READ, SHORT_WAITS, is_setback, retried
+from ...models.setbacks import NOT_READ, SHORT_WAITS, is_transient, retried
 from ...models.urls import open_url
 from ..jobs.image_sources import PassedOver, is_clutter
 from .archives import tar_members, zip_members
@@ -100,11 +100,11 @@ class _Reading:
 
     def next_member(self) -> Member | None:
         self._raise_failure()
-        member = self._patiently(self._advance)
+        member = self._with_retries(self._advance)
         self._given += 1
         if member is None:
             return None
-        return replace(member, version=self.version, read=member.read and partial(self._patiently, self._content))
+        return replace(member, version=self.version, read=member.read and partial(self._with_retries, self._content))
 
     def _advance(self) -> Member | None:
         self._current = None
@@ -122,20 +122,20 @@ class _Reading:
         assert self._current is not None and self._current.read is not None
         return self._current.read()
 
-    def _patiently(self, step: Callable[[], Any]) -> Any:
+    def _with_retries(self, step: Callable[[], Any]) -> Any:
         def attempt() -> Any:
             try:
                 return step()
             except Exception as error:
                 self._raise_failure()
-                if is_worth_another(error):
+                if should_retry(error):
                     self.close()
                 raise
 
-        def is_worth_another(error: Exception) -> bool:
-            return not isinstance(error, ImageError) and is_setback(error)
+        def should_retry(error: Exception) -> bool:
+            return not isinstance(error, ImageError) and is_transient(error)
 
-        return retried(attempt, SHORT_WAITS, is_worth_another)
+        return retried(attempt, SHORT_WAITS, should_retry)
 
     def _raise_failure(self) -> None:
         if self._remote is not None and self._remote.failure is not None:

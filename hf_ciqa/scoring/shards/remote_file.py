@@ -32,9 +32,9 @@ class RemoteFile(io.RawIOBase):
         self.size: int | None = None
         self.version = Version()
         self.failure: ImageError | None = None
-        self._patiently(partial(self._connect, 1))
+        self._with_retries(partial(self._connect, 1))
 
-    def _patiently(self, attempt: Callable[[], Any]) -> Any:
+    def _with_retries(self, attempt: Callable[[], Any]) -> Any:
         def hanging_up_on_failure() -> Any:
             try:
                 return attempt()
@@ -98,7 +98,7 @@ class RemoteFile(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         view, count = memoryview(buffer).cast("B"), 0
         length = len(view) if self.size is None else min(len(view), self.size - self._position)
-        while count < length and (piece := self._patiently(partial(self._piece, length - count))):
+        while count < length and (piece := self._with_retries(partial(self._piece, length - count))):
             view[count : count + len(piece)] = piece
             count += len(piece)
             self._position += len(piece)

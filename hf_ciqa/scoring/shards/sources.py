@@ -14,7 +14,7 @@ from .reading import ReadThrough, listed_on_hub, unopened
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
-def spelt_out(argument: str) -> list[str]:
+def expand_argument(argument: str) -> list[str]:
     """Expand a dataset id to its `hf://` address, and WebDataset's `shard-{000..009}.tar` to its shards."""
     if os.path.lexists(argument):
         return [argument]

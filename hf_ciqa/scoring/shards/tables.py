@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ...models.images import ImageError
-from ...models.setbacks import is_setback
+from ...models.setbacks import is_transient
 from ..jobs.image_sources import PassedOver
 from .arrow_batches import watch_batches
 from .inspected_file import InspectedFile
@@ -129,7 +129,7 @@ def _members(
                         else:
                             yield Member.within(shard, place + within, key, partial(_content, value, shard))
                 except Exception as error:
-                    if is_setback(error):
+                    if is_transient(error):
                         raise
                     yield Member.within(shard, "/".join([place, *field[1:]]), key, partial(_raise, error))
         start += group.rows

@@ -19,7 +19,7 @@ def _too_large() -> ImageError:
     return ImageError(f"too large: a member's headers may have {MAX_HEADER_BYTES:,} bytes")
 
 
-class _Rationed:
+class _LimitedFile:
     """Wraps the file to limit the bytes read for one member's headers. `first` is a block that was already read."""
 
     def __init__(self, file: IO[bytes], first: bytes) -> None:
@@ -36,7 +36,7 @@ class _Rationed:
         return content
 
 
-def watchful_header() -> Any:
+def checked_header_class() -> Any:
     """Make a `TarInfo` class for one archive. It records whether a header was `damaged`, and whether it `ended`."""
 
     class Header(tarfile.TarInfo):
@@ -46,11 +46,11 @@ def watchful_header() -> Any:
         @classmethod
         def fromtarfile(cls, archive: Any) -> Any:
             file = archive.fileobj
-            if isinstance(file, _Rationed):  # The header that follows an extended one.
+            if isinstance(file, _LimitedFile):  # The header that follows an extended one.
                 return super().fromtarfile(archive)
             while (block := file.read(tarfile.BLOCKSIZE)) == _EMPTY_BLOCK:
                 cls.ended = True
-            archive.fileobj = _Rationed(file, block)
+            archive.fileobj = _LimitedFile(file, block)
             try:
                 header = super().fromtarfile(archive)
             except tarfile.HeaderError as error:

@@ -129,7 +129,7 @@ def test_the_liqe_splits_go_on_after_a_break(server, miniatures, tmp_path):
 @pytest.mark.parametrize(("ranges", "later"), [(True, CONTENT), (False, CONTENT), (True, CONTENT[::-1])])
 def test_a_broken_download_goes_on_unless_the_file_changed(server, tmp_path, ranges, later):
     server.files, server.cut_after = {"f": CONTENT}, 100
-    with pytest.raises(InputError, match="goes on from where"):
+    with pytest.raises(InputError, match="same command to resume"):
         fetch(f"{server.url}/f", tmp_path / "f")
     assert not (tmp_path / "f").exists()
     server.files, server.cut_after, server.ranges = {"f": later}, None, ranges

@@ -9,7 +9,7 @@ from pyarrow import parquet
 
 from hf_ciqa.models.image_files import binary_file
 from hf_ciqa.models.images import ImageError
-from hf_ciqa.models.setbacks import LONG_WAITS, may_mend
+from hf_ciqa.models.setbacks import LONG_WAITS, is_retryable
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards.sources import find_sources
 from tests.support.file_server import serving
@@ -74,7 +74,9 @@ def test_an_outage_is_never_called_damage_and_is_waited_for_once(suffix, server)
     size = len(server.files[f"a.{suffix}"])
     server.lost = range(size // 3, size // 2)
     errors = [each.error for each in found(f"{server.url}/a.{suffix}") if each.error]
-    assert 1 <= len(errors) <= 2 and all(each.startswith("could not be fetched") and may_mend(each) for each in errors)
+    assert 1 <= len(errors) <= 2 and all(
+        each.startswith("could not be fetched") and is_retryable(each) for each in errors
+    )
     assert server.waits == list(LONG_WAITS)
 
 

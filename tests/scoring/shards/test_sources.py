@@ -14,7 +14,7 @@ from pyarrow import feather, parquet
 from hf_ciqa.scoring.html.row_pictures import images_of
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards import members
-from hf_ciqa.scoring.shards.sources import find_sources, gives_members, spelt_out
+from hf_ciqa.scoring.shards.sources import expand_argument, find_sources, gives_members
 from tests.support.hub_server import Repo, running_hub
 from tests.support.shards import SUFFIXES, as_dataset, contents, found, pictures, write_shard, write_tar
 
@@ -160,8 +160,8 @@ def test_a_folders_shards_are_read_unless_it_holds_images():
 def test_only_what_can_be_no_local_file_is_taken_for_a_hub_id():
     Path("photos").mkdir()
     for local in ("photos/absent", "gone/a.jpg", "gone/a.tar", "absent", "a/b/c", "{.tar"):
-        assert spelt_out(local) == [local]
-    assert spelt_out("someone/set") == ["hf://datasets/someone/set"]
+        assert expand_argument(local) == [local]
+    assert expand_argument("someone/set") == ["hf://datasets/someone/set"]
 
 
 @pytest.fixture
