@@ -1,4 +1,4 @@
-"""Measure a shipped checkpoint that no recipe made here, and write its results.json and plot.png.
+"""Measure a shipped checkpoint that was not trained by a recipe, and write its results.json and plot.png.
 
     python benchmarks/accuracy.py liqe-small --root DATA --recipe recipes/liqe/small.yaml
     python -m hf_ciqa.hub.cards

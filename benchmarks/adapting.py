@@ -1,8 +1,8 @@
-"""What `adapt` gains, and whether its checks without ratings tell sound runs from ones that are broken on purpose.
+"""Measure what `adapt` gains, and whether its rating-free checks detect runs that are broken on purpose.
 
     python benchmarks/adapting.py --root DATA
 
-Every run is judged on rated pictures that it did not adapt to: the set's validation part, filled up from its training
+Every run is evaluated on rated pictures that it did not adapt to: the set's validation part, filled up from its training
 part. It computes in bfloat16 where the CPU has that.
 """
 
@@ -22,7 +22,7 @@ from hf_ciqa.training import adapt as adapting
 from hf_ciqa.training.fine_tuning import FineTuning
 from hf_ciqa.zoo.loading import cpu_has
 
-MOST = 500  # pictures to adapt to, and to judge on
+MOST = 500  # pictures to adapt to, and to evaluate on
 SETS = {"biq2021": "BIQ2021", "clive": "CLIVE", "agiqa3k": "AGIQA-3K", "live": "LIVE"}
 
 
@@ -84,7 +84,7 @@ def main() -> None:
             pool, table = pool_and_table(name, given.root, given.seed, Path(folder))
             rows += [[SETS[name], *outcome(case, pool, table, given.model, given.seed)] for case in CASES[name]]
     print(f"{conditions()}; {Path(given.model).name}.\n")
-    print_table(["Set", "Adapted to", "Fault", "Judged on", "SRCC before", "After", "Ordered", "Alarm"], rows)
+    print_table(["Set", "Adapted to", "Fault", "Evaluated on", "SRCC before", "After", "Ordered", "Alarm"], rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the hard cases do to a picture. None of it is training's own code."""
+"""The image transformations of the hard cases. They share no code with training."""
 
 import io
 from collections.abc import Callable

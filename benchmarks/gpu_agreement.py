@@ -1,4 +1,4 @@
-"""How far a GPU's rows lie from the CPU's, for each decoder, and whether repeated runs give the same rows.
+"""Measure how a GPU's results differ from the CPU's for each decoder, and whether repeated runs agree.
 
 With `--device cpu` it runs the GPU's pixel path on the CPU, which isolates the effect of resizing in torch.
 """

@@ -1,4 +1,4 @@
-"""Whether each paper's recipe keeps a GPU busy: its rate as it runs, against that of its step on a batch held there.
+"""Measure whether each paper's recipe keeps a GPU busy, by comparing its throughput with that of its step alone.
 
 It also gives the peak memory, evaluation included, on a card that is limited to 16 GB. The weights are random, which
 does not change the work. Further arguments override the recipes' settings, as `data.root=DIR` does.

@@ -2,8 +2,8 @@
 
     python benchmarks/large_photo.py [--model M] [--formats jpg png ...]
 
-One process scores them all in a row, so its peak is that of the hungriest. Each file is turned by its metadata and
-carries a colour profile that is not sRGB, and the PNG has alpha: the cases that need the most copies.
+One process scores them all, so its peak is that of the most demanding file. Each file is rotated by its metadata and
+has a colour profile other than sRGB, and the PNG has alpha, because those cases need the most copies.
 """
 
 import argparse

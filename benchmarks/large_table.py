@@ -1,4 +1,4 @@
-"""Processor time and added memory of `load_dataset` on a CSV of paths, scores and spreads, with every file present."""
+"""Measure the CPU time and memory of `load_dataset` on a CSV of paths, scores and standard deviations."""
 
 import argparse
 import resource

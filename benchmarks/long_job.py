@@ -1,4 +1,4 @@
-"""Does `hf-ciqa score` keep its memory and its pace over a long job?
+"""Check that the memory use and throughput of `hf-ciqa score` stay constant over a long job.
 
     python benchmarks/long_job.py [--files 10000] [--model M]
 

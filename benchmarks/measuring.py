@@ -1,4 +1,4 @@
-"""What the benchmarks share: scorers in processes of their own, and tables. Linux only."""
+"""Shared helpers of the benchmarks: scorers in separate processes, and tables. Linux only."""
 
 import argparse
 import json
@@ -47,10 +47,10 @@ class Worker:
         return self._answer()
 
 
-def turn_about(
+def interleaved(
     workers: dict[Any, Worker], path: Path, rounds: int, clock: str, typical: Callable[..., float] = statistics.median
 ) -> dict[Any, dict[str, float]]:
-    """Each worker's `typical` `seconds` and its `peak` memory. They take turns, so that a busy spell hits all."""
+    """Return each worker's `typical` time and peak memory. Rounds are interleaved, so that load affects all alike."""
     answers = [{name: worker.score(path) for name, worker in workers.items()} for _ in range(rounds)]
     return {
         name: {"seconds": typical(each[name][clock] for each in answers), "peak": answers[-1][name]["peak"]}

@@ -16,7 +16,7 @@ import torch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, ScalarFormatter
-from measuring import Worker, conditions, print_table, turn_about
+from measuring import Worker, conditions, interleaved, print_table
 from stand_ins import TIMED_SIZES, timed_folder, timed_photo
 
 import hf_ciqa
@@ -73,7 +73,7 @@ def points_of(model: str, forms: list[str], sets: list[Any], timed: Path) -> dic
         seconds = np.nan
         if not cpu_lacks(form):
             with Worker("hf-ciqa", model, form) as worker:
-                seconds = turn_about({form: worker}, timed, 2, "wall", min)[form]["seconds"]
+                seconds = interleaved({form: worker}, timed, 2, "wall", min)[form]["seconds"]
         points[form] = Point(agreement, changes.mean(), changes.max(), 1 / seconds)
     return points
 

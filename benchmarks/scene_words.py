@@ -1,4 +1,4 @@
-"""How often `liqe-base` names the right scene in words that it never trained on.
+"""Measure how often `liqe-base` names the scene correctly with words that it was not trained on.
 
     python benchmarks/scene_words.py --root DATA
 
@@ -85,7 +85,7 @@ def main() -> None:
         right = np.mean([scene in labels for scene, labels in zip(named, trial.labels, strict=True)])
         commonest = max(np.mean([word in each for each in trial.labels]) for word in set().union(*trial.labels))
         rows.append([trial.title, len(trial.words or SYNONYMS), len(named), f"{right:.0%}", f"{commonest:.0%}"])
-    print_table(["Pictures and words", "Words", "Pictures", "Named rightly", "Always the commonest word"], rows)
+    print_table(["Pictures and words", "Words", "Pictures", "Named correctly", "Always the commonest word"], rows)
 
 
 if __name__ == "__main__":

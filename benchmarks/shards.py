@@ -1,10 +1,10 @@
-"""Does `hf-ciqa score` keep flat memory, and a folder's pace, when the images lie in shards?
+"""Check that `hf-ciqa score` has constant memory use, and the same throughput as on a folder, when reading shards.
 
     python benchmarks/shards.py [--images 100000] [--model M] [--kinds tar zip parquet arrow]
 
 The same small JPEGs are scored from a folder and from each kind of shard, each by one real `score` process that is
 watched from outside. Unless a model is given, a tiny one with random weights scores them, which is the hardest case:
-no network hides the cost of reading. The pace is taken after the first tenth, so it leaves out the start.
+no network hides the cost of reading. Timing starts after the first tenth, to leave out start-up.
 """
 
 import argparse
@@ -88,7 +88,7 @@ def main() -> None:
             shutil.rmtree(folder)
     print(f"{conditions(arguments.clock)}; {arguments.images:,} images, {arguments.model or 'a tiny model'}.\n")
     print_table(
-        ["Source", "ms for an image", "Pace against the folder", "MiB at a tenth", "At half", "At the end"],
+        ["Source", "ms for an image", "Throughput against the folder", "MiB at a tenth", "At half", "At the end"],
         [
             [
                 kind,

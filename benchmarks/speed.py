@@ -1,4 +1,4 @@
-"""File to score, warm, turn about with pyiqa's LIQE: time, peak memory and the share of the matrix-multiply peak."""
+"""Time warm file-to-score runs, interleaved with pyiqa's LIQE, with peak memory and the share of peak FLOP/s."""
 
 import tempfile
 import time
@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 
 import torch
-from measuring import Worker, conditions, print_table, timing_parser, turn_about
+from measuring import Worker, conditions, interleaved, print_table, timing_parser
 from stand_ins import TIMED_SIZES, VIT_B_32, clip_weights, save_as_pyiqa, timed_folder, timed_photo
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.flop_counter import FlopCounterMode
@@ -91,8 +91,8 @@ def main() -> None:
 
         # The smaller photo comes first, since a process's peak memory never falls.
         for (width, height), path in photos.items():
-            alone = turn_about(workers, path, arguments.rounds, clock)
-            together = alone | turn_about(batching, timed_folder(path, FOLDER_SIZES[device.type]), 2, clock, min)
+            alone = interleaved(workers, path, arguments.rounds, clock)
+            together = alone | interleaved(batching, timed_folder(path, FOLDER_SIZES[device.type]), 2, clock, min)
             work = {name: operations(model, path) for name, model in models.items()}
             work[peer[0]] = operations(vit, path, every_token=True)
             for name, form in workers:

@@ -1,4 +1,4 @@
-"""What the benchmarks and the parity test run on: real photos in any size, and seeded weights in LIQE's layout."""
+"""Inputs for the benchmarks and the parity test: real photos at any size, and seeded weights in LIQE's layout."""
 
 import math
 from pathlib import Path

@@ -1,5 +1,5 @@
-# What the shipped checkpoints share. The sets lie under HF_CIQA_DATA; pass the folder of the LIQE authors'
-# split files as data.splits=DIR if it is not ./liqe-splits.
+# Shared data settings of the shipped checkpoints. The datasets are under HF_CIQA_DATA. If the LIQE authors' split files
+# are not in ./liqe-splits, pass their folder as data.splits=DIR.
 data: {splits: liqe-splits}
 datasets:
   live: {allow_missing: true}     # 314 of 779 images were available: blur and JPEG 2000

@@ -1,6 +1,6 @@
 # The baselines of the paper's Tables 2 and 3. For dataset shift add stream=[live,csiq,bid,clive,koniq10k,kadid10k].
 extends: paper.yaml
-phases: {network: {later: {backbone_learning_rate: 1e-4}}}  # section 5.3: only LIQA slows its extractor
+phases: {network: {later: {backbone_learning_rate: 1e-4}}}  # section 5.3: only LIQA lowers this rate
 variants:
   fine-tuning: {strategy: fine_tune}
   ewc: {strategy: ewc}

@@ -4,6 +4,6 @@ repeats: 3
 resplit: false
 variants:
   liqa: {}
-  # As in the paper, only LIQA slows its extractor after the first task.
+  # As in the paper, only LIQA lowers its extractor's learning rate after the first task.
   fine-tuning: {strategy: fine_tune, phases.network.later.backbone_learning_rate: 1e-5}
   joint: {strategy: joint, phases.network.later.backbone_learning_rate: 1e-5}

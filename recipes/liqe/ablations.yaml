@@ -7,7 +7,7 @@ variants:
   frozen-text: {phases.network.frozen: [logit_scale, text]}
   separate-templates: {model.templates: separate}
   equal-weights: {method.weighting: equal}
-  # Two free embeddings are a linear layer on the image tower.
+  # Two freely learned embeddings are equivalent to a linear layer on the image encoder.
   image-tower-only: {model: {qualities: [bad, good], scenes: [], distortions: []}, method.prompts: free}
   softmax-scene-loss: {model.scene_loss: softmax}
   quality: {model: {scenes: [], distortions: []}}

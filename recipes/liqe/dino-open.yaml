@@ -21,7 +21,7 @@ method:
   first_logit_scale: 12
   anchor_weight: 0.1
   anchor_series: false
-  # Computed examples mend the hard cases with little weight; with more they cost accuracy on rated photos.
+  # A small weight on the computed examples fixes the hard cases. A larger one costs accuracy on rated photos.
   set_weights: {clive: 1.3, live: 0.5, series: 0.15}
   label_weight: 0.15
   change_weight: 0.06
@@ -41,7 +41,7 @@ datasets:
   live: {share: 24, allow_missing: true}     # 489 of 779: blur, JPEG and JPEG 2000
   SR4KIQA: {source: SR4KIQA/MOS.csv, table: {score_column: "3"}, allow_missing: true}  # 463 of 767; never trained on
 
-  # Faults of tone and colour, which a full-reference metric weighs badly: only the order along a series is known.
+  # Full-reference metrics score tone and colour distortions badly, so only the order within a series is used.
   series:
     share: 32
     synthetic:
@@ -52,8 +52,7 @@ datasets:
         oversaturation, color_diffusion, low_contrast, overexposure, underexposure, jitter, dithering, banding,
         impulse_noise]
 
-  # Clean pictures with damaged copies. A set named `tiles` serves the detail head alone, which costs a third as much.
-  # No file that benchmarks/hard_cases.py tests on is named here.
+  # Clean pictures and distorted copies. A set named `tiles` trains only the detail head, at a third of the cost.
   large:
     share: 32
     detail_share: 24
@@ -61,7 +60,7 @@ datasets:
       photos:
         train: &large-photos
           - "pristine/DreamBooth/{b*,can,candle,cat,dog,dog[2367],duck_toy,[gmstvw]*,poop_emoji,red_cartoon}/*.jpg"
-          # Few, and several times as large, so each is listed four times.
+          # There are few of these and they are several times as large, so each is listed four times.
           - &wallpapers "pristine/Budgie/{abstract,blue,casa,extreme,ocean,p,s,valley,waves}*.jpg"
           - *wallpapers
           - *wallpapers
@@ -109,7 +108,7 @@ datasets:
       anchor: 0.03
       distortions: *fine
 
-  # Photos on plain grounds, in grey and as thumbnails.
+  # Photos on plain backgrounds, in greyscale and as thumbnails.
   framed:
     share: 24
     detail_share: 12

@@ -1,4 +1,4 @@
-# What liqe-base and liqe-small learn from. The sets lie under HF_CIQA_DATA.
+# The training data of liqe-base and liqe-small. The datasets are under HF_CIQA_DATA.
 extends: lora.yaml
 data: {splits: liqe-splits}
 stream: [clive + biq2021 + agiqa3k + live + pages + empty]

@@ -1,4 +1,5 @@
-# Every strategy on the network, stream and schedule of lwf-kg-dino. Penalties but LwF's have the paper's weights.
+# Compares every strategy with the network, tasks and schedule of lwf-kg-dino. All penalties except LwF's use the
+# paper's weights.
 extends: dino.yaml
 repeats: 3
 resplit: false

@@ -3,7 +3,7 @@ data: {splits: liqe-splits}
 stream: [pristine+clive+biq2021]
 datasets:
   pristine:
-    synthetic:  # with no level of distortion, a series is its photo
+    synthetic:  # with no distortion levels, each series is just the clean photo
       photos: {train: pristine/CID22/CID22-512/training, validation: pristine/GB82}
       distortions: [jpeg]
       levels: 0

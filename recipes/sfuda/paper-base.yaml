@@ -1,4 +1,4 @@
-# What SFUDA's published protocols share, for a GPU. The paper gives no batch size and no number of epochs.
+# Shared settings of SFUDA's published protocols, for a GPU. The paper gives no batch size or number of epochs.
 weights: {backbone: resnet18.tv_in1k}
 processor: {crop_policy: center, crop_size: 384, max_shorter_side: null}
 strategy: adapt

@@ -16,16 +16,16 @@ datasets:
       counts: {train: 836, validation: 25}
       copies: 6
       rating: 4.7
-      # Only what a camera does. Heavy noise, halos and banding widen the first layers' statistics, and with a
-      # target's narrower ones the network then takes texture for damage.
+      # Only distortions that cameras produce. Heavy noise, halos and banding widen the first layers' statistics, and
+      # with a target domain's narrower statistics the network would then mistake texture for distortion.
       distortions: [
         gaussian_blur, gaussian_blur, gaussian_blur, motion_blur, motion_blur, motion_blur, enlargement, enlargement,
         smoothing, smoothing, jpeg, webp, jpeg2000, sensor_noise, underexposure, underexposure, overexposure,
         low_contrast, low_contrast]
   empty:
     share: 3
-    # Many blank frames, since one colour teaches little about the next. Little static, since one frame of it
-    # outweighs a batch of photos in the first layers' statistics.
+    # Many blank frames are needed, since one colour does not generalise to another. Few frames of static are used,
+    # since one of them outweighs a batch of photos in the first layers' statistics.
     computed:
       series: single
       drawings: [blank, blank, blank, blank, blank, blank, blank, blank, blank, blank, blank, static]

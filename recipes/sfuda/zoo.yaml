@@ -25,7 +25,7 @@ phases:
     batch_size: 16
     learning_rate: 3e-4
     select: lowest_loss
-    # Moving the early layers or the statistics takes away what this model's head reads noise and blur from.
+    # The early layers and the statistics stay fixed, because this model's head detects noise and blur from them.
     batch_norm: frozen
     frozen: [backbone.bn1, backbone.layer1, backbone.layer2]
 readouts: [source, named]
