@@ -2,8 +2,8 @@
 
     python benchmarks/adapting.py --root DATA
 
-Every run is evaluated on rated pictures that it did not adapt to: the set's validation part, filled up from its training
-part. It computes in bfloat16 where the CPU has that.
+Every run is evaluated on rated pictures that it did not adapt to: the set's validation part, filled up from its
+training part. It computes in bfloat16 where the CPU has that.
 """
 
 import argparse

@@ -8,53 +8,29 @@ from . import _registration
 from .registry import METHODS as _METHODS
 
 if _typing.TYPE_CHECKING:
-    from .data.load import load_dataset
-    from .hub.upload import upload
-    from .models.configuration_liqa import LiqaConfig
-    from .models.configuration_liqe import LiqeConfig
-    from .models.configuration_lwf_kg import LwfKgConfig
-    from .models.configuration_sfuda import SfudaConfig
-    from .models.errors import InputError
-    from .models.image_processing_quality import QualityImageProcessor
-    from .models.modeling_liqa import LiqaModel
-    from .models.modeling_liqe import LiqeModel
-    from .models.modeling_lwf_kg import LwfKgModel
-    from .models.modeling_sfuda import SfudaModel
-    from .scoring.evaluation.evaluate import evaluate
-    from .scoring.pipeline import pipeline
-    from .training.adapt import adapt
-    from .training.collator import QualityCollator
-    from .training.learn import learn
-    from .training.recipe import run_recipe
-    from .training.strategies.common.strategy import Strategy
-    from .zoo.checkpoints import checkpoint
-    from .zoo.descriptions import list_models
+    from .data.load import load_dataset as load_dataset
+    from .hub.upload import upload as upload
+    from .models.configuration_liqa import LiqaConfig as LiqaConfig
+    from .models.configuration_liqe import LiqeConfig as LiqeConfig
+    from .models.configuration_lwf_kg import LwfKgConfig as LwfKgConfig
+    from .models.configuration_sfuda import SfudaConfig as SfudaConfig
+    from .models.errors import InputError as InputError
+    from .models.image_processing_quality import QualityImageProcessor as QualityImageProcessor
+    from .models.modeling_liqa import LiqaModel as LiqaModel
+    from .models.modeling_liqe import LiqeModel as LiqeModel
+    from .models.modeling_lwf_kg import LwfKgModel as LwfKgModel
+    from .models.modeling_sfuda import SfudaModel as SfudaModel
+    from .scoring.evaluation.evaluate import evaluate as evaluate
+    from .scoring.pipeline import pipeline as pipeline
+    from .training.adapt import adapt as adapt
+    from .training.collator import QualityCollator as QualityCollator
+    from .training.learn import learn as learn
+    from .training.recipe import run_recipe as run_recipe
+    from .training.strategies.common.strategy import Strategy as Strategy
+    from .zoo.catalog import list_models as list_models
+    from .zoo.checkpoints import checkpoint as checkpoint
 
 __version__ = "0.1.0"
-__all__ = [
-    "InputError",
-    "LiqaConfig",
-    "LiqaModel",
-    "LiqeConfig",
-    "LiqeModel",
-    "LwfKgConfig",
-    "LwfKgModel",
-    "QualityCollator",
-    "QualityImageProcessor",
-    "SfudaConfig",
-    "SfudaModel",
-    "Strategy",
-    "adapt",
-    "checkpoint",
-    "evaluate",
-    "learn",
-    "list_models",
-    "load_dataset",
-    "pipeline",
-    "run_recipe",
-    "upload",
-]
-
 # Each name is imported on first use, because torch and transformers take seconds.
 _MODULES = {
     "InputError": "models.errors",
@@ -65,7 +41,7 @@ _MODULES = {
     "checkpoint": "zoo.checkpoints",
     "evaluate": "scoring.evaluation.evaluate",
     "learn": "training.learn",
-    "list_models": "zoo.descriptions",
+    "list_models": "zoo.catalog",
     "load_dataset": "data.load",
     "pipeline": "scoring.pipeline",
     "run_recipe": "training.recipe",
@@ -73,6 +49,7 @@ _MODULES = {
     **{f"{facts.class_prefix}Config": f"models.configuration_{method}" for method, facts in _METHODS.items()},
     **{f"{facts.class_prefix}Model": f"models.modeling_{method}" for method, facts in _METHODS.items()},
 }
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -165,11 +165,8 @@ def t_test(difference: float, standard_error: float, degrees: float) -> dict[str
     """
     half_width = float(stats.t.ppf(0.975, degrees) * standard_error)
     p_value = 2 * stats.t.sf(abs(difference) / standard_error, degrees) if standard_error else difference == 0
-    return {
-        "difference": difference,
-        "interval": [difference - half_width, difference + half_width],
-        "p_value": float(p_value),
-    }
+    interval = [difference - half_width, difference + half_width]
+    return {"difference": difference, "interval": interval, "p_value": float(p_value)}
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -15,8 +15,9 @@ from transformers.image_processing_utils import BaseImageProcessor, BatchFeature
 from .crops import CROP_POLICIES, UNCROPPED, Size, crop_corners
 from .devices import is_accelerator, sent
 from .errors import InputError
-from .image_arrays import is_array
-from .images import check_unit_range, load_image, split_batch
+from .image_arrays import check_unit_range, is_array
+from .image_collections import split_batch
+from .images import load_image
 from .tensor_pixels import (
     as_channels_first,
     chosen_cells,

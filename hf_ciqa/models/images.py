@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
-from .image_arrays import ImageError, array_to_image, check_unit_range, is_array
+from .image_arrays import ImageError, array_to_image, is_array
 from .image_base64 import inline_bytes
-from .image_collections import split_batch
 from .image_colours import by_encoding, to_srgb
 from .image_depth import WARNING, DeepSamples
 from .image_encodings import encoding_of
@@ -26,16 +25,7 @@ from .image_raw import is_preview
 from .setbacks import NO_MEMORY, NOT_FETCHED, NOT_READ, is_lack_of_memory
 from .urls import is_url
 
-__all__ = [
-    "MAX_PIXELS",
-    "ImageError",
-    "check_unit_range",
-    "decode",
-    "is_url",
-    "load_image",
-    "open_image",
-    "split_batch",
-]
+__all__ = ["MAX_PIXELS", "ImageError", "decode", "is_url", "load_image", "open_image"]
 
 MAX_PIXELS = 160_000_000
 JPEG_FORMATS = ("JPEG", "MPO")

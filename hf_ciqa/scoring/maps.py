@@ -12,7 +12,7 @@ from PIL import Image
 
 from ..files import StrPath, replacing
 from ..models.errors import InputError
-from ..models.images import is_url
+from ..models.urls import is_url
 
 #: The colours of the scores 1 to 5, from red through yellow to blue, which colour-blind readers can tell apart.
 COLOURS = ("#b2001e", "#f4602d", "#ffe07a", "#8cc6e4", "#2b62b0")

@@ -12,7 +12,7 @@ from PIL import ExifTags, Image, ImageCms
 import hf_ciqa
 from hf_ciqa import InputError
 from hf_ciqa.models import image_preparation, image_stream, setbacks, tensor_preparation
-from hf_ciqa.scoring.batches import score_images
+from hf_ciqa.models.image_batches import scored_images
 from tests.support.devices import STAND_IN, stand_in_accelerator
 from tests.support.image_files import encoded, linear_profile
 from tests.support.models import KINDS, photo, tiny_model, tiny_processor_for
@@ -77,8 +77,9 @@ FOR_THE_HOST = [
 MIXED = [each for pair in zip(FOR_NVJPEG * 2, FOR_THE_HOST, strict=False) for each in pair]
 
 
-def rows_on(device, sources, kind=KIND, **settings):
-    return list(score_images(tiny_model(kind).to(device), tiny_processor_for(kind), sources, **settings))
+def rows_on(device, sources, kind=KIND, batch_size=None, **decoding):
+    model, decoding = tiny_model(kind).to(device), image_preparation.Decoding(**decoding)
+    return [row for _, row in scored_images(model, tiny_processor_for(kind), sources, decoding, batch_size)]
 
 
 def assert_same_rows(found, wanted, tolerance=2e-3):

@@ -7,8 +7,8 @@ import typer
 
 from ...models.errors import InputError
 from ...scoring.jobs.formats import Format, header, record
+from ...zoo.catalog import DESCRIPTIONS
 from ...zoo.checkpoints import DEFAULT_MODEL
-from ...zoo.descriptions import DESCRIPTIONS
 from ..options import DeviceOption, DtypeOption, ModelOption
 from ..progress import announce_precision, say
 

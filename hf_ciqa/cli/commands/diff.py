@@ -11,8 +11,8 @@ import typer
 from ...models.errors import InputError
 from ...scoring.backends.choice import Backend
 from ...scoring.plain_text import printable
+from ...zoo.catalog import DESCRIPTIONS
 from ...zoo.checkpoints import DEFAULT_MODEL
-from ...zoo.descriptions import DESCRIPTIONS
 from ..options import (
     BackendOption,
     BatchSizeOption,

@@ -10,8 +10,8 @@ import typer
 
 from ...models.errors import InputError
 from ...scoring.plain_text import printable
+from ...zoo.catalog import DESCRIPTIONS
 from ...zoo.checkpoints import DEFAULT_MODEL
-from ...zoo.descriptions import DESCRIPTIONS
 from ..options import DeviceOption, DtypeOption, MaxPixelsOption, ModelOption
 from ..progress import Progress, announce_precision, quiet_decoders, say
 

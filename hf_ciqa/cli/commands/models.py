@@ -8,9 +8,8 @@ import typer
 
 from ...markdown import blocks, grid
 from ...zoo import comparison
-from ...zoo.catalog import RECOMMENDED, ZOO_ENTRIES
+from ...zoo.catalog import DESCRIPTIONS, RECOMMENDED, ZOO_ENTRIES
 from ...zoo.checkpoints import DEFAULT_MODEL, ZOO_NAMES
-from ...zoo.descriptions import DESCRIPTIONS
 from ...zoo.downloads import DOWNLOADS
 from ..options import FormatOption, TableOrJson
 

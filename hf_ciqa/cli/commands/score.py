@@ -316,19 +316,14 @@ def _groups_of_images(
 
 
 def _summary(tally: "Tally", job: "Job", wanted: "ScoreFilter", processes: int) -> str:
-    parts = [f"{tally.scored:,} scored" + (f" (mean {tally.total_score / tally.scored:.2f})" if tally.scored else "")]
-    if tally.failed:
-        parts.append(f"{tally.failed:,} failed")
-    if tally.too_low:
-        parts.append(f"{tally.too_low:,} below {tally.fail_below:g}")
-    if wanted.is_set:
-        parts.append(f"{job.written:,} passed the filter")
-    if job.earlier:
-        parts.append(f"{job.earlier:,} done earlier")
-    if job.replaced:
-        parts.append(f"{job.replaced:,} earlier replaced")
-    if job.removed:
-        parts.append(f"{job.removed:,} earlier removed")
-    if processes > 1:
-        parts.append(f"by {processes} processes")
-    return ", ".join(parts) + "."
+    parts = (
+        f"{tally.scored:,} scored" + (f" (mean {tally.total_score / tally.scored:.2f})" if tally.scored else ""),
+        tally.failed and f"{tally.failed:,} failed",
+        tally.too_low and f"{tally.too_low:,} below {tally.fail_below:g}",
+        wanted.is_set and f"{job.written:,} passed the filter",
+        job.earlier and f"{job.earlier:,} done earlier",
+        job.replaced and f"{job.replaced:,} earlier replaced",
+        job.removed and f"{job.removed:,} earlier removed",
+        processes > 1 and f"by {processes} processes",
+    )
+    return ", ".join(part for part in parts if part) + "."

@@ -39,7 +39,7 @@ def open_model(
     task: str | None = None,
     scenes: Sequence[str] | None = None,
 ) -> tuple[Any, Any, dict[str, Any]]:
-    """Return the model, its processor, and the keyword arguments that `score_images` passes to the model."""
+    """Return the model, its processor, and the keyword arguments that `scored_images` passes to the model."""
     from ..scene_words import checked_words, scene_words
 
     words = None if scenes is None else checked_words(scenes)

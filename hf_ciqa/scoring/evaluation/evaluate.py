@@ -18,6 +18,8 @@ from ...data.tables.options import TableOptions
 from ...files import StrPath
 from ...metrics import holm, srcc_differences
 from ...models.errors import InputError
+from ...models.image_batches import scored_images
+from ...models.image_preparation import Decoding
 from ...models.images import MAX_PIXELS
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ...zoo.names import resolve
@@ -116,12 +118,12 @@ def evaluate(
     # All models are opened after the data and before any scores, so that a mistake is reported without a long wait.
     opened = {name: open_model(name, backend, device=device, dtype=dtype, domain=domain, task=task) for name in models}
     about = {"backend": chosen_backend.value, "domain": domain, "task": task, "bit_depth": bit_depth}
-    reading = {"batch_size": batch_size, "max_pixels": max_pixels or MAX_PIXELS, "bit_depth": bit_depth}
+    decoding = Decoding(max_pixels or MAX_PIXELS, bit_depth=bit_depth)
     competitors = []
     for name, (network, processor, head) in opened.items():
         label = f"{name}: " if len(models) + len(matched) > 1 else ""
         warnings = _warn(overlap_warnings(network.config.training_splits, rated, parts, Path(resolve(name))), label)
-        rows = _score(name, network, processor, dataset, **reading, **head)
+        rows = _score(name, network, processor, dataset, decoding=decoding, batch_size=batch_size, **head)
         if all(row["score"] is None for row in rows):
             where, first = origin_of(dataset)["dataset"], f"{dataset['name'][0]}: {rows[0]['error']}"
             raise InputError(f"{where}: none of {len(rows):,} images can be read ({first})")
@@ -145,9 +147,7 @@ def _score(name: str, network: Any, processor: Any, dataset: Dataset, **settings
     from rich.markup import escape
     from rich.progress import track
 
-    from ..batches import score_images
-
-    rows = score_images(network, processor, iter_image_sources(dataset), **settings)
+    rows = (row for _, row in scored_images(network, processor, iter_image_sources(dataset), **settings))
     if sys.stderr.isatty():
         title = f"Scoring with {escape(name)}"
         return list(track(rows, title, total=len(dataset), console=Console(stderr=True), transient=True))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
-from ...zoo.descriptions import DESCRIPTIONS
+from ...zoo.catalog import DESCRIPTIONS
 from ..jobs.formats import Row
 from ..maps import QualityMap
 from ..plain_text import printable

@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from ...zoo.descriptions import DESCRIPTIONS
+from ...zoo.catalog import DESCRIPTIONS
 from .formats import Format, Row, parse, whole_records
 
 

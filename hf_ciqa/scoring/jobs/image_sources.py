@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 
 from ...files import StrPath
 from ...models.image_formats import has_image_suffix, holds_image
-from ...models.images import is_url
+from ...models.urls import is_url
 
 _SYSTEM_FOLDERS = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information", "lost+found"}
 _KINDS_NAMED = 12

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from PIL import Image
 
 from ...models.errors import InputError
-from ...models.image_batches import failed_row
+from ...models.image_batches import failed_row, scored_images
+from ...models.image_preparation import Decoding
 from ...models.image_stream import check_decoder
 from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
 from ...models.map_tiles import processor_for_maps
@@ -22,14 +23,13 @@ from ...zoo.names import resolve, scoring_digest
 from ...zoo.packed import CONFIGS
 from ...zoo.weights import digest_of
 from ..backends.choice import Backend, checked_backend, open_model
-from ..batches import score_images
 from ..scene_words import checked_words
 from ..shards.members import Member, Source, loaded
 from ..startup import collector_paused
 from .fingerprints import FIELD, Fingerprint, digest_now, tag_of
 from .formats import FORMAT_VERSION, Row
 from .map_folder import MapFolder
-from .unloaded_model import NESTED_FIELDS, fields_of, local_folder, row_fields
+from .unloaded_model import NESTED_FIELDS, fields_of, local_folder
 
 DECIMALS = 4
 
@@ -72,13 +72,10 @@ class Scorer:
     ) -> None:
         self._fingerprints, self._maps = fingerprints, maps
         self.name = Path(model).resolve().name if Path(model).is_dir() else model
-        self._settings: dict[str, Any] = {
-            "batch_size": batch_size,
-            "max_pixels": max_pixels,
-            "fast_jpeg": fast_jpeg,
-            "bit_depth": bit_depth,
-            "decoder": decoder,
-        }
+        self._decoding = Decoding(
+            max_pixels, fetch_urls=True, fast_jpeg=fast_jpeg, bit_depth=bit_depth, decoder=decoder
+        )
+        self._batch_size = batch_size
         self._backend = checked_backend(backend, device, dtype)
         self._scenes = None if scenes is None else checked_words(scenes)
         variants = (
@@ -97,7 +94,7 @@ class Scorer:
         if first is not None and not self._scenes and not maps and decoder == "pillow" and self._refusal(first):
             with suppress(OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong with a model.
                 if folder := local_folder(model):
-                    self._describe(folder, row_fields(folder))
+                    self._describe(folder, fields_of(json.loads((folder / "config.json").read_bytes())))
                     return
         self._load()
 
@@ -110,11 +107,10 @@ class Scorer:
                 source, self._backend, device=device, dtype=dtype, domain=domain, task=task, scenes=self._scenes
             )
             gc.freeze()  # All this lives as long as the command.
-        self._network, self._processor, head = opened
-        self._settings |= head
+        self._network, self._processor, self._head = opened
         if self._maps:
             self._processor = processor_for_maps(self._network, self._processor)
-        check_decoder(self._settings["decoder"], self._network.device, fast_jpeg=self._settings["fast_jpeg"])
+        check_decoder(self._decoding.decoder, self._network.device, fast_jpeg=self._decoding.fast_jpeg)
         if self._backend is Backend.torch:
             # Score one image to learn the row's fields, and to catch a wrong domain before anything is written.
             probe = next(self.score([Image.new("RGB", (1, 1))]))
@@ -122,10 +118,8 @@ class Scorer:
                 raise InputError(f"{model}: {NO_MEMORY} to run it")
             self._describe(_folder_of(source), probe)
         else:
-            self._describe(
-                self._network.folder,
-                fields_of(vars(self._network.config) | ({"scenes": self._scenes} if self._scenes else {})),
-            )
+            config = vars(self._network.config) | ({"scenes": self._scenes} if self._scenes else {})
+            self._describe(self._network.folder, fields_of(config))
 
     def _describe(self, folder: Path, fields: Iterable[str]) -> None:
         """The stamp is `name+variant@digest`. ONNX in float32 has torch's digest, since it gives torch's scores."""
@@ -144,8 +138,9 @@ class Scorer:
 
     def score(self, images: Iterable[Any]) -> Iterator[Row]:
         """The pipeline's rows, for images of any kind."""
-        settings: dict[str, Any] = self._settings | ({"quality_map": True} if self._maps else {})
-        return score_images(self._network, self._processor, images, fetch_urls=True, **settings)
+        arguments: dict[str, Any] = self._head | ({"quality_map": True} if self._maps else {})
+        results = scored_images(self._network, self._processor, images, self._decoding, self._batch_size, **arguments)
+        return (row for _, row in results)
 
     def quality_map(self, image: Image.Image) -> list[list[float]] | None:
         """None if the model or its back end gives no map."""
@@ -155,7 +150,7 @@ class Scorer:
             processor = processor_for_maps(self._network, self._processor)
         except InputError:
             return None
-        (row,) = score_images(self._network, processor, [image], quality_map=True, **self._settings)
+        [(_, row)] = scored_images(self._network, processor, [image], self._decoding, quality_map=True, **self._head)
         return row.get("quality_map")
 
     def rows(self, sources: Iterable[Source]) -> Iterator[Row]:
@@ -184,7 +179,7 @@ class Scorer:
             (noted, image), quality_map = waiting.popleft(), row.pop("quality_map", None)
             row = self._row(noted, failed_row(noted.error) if noted.error else row)
             if self._maps and quality_map:
-                self._maps.add(row, image, quality_map, self._settings["max_pixels"], self._settings["bit_depth"])
+                self._maps.add(row, image, quality_map, self._decoding.max_pixels, self._decoding.bit_depth)
             yield row
 
     def _noted(self, source: Source) -> _Noted:
@@ -214,7 +209,7 @@ class Scorer:
             return None
         image = source.image if isinstance(source, Member) else source
         try:
-            with open_image(image, max_pixels=self._settings["max_pixels"]):
+            with open_image(image, max_pixels=self._decoding.max_pixels):
                 return None
         except ImageError as error:
             return None if error.cause.startswith(NO_MEMORY) else error.cause

@@ -1,6 +1,5 @@
 """Reads a checkpoint's row fields without torch, so that a bad image can be reported before the model loads."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,6 @@ def local_folder(model: str) -> Path | None:
     if model in ZOO_NAMES or is_packed_folder(Path(model)):
         return Path(checkpoint(Path(model).name))
     return Path(model) if model not in RELEASED_FILES and Path(model, "config.json").is_file() else None
-
-
-def row_fields(folder: Path) -> list[str]:
-    return fields_of(json.loads((folder / "config.json").read_bytes()))
 
 
 def fields_of(config: Mapping[str, Any]) -> list[str]:

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 from ...files import require_unused
 from ...models.errors import InputError
+from ..picture_names import shared_length
 from ..score_files import as_text
 from ..shards.members import cause_of, is_remote
 from .choice import Choice
@@ -96,9 +97,7 @@ def _common_folder(choice: Choice) -> tuple[str, ...]:
         sources = (shard_of(path) or path for path in paths)
         for source in {folder_of(source): source for source in sources}.values():
             folder = _parts(as_text(source))[:-1]
-            common = folder if common is None else common
-            while folder[: len(common)] != common:
-                common = common[:-1]
+            common = folder if common is None else common[: shared_length([common, folder])]
     return common or ()
 
 
