@@ -169,8 +169,8 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
         """The tiles of a batch, and their boxes."""
         size, side = (scaled.shape[2], scaled.shape[3]), self.tile_size
         chosen = chosen_cells(grid_cells(eight_bits(scaled.detach()), side), self.detail_tiles)
-        corners = product(*(range(length % side // 2, length - side + 1, side) for length in size))
-        boxes = sent(torch.from_numpy(self._boxes(list(corners), size)), scaled.device)
+        tops, lefts = (range(length % side // 2, length - side + 1, side) for length in size)
+        boxes = sent(torch.from_numpy(self._boxes(list(product(tops, lefts)), size)), scaled.device)
         return taken(grid_cells(scaled, side), chosen), boxes[chosen]
 
     def cut(self, pixels: Tensor) -> Tensor:

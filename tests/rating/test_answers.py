@@ -137,4 +137,4 @@ def test_wrong_calls_get_one_line(folder, output, tmp_path):
         answer_next(session)
         assert "another `hf-ciqa rate` is using it" in error(folder, "--output", output)
     (output / "model").mkdir()
-    assert "has learned these ratings" in error(folder, "--output", output, "--model", output / "model")
+    assert "was trained on these ratings" in error(folder, "--output", output, "--model", output / "model")
