@@ -1,4 +1,4 @@
-"""The further tiles that a quality map needs. The few that a score is made from leave most of a picture unseen."""
+"""The grid of extra tiles for a quality map. The few tiles used for scoring do not cover the picture."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ NO_MAP = "quality_map: this model gives no map; liqe-small, liqe-base and the li
 
 
 def processor_for_maps(model: Any, processor: Any) -> Any:
-    """What to score with under `quality_map=True`. Raises `InputError` if the model or its back end gives no map."""
+    """Return the processor for `quality_map=True`. Raises `InputError` if the model or back end has no maps."""
     if hasattr(model, "score_views"):
         raise InputError("quality_map: the ONNX back ends give no map; use the back end torch")
     if isinstance(processor, MapProcessor):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-# In cells. One patch or tile says little, since its content moves its score about as much as damage does.
+# In cells. A single patch or tile is noisy, since content changes its score about as much as distortion does.
 _SMOOTHING_SIGMA = 2.0
 
 

@@ -90,7 +90,7 @@ def download(
         entry = _describe(known, folder)
         if entry["found"] < entry["size"]:
             cause = entry["error"] or f"only {entry['found']:,} of {entry['size']:,} images are found"
-            raise InputError(f"{folder}: was unpacked, but {cause}; expected is {CATALOG[known].layout}")
+            raise InputError(f"{folder}: was unpacked, but {cause}; the expected layout is {CATALOG[known].layout}")
         typer.echo(f"{entry['title']} is by {CATALOG[known].credit}. Terms: {entry['terms']}.", err=True)
     typer.echo(printable(str(folder)))
 

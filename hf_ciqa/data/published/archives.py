@@ -20,7 +20,7 @@ class BadArchive(InputError):
 def unpack(archive: Path, folder: Path) -> None:
     """A top folder that is named like `folder` is dropped, so that archives with and without one end up alike."""
     for name, chunks in _zip_members(archive) if archive.suffix == ".zip" else _rar_members(archive):
-        # Windows' rules are the stricter: they know both slashes, and drives.
+        # Use Windows' rules, which are stricter because they recognise both slashes and drive letters.
         member = PureWindowsPath(name)
         if member.anchor or not member.parts or any(not part.strip(". ") or ":" in part for part in member.parts):
             raise BadArchive(f"{archive.name}: {name!r} would lie outside the folder, so nothing was unpacked")
@@ -34,7 +34,7 @@ def unpack(archive: Path, folder: Path) -> None:
 
 
 def _damaged(archive: Path, error: Exception) -> BadArchive:
-    return BadArchive(f"{archive.name}: is damaged ({error}); the same command fetches it anew")
+    return BadArchive(f"{archive.name}: is damaged ({error}); run the same command to download it again")
 
 
 def _zip_members(archive: Path) -> _Members:

@@ -14,7 +14,7 @@ from .readers import read_published
 
 
 def download(name: str, root: Path, progress: Progress | None = None) -> Path:
-    """Give the set's folder, after fetching it unless it is whole. No file that is there already is replaced."""
+    """Return the dataset's folder, downloading it first if it is incomplete. Existing files are never replaced."""
     if name == LIQE_SPLITS:
         folder = root if root.name == LIQE_SPLITS else root / LIQE_SPLITS
         wanted = [item for item in _liqe_files() if not (folder / item.into / item.file_name).exists()]
@@ -44,7 +44,7 @@ def _liqe_files() -> list[Download]:
 
 
 def _install(downloads: list[Download], folder: Path, progress: Progress | None) -> None:
-    """Everything is fetched and unpacked aside first, so that the folder never holds half a file."""
+    """Download and unpack in a temporary folder first, so that the dataset's folder never holds a partial file."""
     work = folder / ".download"
     staged = work / "unpacked" / folder.name
     shutil.rmtree(staged.parent, ignore_errors=True)

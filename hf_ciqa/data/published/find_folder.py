@@ -47,7 +47,7 @@ def find_folder(name: str, root: Path) -> Path | None:
         return sorted(folders, key=lambda path: (not is_named_like(name, path), path.name))
 
     candidates = [folder for child in named_like_it(root) for folder in (child, *named_like_it(child))]
-    # A label file alone proves little under another name: anybody may have a data.csv.
+    # A folder with another name must also have the image folders, since any folder may hold a data.csv.
     if _bare(root.name).startswith(usual) or Finder(root).first(*facts.image_folders):
         candidates.append(root)
     return next((folder for folder in candidates if Finder(folder).first(*facts.label_files)), None)
@@ -57,9 +57,9 @@ def require_folder(name: str, root: Path) -> Path:
     folder = find_folder(name, root)
     if folder is None:
         facts = CATALOG[name]
-        way = f"Run `hf-ciqa datasets download {name}`, or get" if facts.downloads else "Get"
+        remedy = f"Run `hf-ciqa datasets download {name}`, or get" if facts.downloads else "Get"
         raise InputError(
-            f"{root}: {facts.title} is not here. {way} it from {facts.source} and point --root or {ROOT_VARIABLE} at "
-            f"its folder or that folder's parent; expected is {facts.folders[0]}/ with {facts.layout}"
+            f"{root}: {facts.title} is not here. {remedy} it from {facts.source} and point --root or {ROOT_VARIABLE} "
+            f"at its folder or its parent; the expected layout is {facts.folders[0]}/ with {facts.layout}"
         )
     return folder

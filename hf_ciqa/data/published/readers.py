@@ -55,7 +55,7 @@ def read_published(name: str, folder: Path) -> Listing:
                 ((other, path) for other in others if (path := files.find(other))), (row.name, None)
             )
     if not any(row.found for row in listing.rows):
-        listing.missing_advice = f"expected is {facts.layout}, from {facts.source}"
+        listing.missing_advice = f"the expected layout is {facts.layout}, from {facts.source}"
     if len(listing.rows) != facts.size:
         listing.notes.append(f"these labels list {len(listing.rows):,} images, and {facts.title} has {facts.size:,}")
     return listing
@@ -86,17 +86,17 @@ def read_live(files: Finder) -> Listing:
     labels = files.require("dmos_realigned.mat", "dmos.mat")
     if fold(labels.name) == "dmos.mat":
         scores = _matlab(labels, "dmos")
-        spreads: list[Any] = [None] * len(scores)
+        stds: list[Any] = [None] * len(scores)
         scale = Scale(worst=100, best=0)
         notes = [f"these are the scores of dmos.mat; papers use {LIVE_REALIGNED_URL}, so put that file beside it"]
     else:
-        scores, spreads = _matlab(labels, "dmos_new"), _matlab(labels, "dmos_std")
+        scores, stds = _matlab(labels, "dmos_new"), _matlab(labels, "dmos_std")
         scale, notes = Scale(worst=112, best=-3), []
     references = _matlab(files.require("refnames_all.mat"), "refnames_all")
     images = [
         (f"{folder}/img{n}.bmp", kind) for folder, (count, kind) in LIVE_FOLDERS.items() for n in range(1, count + 1)
     ]
-    columns = zip(images, scores, spreads, references, _matlab(labels, "orgs"), strict=True)
+    columns = zip(images, scores, stds, references, _matlab(labels, "orgs"), strict=True)
     rows = [Row(name, score, std, reference, kind) for (name, kind), score, std, reference, copy in columns if not copy]
     return Listing(rows, scale, notes)
 
@@ -200,9 +200,9 @@ def _subject(prompt: str) -> str:
 def read_tid2013(files: Finder) -> Listing:
     words = files.require("mos_with_names.txt").read_text(encoding="utf-8-sig").split()
     listed = files.first("mos_std.txt")
-    spreads = map(float, listed.read_text(encoding="utf-8-sig").split()) if listed else [None] * (len(words) // 2)
+    stds = map(float, listed.read_text(encoding="utf-8-sig").split()) if listed else [None] * (len(words) // 2)
     rows = []
-    for mos, name, std in zip(words[::2], words[1::2], spreads, strict=True):
+    for mos, name, std in zip(words[::2], words[1::2], stds, strict=True):
         reference, kind, _ = name.upper().split("_")
         rows.append(Row(f"distorted_images/{name}", float(mos), std, reference, TID2013_TYPES[int(kind) - 1]))
     return Listing(rows, Scale(0, 9))

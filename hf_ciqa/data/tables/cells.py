@@ -1,4 +1,4 @@
-"""What a table's cells mean: text, nothing, and numbers with either decimal mark or as 80% or 4/5."""
+"""Parses table cells: text, missing values, and numbers with either decimal mark or written as 80% or 4/5."""
 
 import datetime
 import math
@@ -17,7 +17,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-# Nearly every cell is like this, and is read several times faster for it.
+# A fast path for the form that nearly every cell has.
 _SIMPLE = re.compile(r"-?([0-9]{1,15})(?:([.,])([0-9]+))?")
 _WITH_UNIT = re.compile(r"(.*\d)\s*(?:(%)|(?:/|⁄|out of|of)\s*([1-9]\d{0,3})(?:[.,]0+)?)", re.IGNORECASE)
 # How people, pandas, R and Excel write that there is no value.
@@ -34,7 +34,7 @@ def as_text(cell: Any) -> str:
 
 
 def as_ascii(cell: Any) -> str:
-    """A number or a keyword, however the keyboard wrote its signs."""
+    """Return the cell's text with full-width characters and the Unicode minus converted to ASCII."""
     text = as_text(cell)
     return text if text.isascii() else text.translate(_TO_ASCII)
 
@@ -51,7 +51,7 @@ def split_unit(cell: Any) -> tuple[Any, float | None]:
 
 
 def rough_value(cell: Any) -> float | None:
-    """The cell's number, for judging what a column holds. Of two readings it takes the smaller."""
+    """Return the cell's number, for guessing what a column holds. If it is ambiguous, use the smaller reading."""
     return min(_readings(split_unit(cell)[0]).values(), key=abs, default=None)
 
 
@@ -115,7 +115,7 @@ class NumberReader:
         if self.marks == {written}:
             return written
         if self.marks:
-            # Only beside other large numbers is it surely a thousands separator, and no slip of the hand.
+            # Treat it as a thousands separator, and not a typo, only if the table has other large numbers.
             return next(iter(self.marks)) if len(self.marks) == 1 and self.has_hundreds else None
         if self.delimiter == ";":
             return None if self.has_hundreds else written

@@ -1,4 +1,4 @@
-"""Step 3: which column plays which role, by its heading or else by what it holds."""
+"""Step 3: assign a role to each column, by its heading or else by its contents."""
 
 import difflib
 import math
@@ -126,7 +126,7 @@ def _score_columns(header: Header, roles: dict[str, int], options: TableOptions,
     if header.layout is Layout.no_header:
         return [_column_of_scores(header, roles)]
     groups = [family for family in families(header.headings) if not family.labels.keys() & roles.values()]
-    # A column that stands apart from the raters' is their summary, as the table's author computed it.
+    # A score column outside the raters' columns is their summary, as the table's author computed it.
     outside = ["" if any(n in family.labels for family in groups) else text for n, text in enumerate(header.headings)]
     summaries = candidates("score", outside, options)
     if not groups or summaries:
@@ -146,8 +146,8 @@ def _score_columns(header: Header, roles: dict[str, int], options: TableOptions,
     if (mean := _mean_among(header, groups[0])) is not None:
         return [mean]
     names = listed(header.headings[n] for n in groups[0].labels)
-    if doubt := _doubt_of_raters(header, groups[0], roles):
-        raise InputError(f"{header.place}: {names} could be a column for each rater, or {doubt}; {_EITHER_FLAG}")
+    if other := _other_meaning(header, groups[0], roles):
+        raise InputError(f"{header.place}: {names} could be a column for each rater, or {other}; {_EITHER_FLAG}")
     notes.append(f"the columns {names} are taken for one rater each; --score-column chooses a single one")
     return list(groups[0].labels)
 
@@ -176,8 +176,8 @@ def _hides_the_scale(header: Header, summary: int, family: Family) -> bool:
     return are_means and any(not 1 <= value <= 5 for row in rows for value in row)
 
 
-def _doubt_of_raters(header: Header, family: Family, roles: dict[str, int]) -> str | None:
-    """What else the columns could be."""
+def _other_meaning(header: Header, family: Family, roles: dict[str, int]) -> str | None:
+    """Return another plausible meaning of columns that look like one for each rater, or None."""
     headings, image = header.headings, roles["image"]
     twins = [n for n, text in enumerate(headings) if re.sub(r"(\d+|[xy])$", "", plain(text)) == plain(headings[image])]
     if any(texts[n] not in ("", texts[image]) for n in twins for texts in header.sample):
@@ -203,7 +203,7 @@ def _doubt_of_raters(header: Header, family: Family, roles: dict[str, int]) -> s
 
 
 def _columns_of_numbers(header: Header) -> list[int]:
-    """Mostly numbers, so that a slip in one cell is reported with its row, and does not hide the column."""
+    """Return the columns that are mostly numbers, so that one typo is reported and does not hide its column."""
     columns = ([texts[n] for texts in header.sample if not is_blank(texts[n])] for n in range(len(header.headings)))
     return [n for n, texts in enumerate(columns) if 2 * sum(map(is_number, texts)) >= max(len(texts), 1)]
 

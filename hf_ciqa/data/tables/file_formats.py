@@ -40,7 +40,7 @@ class Sheet:
 
 @contextmanager
 def reading(path: object, kind: str) -> Iterator[None]:
-    """Turn whatever a parser raises for a damaged file into one line."""
+    """Convert any parser error into a one-line `InputError`."""
     try:
         yield
     except (InputError, MemoryError):
@@ -107,7 +107,7 @@ def _decode_line(path: Path, row: int, line: bytes) -> str:
 
 
 def _not_text(path: Path, row: int) -> InputError:
-    return InputError(f"{path}, row {row}: has a zero byte, so this is no sound CSV, TSV, Excel, JSON or Parquet file")
+    return InputError(f"{path}, row {row}: has a zero byte, so it is not a valid CSV, TSV, Excel, JSON or Parquet file")
 
 
 def _delimited(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
@@ -127,7 +127,7 @@ def _delimited(path: Path, text: str, delimiter: str) -> Iterator[NumberedRow]:
 
 
 def _printed_scores(text: str) -> Sheet | None:
-    """Columns of fixed width, which a long label may overrun; then the path, and perhaps a remark in brackets."""
+    """Parse the table that `score` prints: fixed-width columns, then the path and an optional remark in brackets."""
     heading = re.match(r"score((?:  +\w+)*?  +)path *(?=[\r\n])", text)
     if not heading:
         return None

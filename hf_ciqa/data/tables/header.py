@@ -16,8 +16,8 @@ from .options import TableOptions
 
 HEADER_WITHIN = 100
 TextRow = tuple[int, list[str]]
-# A comma or a space may lie within a cell, so the other delimiters have the first claim on a table with no header.
-_CLAIM = {" ": 0, ",": 1}
+# Cells may contain commas or spaces, so the other delimiters take priority in a table with no header.
+_PRIORITY = {" ": 0, ",": 1}
 
 
 class Layout(Enum):
@@ -74,7 +74,8 @@ Ranked = tuple[tuple[int, ...], Header] | None
 
 def _first_rows(sheet: Sheet) -> list[TextRow]:
     rows = []
-    # Quotes make sense under the right delimiter only. If this is the one, reading its rows says so again.
+    # Quoting errors are expected under a wrong delimiter. Under the right one, they are raised again when rows are
+    # read.
     with suppress(InputError):
         for number, cells in islice(sheet.rows(), 2 * HEADER_WITHIN):
             if any(texts := [as_text(cell) for cell in cells]):
@@ -94,7 +95,7 @@ def _filled(texts: Sequence[str]) -> int:
 
 
 def _may_head(sheet: Sheet, rows: list[TextRow]) -> list[TextRow]:
-    """JSON and Parquet have their headings as row 0. Text that has another delimiter is not cut at spaces."""
+    """Return the rows that could be the header. Spaces are not a delimiter in a row that contains another one."""
     if rows[0][0] == 0:
         return rows[:1]
     return [
@@ -173,7 +174,7 @@ def _without_header(where: str, sheet: Sheet, rows: list[TextRow], options: Tabl
     header = _header(where, sheet, rows, first - 1, [str(n + 1) for n in range(width)], Layout.no_header)
     if sheet.delimiter == " " and any(re.search(r"[;|\t]|,(?!\d)|\D,", " ".join(cells)) for cells in header.sample):
         return None
-    return (len(named), len(rated), _CLAIM.get(sheet.delimiter or "", 2)), header
+    return (len(named), len(rated), _PRIORITY.get(sheet.delimiter or "", 2)), header
 
 
 def _over_image_names(where: str, sheet: Sheet, rows: list[TextRow], options: TableOptions) -> Ranked:

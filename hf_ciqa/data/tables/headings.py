@@ -124,7 +124,7 @@ def families(headings: Sequence[str]) -> list[Family]:
             stem = match[1].strip() + (match[3] or "")
             if stem or text.isdecimal():
                 found.setdefault((stem, stated_range(heading)), Family(stem)).labels[position] = match[2] or ""
-    # Raters are counted from the start; the numbers in score_100 and p_95 mean something else.
+    # Raters are numbered from 0, 1 or 2. The numbers in score_100 and p_95 mean something else.
     return [
         family
         for family in found.values()

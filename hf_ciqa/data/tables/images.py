@@ -26,7 +26,7 @@ _ESCAPE = re.compile(r"\\(?:[nrt]|x[0-9a-f]{2}|u[0-9a-f]{4})")
 
 @dataclass(frozen=True)
 class Places:
-    """Where a table's paths may start, each folder with the words that a note has for it."""
+    """The folders that a table's paths may be relative to, each with its description for messages."""
 
     bases: dict[Path, str]
     #: If the bases hold no image: the folder whose subfolders are searched, and other folders to try.
@@ -61,7 +61,7 @@ def find_images(ratings: list[Rating], places: Places, options: TableOptions, no
     if not found:
         shared = posixpath.commonprefix([posixpath.dirname(name) + "/" for name in foreign.values()])
         relative = names | {key: name[shared.rfind("/") + 1 :] for key, name in foreign.items()}
-        if found := search.further_afield(relative):
+        if found := search.in_other_folders(relative):
             names = relative
     extensions = sorted({each.added for each in found.values() if each.added})
     if extensions:
@@ -87,7 +87,7 @@ def _from_home(name: str) -> str:
 
 
 def _foreign(names: dict[str, str], found: dict[str, Found]) -> dict[str, str]:
-    """The absolute paths of another machine. Where others with the same start are found, an image is only missing."""
+    """Return the absolute paths that come from another machine. If similar paths exist here, they are only missing."""
     local = {name[:1] for key, name in names.items() if key in found and _ABSOLUTE.match(name)}
     return {key: name for key, name in names.items() if _ABSOLUTE.match(name) and name[:1] not in local}
 
@@ -102,17 +102,17 @@ def _spellings(written: str, name: str) -> Iterator[str]:
 
 @dataclass
 class _Search:
-    """Each method takes names by how the table wrote them, and gives its findings under the same keys."""
+    """Each method takes names keyed by their spelling in the table, and returns its matches under the same keys."""
 
     where: str
     places: Places
     extension: str | None
-    #: A spreadsheet makes 7 of the name 007, but then of every such name.
+    #: A spreadsheet turns the name 007 into 7, but it does so for every such name.
     ignores_zeros: bool
     notes: list[str]
 
     def as_written(self, names: dict[str, str]) -> dict[str, Found]:
-        """From the one base that holds most of the images, so that two folders are never mixed."""
+        """Look in the single base folder that holds most of the images, so that two folders are never mixed."""
         best: dict[str, Found] = {}
         for finder in map(Finder, self.places.bases):
             if len(best) < len(names):
@@ -121,7 +121,7 @@ class _Search:
         return best
 
     def by_tails(self, foreign: dict[str, str]) -> tuple[dict[str, str], dict[str, Found]]:
-        """Another machine's paths without the start that this one lacks, and the files that they then name."""
+        """Strip the leading folders from another machine's paths. Returns the shortened names and their files."""
         for places, fewest_parts in ((self.places.bases, 1), (self.places.nearby, 2)):
             attempts = [(self._tails(Finder(base), foreign, fewest_parts), words) for base, words in places.items()]
             tails, words = max(attempts, key=lambda attempt: len(attempt[0]), default=({}, ""))
@@ -134,7 +134,7 @@ class _Search:
         found: dict[str, Found] = {}
         origins: dict[str, str] = {}
         for key, name in foreign.items():
-            # The shortest start holds for all below it: a missing blurred/a.jpg is not the a.jpg beside that folder.
+            # Use the shortest prefix for all paths under it, so that a missing blurred/a.jpg does not match ./a.jpg.
             start = next((start for start in starts if name.startswith(start)), "")
             moved[key] = name.removeprefix(start)
             if key in tails and tails[key][0] == start:
@@ -148,27 +148,27 @@ class _Search:
         self.notes.append(f"the absolute paths are not this machine's, and are read from {words}, as in {example!r}")
         return moved, found
 
-    def further_afield(self, names: dict[str, str]) -> dict[str, Found]:
-        """From subfolders and nearby folders. Only what is found in one place counts."""
-        sightings = list(self._in_subfolders(names))
+    def in_other_folders(self, names: dict[str, str]) -> dict[str, Found]:
+        """Search subfolders and nearby folders. Raises if a name matches different files in several of them."""
+        matches = list(self._in_subfolders(names))
         for base, words in self.places.nearby.items():
             finder, is_here = Finder(base), base == Path.cwd()
             for key, name in names.items():
                 if (is_here or "/" in name) and (each := self._find(finder, name, name)):
-                    sightings.append((key, each, f"from {words}"))
+                    matches.append((key, each, f"from {words}"))
         found: dict[str, Found] = {}
-        ways: dict[str, None] = {}
-        for key, each, way in sightings:
+        origins: dict[str, None] = {}
+        for key, each, origin in matches:
             first = found.setdefault(key, each)
             if first is each:
-                ways[way] = None
+                origins[origin] = None
             elif os.path.realpath(first.path) != os.path.realpath(each.path):
                 raise InputError(
                     f"{self.where}: {names[key]!r} could be {first.path} or {each.path}; "
                     "give the folder of the rated images as --root"
                 )
         if found:
-            self.notes.append(f"no image lies where the table says, so they are taken {_few(list(ways))}")
+            self.notes.append(f"no image lies where the table says, so they are taken {_few(list(origins))}")
         return found
 
     def _find(self, finder: Finder, written: str, name: str) -> Found | None:
@@ -190,7 +190,7 @@ class _Search:
         return Found(name[: name.rfind("/") + 1] + files[0], paths[0], Path(files[0]).suffix)
 
     def _tails(self, finder: Finder, foreign: dict[str, str], fewest_parts: int) -> dict[str, tuple[str, Found]]:
-        """For each path that has one: what goes before its longest end that exists, and what that end names."""
+        """Map each path to its stripped prefix and the file that its longest existing suffix names."""
         tails = {}
         for key, name in foreign.items():
             ends = [slash.end() for slash in re.finditer("/+", name)]
@@ -235,5 +235,5 @@ def _files_below(top: Path) -> list[tuple[str, str]]:
     return [(folder, file) for folder, file in files if folder]
 
 
-def _few(ways: list[str]) -> str:
-    return " and ".join(ways) if len(ways) < 3 else f"{ways[0]} and {len(ways) - 1:,} other folders"
+def _few(origins: list[str]) -> str:
+    return " and ".join(origins) if len(origins) < 3 else f"{origins[0]} and {len(origins) - 1:,} other folders"

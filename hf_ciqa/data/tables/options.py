@@ -1,4 +1,4 @@
-"""What the user says of a table."""
+"""The user's options for reading a table."""
 
 import shlex
 from dataclasses import dataclass, fields
@@ -9,7 +9,7 @@ from .cells import as_text
 
 @dataclass(frozen=True)
 class TableOptions:
-    """What a table cannot say for itself. Each field is a keyword of `load_dataset` and a flag of the same name."""
+    """Settings that cannot be inferred from a table. Each is a keyword of `load_dataset` and a command-line flag."""
 
     image_column: str | None = None
     score_column: str | None = None

@@ -18,7 +18,7 @@ from .options import TableOptions
 
 _SUMS = {"total", "totals", "grandtotal", "subtotal", "sum", "average", "avg", "mean", "median", "std", "stdev"}
 _FOOTERS = {*_SUMS, "min", "max"}
-# What a blank cell can share with the row above.
+# The columns in which a blank cell may repeat the one above it.
 _SHARED = ("image", "reference", "split", "distortion", "scenes")
 
 
@@ -53,8 +53,8 @@ def read_ratings(header: Header, columns: Columns, options: TableOptions, notes:
         raise InputError(f"{header.where}: has no rows below its header")
     _fill_down(records, options, notes)
     records = _rated(header, columns, records, notes)
-    spreads = (split_unit(record.cells["std"])[0] for record in records if "std" in record.cells)
-    written = [*(cell for record in records for cell, _ in record.scores), *spreads]
+    stds = (split_unit(record.cells["std"])[0] for record in records if "std" in record.cells)
+    written = [*(cell for record in records for cell, _ in record.scores), *stds]
     numbers = NumberReader(written, options.decimal, header.sheet.delimiter)
     top = _common_top(header, records, options, notes)
     stated = (0, top) if top else stated_range(header.headings[columns.scores[0]])
@@ -128,12 +128,12 @@ def _without_sums(header: Header, records: list[_Record], notes: list[str]) -> l
     notes += [f"row {number}, {label!r}, sums up the table and is left out" for number, label in footers.items()]
     sums = {each.number for each in records if "rater" in each.cells and plain(as_text(each.cells["rater"])) in _SUMS}
     if sums:
-        notes.append(f"what sums up the raters is left out ({_rows_named(sorted(sums))})")
+        notes.append(f"summary rows over the raters are left out ({_rows_named(sorted(sums))})")
     return [record for record in records if record.number not in sums]
 
 
 def _fill_down(records: list[_Record], options: TableOptions, notes: list[str]) -> None:
-    """Saved as text, a merged cell is blank below its first row. Unasked, only a new rater is proof enough of that."""
+    """Fill in blank cells, as merged cells become in CSV. Without --fill-down, only a new rater's row is filled."""
     filled, raters = [], set[str]()
     for above, record in zip([None, *records], records, strict=False):
         rater, has_image = as_text(record.cells.get("rater")), bool(as_text(record.cells["image"]))
@@ -148,7 +148,7 @@ def _fill_down(records: list[_Record], options: TableOptions, notes: list[str]) 
 
 
 def _rated(header: Header, columns: Columns, records: list[_Record], notes: list[str]) -> list[_Record]:
-    """The records with a rating. A skipped rating is no zero: it is left out of the mean."""
+    """Return the records that have a rating. A skipped rating is left out of the mean, and does not count as zero."""
     rated = [record for record in records if record.scores]
     unrated = [record for record in records if not record.scores]
     for record in unrated:
@@ -209,7 +209,7 @@ def _score(cell: Any, out_of: float | None, top: float | None, numbers: NumberRe
 
 def _name(header: Header, cell: Any) -> str:
     if header.is_score_file and isinstance(cell, str) and cell:
-        # We wrote the name exactly, but for the guard against spreadsheets in CSV.
+        # `score` writes names exactly, apart from the escaping for spreadsheets in CSV.
         return from_cell(cell) if header.sheet.delimiter or header.sheet.title else cell
     if name := as_text(cell.get("path") if isinstance(cell, dict) else cell):
         return name
@@ -219,8 +219,8 @@ def _name(header: Header, cell: Any) -> str:
 def _row(name: str, score: float, cells: dict[str, Any], top: float | None, numbers: NumberReader) -> Row:
     row = Row(name, score)
     if not is_blank(cells.get("std")):
-        spread, out_of = split_unit(cells["std"])
-        row.raw_std = _number("std", spread if out_of == top else cells["std"], numbers)
+        std, out_of = split_unit(cells["std"])
+        row.raw_std = _number("std", std if out_of == top else cells["std"], numbers)
         if row.raw_std < 0:
             raise ValueError(f"the std {row.raw_std:g} is negative")
     if "split" in cells:

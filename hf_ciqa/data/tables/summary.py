@@ -39,7 +39,7 @@ def summarise(ratings: list[Rating], options: TableOptions, notes: list[str]) ->
     low, high = options.score_range or _range(ratings, notes if count > len(rows) else [])
     sides = {(row.reference, row.part) for row in rows if row.reference}
     if len(sides) > len({reference for reference, _ in sides}):
-        notes.append("the table's own split has a reference on two sides, which flatters results; --protocol does not")
+        notes.append("the table's own split has a reference on two sides, which inflates results; use --protocol")
     scale = Scale(high, low) if options.lower_is_better else Scale(low, high)
     return Listing(rows, scale, notes, _advice_on_missing(ratings))
 
@@ -49,7 +49,7 @@ def _label_key(label: str) -> str:
 
 
 def _range(ratings: list[Rating], notes: list[str]) -> tuple[float, float]:
-    """The single ratings tell the scale. Their means cannot: those of marks out of ten may all lie within 1 to 5."""
+    """Infer the scale from individual ratings, since the means of marks out of ten may all lie between 1 and 5."""
     low, high = min(min(each.scores) for each in ratings), max(max(each.scores) for each in ratings)
     if not math.isfinite(high - low):
         raise InputError(

@@ -15,13 +15,13 @@ from .formats import Row
 
 @dataclass(frozen=True)
 class MapFolder:
-    """Takes a map for each row that `is_wanted`."""
+    """Writes a quality map for each row that `is_wanted` accepts."""
 
     path: Path
     is_wanted: Callable[[Row], bool]
 
     def require_writable(self) -> None:
-        """Creates nothing, since the call may yet be refused."""
+        """Check that the folder can be written, without creating it, since the command may still be refused."""
         existing = next(each for each in (self.path, *self.path.absolute().parents) if os.path.lexists(each))
         try:
             tempfile.TemporaryFile(dir=existing).close()
