@@ -36,7 +36,7 @@ PANELS_IN_A_ROW = 4
 
 class Outcome(NamedTuple):
     task: str
-    judged: int
+    tested: int
     before: float
     after: float
     mode: str
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
     losses: dict[str, float]  # of SRCC, on each earlier task since it was learned
 
 
-class Pupil:
+class Learner:
     """A model that is taught as `learn` does it, with the images that judge each of its tasks."""
 
     def __init__(self, model: str, given: argparse.Namespace, store: FeatureStore, *, forgets_last: bool) -> None:
@@ -54,20 +54,20 @@ class Pupil:
         if forgets_last:
             del method.model.heads[-1], method.model.gates[-1]
             method.model.config.tasks = method.learned()[:-1]
-        self.judged = {name: held_out(name, given.root, given.split) for name in method.learned()}
-        self.learned = {name: method.score(images).srcc for name, images in self.judged.items()}
+        self.tested = {name: held_out(name, given.root, given.split) for name in method.learned()}
+        self.learned = {name: method.score(images).srcc for name, images in self.tested.items()}
 
     def teach(self, name: str, task: Task, count: int, seed: int) -> Outcome:
-        teaching, (rated, judged) = self.teaching, task.draw(count, seed)
-        rated, before = teaching.readable(replace(rated, name=name)), teaching.method.score(judged).srcc
+        teaching, (rated, tested) = self.teaching, task.draw(count, seed)
+        rated, before = teaching.readable(replace(rated, name=name)), teaching.method.score(tested).srcc
         level = teaching.judge(teaching.folds(rated, [each.key for each in rated.examples])).level
         overridden = teaching.teach(RatedSet(name, {"train": rated}), level).overridden
-        losses = {each: self.learned[each] - teaching.method.score(images).srcc for each, images in self.judged.items()}
-        self.judged[name], self.learned[name] = judged, teaching.method.score(judged).srcc
+        losses = {each: self.learned[each] - teaching.method.score(images).srcc for each, images in self.tested.items()}
+        self.tested[name], self.learned[name] = tested, teaching.method.score(tested).srcc
         for each in overridden:  # the user was told, and later tasks are not to blame
-            self.judged.pop(each, None)
+            self.tested.pop(each, None)
         mode = teaching.modes.names[bool(overridden)]
-        return Outcome(name, len(judged), before, self.learned[name], mode, overridden, losses)
+        return Outcome(name, len(tested), before, self.learned[name], mode, overridden, losses)
 
 
 def largest_loss(found: Sequence[Outcome], *, overridden: bool) -> str:
@@ -79,7 +79,7 @@ def largest_loss(found: Sequence[Outcome], *, overridden: bool) -> str:
 def row_of(found: Sequence[Outcome]) -> list[object]:
     after, modes = [each.after for each in found], [each.mode for each in found]
     return [
-        found[0].judged,
+        found[0].tested,
         f"{fmean(each.before for each in found):.3f}",
         f"{fmean(after):.3f}" + (f" ± {stdev(after):.3f}" if len(after) > 1 else ""),
         ", ".join(f"{mode} {modes.count(mode)}" for mode in sorted(set(modes))),
@@ -114,14 +114,14 @@ def one_at_a_time(given: argparse.Namespace, tasks: dict[str, Task], store: Feat
                 continue
             curve = curves[name, model] = {
                 count: [
-                    Pupil(model, given, store, forgets_last=forgets_last).teach(name, task, count, draw)
+                    Learner(model, given, store, forgets_last=forgets_last).teach(name, task, count, draw)
                     for draw in range(given.draws)
                 ]
                 for count in given.ratings
             }
             rows += [[name, model, len(task.draw(count, 0)[0]), *row_of(found)] for count, found in curve.items()]
     figures = ["Untaught", "Taught", "Mode", "Largest loss", "On an overridden task"]
-    print_table(["Task", "Model", "Ratings", "Pictures judged", *figures], rows)
+    print_table(["Task", "Model", "Ratings", "Pictures tested", *figures], rows)
     if given.plot:
         plot(curves, given.plot)
 
@@ -131,10 +131,10 @@ def in_a_row(given: argparse.Namespace, tasks: dict[str, Task], store: FeatureSt
     names = [name for name in tasks if name != "generated"]
     for model in given.models:
         for draw in range(given.draws):
-            rng, pupil = np.random.default_rng(draw), Pupil(model, given, store, forgets_last=False)
+            rng, learner = np.random.default_rng(draw), Learner(model, given, store, forgets_last=False)
             for name in map(str, rng.permutation(names)[:IN_A_ROW]):
                 count = int(rng.choice(given.ratings))
-                found = pupil.teach(name, tasks[name], count, draw)
+                found = learner.teach(name, tasks[name], count, draw)
                 kept = {each: loss for each, loss in found.losses.items() if each not in found.overridden}
                 losses = (
                     largest_loss([found._replace(losses=some)], overridden=False)

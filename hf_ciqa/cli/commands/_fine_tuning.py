@@ -20,5 +20,5 @@ def teaching_lines(results: dict[str, Any]) -> str:
     teaching, interval = results["extras"]["teaching"], next(iter(results["final"].values()))["srcc_interval"]
     line = srcc_line(results, "cross-validated" if teaching["folds"] > 1 else "validation")
     line += f" (95% interval {interval[0]:.3f} to {interval[1]:.3f})" if interval else ""
-    ways = ", ".join(f"{way} {value:.3f}" for way, value in teaching["srcc"].items() if value is not None)
-    return f"{line}\nChosen: {teaching['way']}{f' ({ways})' if ways else ''}. {teaching['meaning']}"
+    modes = ", ".join(f"{mode} {value:.3f}" for mode, value in teaching["srcc"].items() if value is not None)
+    return f"{line}\nChosen: {teaching['way']}{f' ({modes})' if modes else ''}. {teaching['meaning']}"
