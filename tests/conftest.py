@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -22,6 +23,11 @@ def pytest_collection_modifyitems(config, items):
     if config.getoption("--gpu"):
         config.hook.pytest_deselected(items=[each for each in items if not each.get_closest_marker("gpu")])
         items[:] = [each for each in items if each.get_closest_marker("gpu")]
+
+
+def pytest_collection_finish():
+    # Otherwise each full collection of garbage walks the millions of objects that the imports made.
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):

@@ -100,13 +100,15 @@ def run(config, root, output, changes=None, *, plots=False):
     return results.get("", results)
 
 
-def run_words(config, output, changes):
-    """The results of a recipe with just these changes, and not shrunk."""
+def words_for(config, output, changes):
+    """The command line of a recipe with just these changes, and not shrunk."""
     words = [f"{name}={json.dumps(value)}" for name, value in ({"precision": "no"} | changes).items()]
+    return ["--config", str(RECIPES / f"{config}.yaml"), "--output", str(output), *words]
+
+
+def run_words(config, output, changes):
     with without_plots():
-        return run_recipe(
-            config.partition("/")[0], ["--config", RECIPES / f"{config}.yaml", "--output", output, *words]
-        )[""]
+        return run_recipe(config.partition("/")[0], words_for(config, output, changes))[""]
 
 
 @dataclass

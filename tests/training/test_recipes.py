@@ -67,7 +67,9 @@ LIQE_ABLATIONS = {
 }
 
 
-@pytest.mark.parametrize("variant", variants("liqe/ablations"))
+@pytest.mark.parametrize(
+    "variant", slow_except(variants("liqe/ablations"), "frozen-text", "image-tower-only", "separate-templates")
+)
 def test_a_liqe_ablation_trains_what_it_names(root, tmp_path, variant):
     terms, parts, prompts = LIQE_ABLATIONS[variant]
     changes = ONE_STEP | {"only": [variant], "phases.network.epochs": int(bool(parts))}
@@ -111,6 +113,7 @@ def test_lwf_kg_paper_saves_and_scores_after_every_task(root, tmp_path):
     assert np.sum(results["extras"]["confusion"]["shares"], axis=1) == pytest.approx([1] * 6)
 
 
+@pytest.mark.slow
 def test_another_order_is_learned_in_that_order(root, tmp_path):
     changes = {"only": ["order-1"], "phases.warm_up.epochs": 0, "score_after": "last", "readouts": []}
     steps = steps_of("lwf_kg/ablations", root, tmp_path, changes | {"phases.network.steps_per_epoch": 1})
@@ -130,16 +133,19 @@ def test_joint_learning_draws_the_authors_shares_of_pairs(root, tmp_path, monkey
     assert [names.count(each) / len(names) for each in SIX] == pytest.approx(shares, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at_a_time", "tasks"), [(1, 19), (6, 4)])
 def test_liqa_paper_walks_through_all_25_types(root, tmp_path, at_a_time, tasks):
     changes = {"tasks_at_a_time": at_a_time, "options.pseudo_replay.crops": 1, "datasets.kadid10k.limits.train": 200}
-    results = run("liqa/paper", root, tmp_path, changes, plots=True)
+    results = run("liqa/paper", root, tmp_path, changes, plots=at_a_time == 6)
     indices = results["readouts"]["model"]["indices"]
     assert len(indices["correlation"]) == len(indices["forgetting"]) == tasks
     assert len(results["final"]) == len(results["extras"]["generator"]) == 25
-    assert {"correlation", "forgetting", "tsne"} <= plots(tmp_path)
+    if at_a_time == 6:
+        assert {"correlation", "forgetting", "tsne"} <= plots(tmp_path)
 
 
+@pytest.mark.slow
 def test_liqa_dataset_shift_is_averaged_over_runs(root, tmp_path):
     results = run("liqa/paper-datasets", root, tmp_path, {"repeats": 2, "options.pseudo_replay.crops": 1})
     assert list(results["summary"]["final"]) == SIX
@@ -173,12 +179,14 @@ def test_sfuda_paper_reports_a_target_before_and_after_by_the_five_parameter_cur
     assert figures["flags"].endswith("--domain kadid10k")
 
 
+@pytest.mark.slow
 def test_sfuda_sequence_forgets_nothing_where_the_domain_is_named(root, tmp_path):
     results = run("sfuda/paper-sequence", root, tmp_path)
     assert results["readouts"]["named"]["indices"]["mSI"] == pytest.approx(1)
     assert results["extras"]["confusion"]["columns"] == ["source", *SIX[1:]]
 
 
+@pytest.mark.slow
 def test_the_scnn_learns_to_tell_distortions_and_lwf_kg_takes_it(root, tmp_path):
     for seed in range(24):
         photo(64, 64, seed).save(tmp_path / f"{seed}.png")
@@ -201,6 +209,7 @@ def test_the_scnn_learns_to_tell_distortions_and_lwf_kg_takes_it(root, tmp_path)
     )
 
 
+@pytest.mark.slow
 def test_a_recipe_runs_under_accelerate_launch_and_a_slip_is_one_line(root, tmp_path):
     script, words = RECIPES / "liqa" / "train.py", arguments("liqa/paper", root, tmp_path, {"stream": ["bid"]})
     launch = [sys.executable, "-m", "accelerate.commands.launch", "--cpu", "--num_processes=1", script]

@@ -13,6 +13,7 @@ import hf_ciqa
 from hf_ciqa.convert.scnn import load_scnn
 from hf_ciqa.zoo.checkpoints import packed_folder
 from tests.support.devices import STAND_IN, stand_in_accelerator
+from tests.support.marks import slow_except
 from tests.support.models import TINY_RESNET, photo
 from tests.support.recipes import TINY, run
 
@@ -53,7 +54,7 @@ def test_the_stand_in_refuses_what_mps_does(device):
                 wrong()
 
 
-@pytest.mark.parametrize("method", ["liqe", "lwf_kg", "liqa", "sfuda"])
+@pytest.mark.parametrize("method", slow_except(["liqe", "lwf_kg", "liqa", "sfuda"], "liqe"))
 def test_a_zoo_recipe_makes_its_checkpoint(root, photos, tmp_path, device, method):
     changes = {}
     if method == "liqe":

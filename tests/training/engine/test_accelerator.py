@@ -9,6 +9,7 @@ from accelerate import Accelerator
 
 from hf_ciqa import InputError, QualityImageProcessor
 from hf_ciqa.training.engine import loop, runtime
+from tests.support.marks import slow_except
 from tests.support.recipes import run, steps_of
 
 ONE_SET = {"stream": ["live"], "phases.network.select": "last"}
@@ -24,7 +25,7 @@ def on(device):
     return mock.patch.object(Accelerator, "device", torch.device(device))
 
 
-@pytest.mark.parametrize("config", RECIPES)
+@pytest.mark.parametrize("config", slow_except(RECIPES, "liqe/paper"))
 def test_it_sees_the_batches_that_the_cpu_sees(accelerator, root, tmp_path, config):
     changes = RECIPES[config] | {"processor.max_shorter_side": 48}
     with on("cpu"):
@@ -36,7 +37,7 @@ def test_it_sees_the_batches_that_the_cpu_sees(accelerator, root, tmp_path, conf
     assert found[0].terms == pytest.approx(wanted[0].terms, rel=0.01)
 
 
-@pytest.mark.parametrize("config", RECIPES)
+@pytest.mark.parametrize("config", slow_except(RECIPES, "lwf_kg/paper"))
 def test_a_deterministic_run_resumes_to_the_same_weights(accelerator, root, tmp_path, config):
     changes = RECIPES[config] | {"deterministic": True, "save_seconds": 0}
     cut_off = mock.patch.object(loop, "take_step", wraps=loop.take_step, side_effect=[mock.DEFAULT, KeyboardInterrupt])

@@ -12,6 +12,7 @@ from hf_ciqa.training.config.schema import Settings
 from hf_ciqa.training.engine import loop, runtime
 from tests.support.datasets import write_csv, write_image
 from tests.support.devices import STAND_IN, stand_in_accelerator
+from tests.support.marks import slow
 from tests.support.models import tiny_processor
 from tests.support.recipes import recorded_steps, run
 
@@ -57,7 +58,7 @@ def test_a_run_goes_on_in_another_precision_and_says_so(root, tmp_path, monkeypa
     assert f"begun with precision {first}, and goes on with {then}" in caplog.text
 
 
-@pytest.mark.parametrize(("command", "method"), [("learn", "lwf_kg"), ("adapt", "sfuda")])
+@pytest.mark.parametrize(("command", "method"), [slow("learn", "lwf_kg"), ("adapt", "sfuda")])
 def test_learn_and_adapt_run_on_the_device_that_is_named(tiny_checkpoints, tmp_path, command, method):
     for number in range(30):
         write_image(tmp_path / f"photos/{number}.png", number / 30, number)

@@ -9,7 +9,7 @@ import torch
 from safetensors.torch import load_file
 
 from tests.support.datasets import write_csv, write_image
-from tests.support.recipes import arguments, run, run_in_two_processes
+from tests.support.recipes import arguments, run, run_in_two_processes, run_words, words_for
 
 # Adam would turn a rounding error in a gradient near zero into a whole step.
 STEADY = {
@@ -66,13 +66,24 @@ def on_own_copies(root, folder, difference):
     return arguments("sfuda/paper-sequence", root, folder / difference, changes)
 
 
+def lora_changes(root, tiny_checkpoints):
+    network = {"epochs": 1, "steps_per_epoch": 2, "select": "last", "optimizer": "sgd", "backbone_learning_rate": 1}
+    return {
+        **{"start": str(tiny_checkpoints["liqe_siglip"]), "phases.network": network, "options.lora.parts": 1},
+        **{"data.root": str(root), "datasets.mine.source": "koniq10k"},
+    }
+
+
 @pytest.fixture(scope="module")
-def launched(root, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("two")
+def launched(root, tiny_checkpoints, tmp_path_factory, request):
+    """A launch takes longer than a run, so one launch makes the runs of all the selected tests."""
+    folder, selected = tmp_path_factory.mktemp("two"), {each.name for each in request.session.items}
     plan = [
         (config.partition("/")[0], arguments(config, root, folder / name, changes))
         for name, (config, changes) in CASES.items()
+        if f"{test_two_processes_learn_what_one_does.__name__}[{name}]" in selected
     ]
+    plan += [("liqe", words_for("liqe/fine-tune", folder / "lora", lora_changes(root, tiny_checkpoints)))]
     plan += [("sfuda", on_own_copies(root, folder, name)) for name in ("copies", *DIFFERENCES)]
     plan += [("sfuda", arguments("sfuda/paper-sequence", root, folder / "apart{rank}", {"stream": ["live"]}))]
     (folder / "plan.json").write_text(json.dumps(plan))
@@ -93,6 +104,7 @@ def test_processes_that_disagree_all_stop(launched, case, said):
     assert all(said in (launched / f"{case}-refused-by-{rank}").read_text() for rank in (0, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_two_processes_learn_what_one_does(launched, root, tmp_path, case):
     alone = run(CASES[case][0], root, tmp_path, CASES[case][1])
@@ -103,3 +115,10 @@ def test_two_processes_learn_what_one_does(launched, root, tmp_path, case):
     torch.testing.assert_close(*trained, atol=2e-4, rtol=1e-3)
     together = json.loads((launched / case / "results.json").read_text())
     assert [each["n"] for each in together["final"].values()] == [each["n"] for each in alone["final"].values()]
+
+
+def test_two_processes_give_the_lora_adapters_of_one(launched, root, tiny_checkpoints, tmp_path):
+    run_words("liqe/fine-tune", tmp_path, lora_changes(root, tiny_checkpoints))
+    one, two = (load_file(folder / "model/adapters.safetensors") for folder in (tmp_path, launched / "lora"))
+    assert max(each.abs().max() for name, each in one.items() if "lora_B" in name) > 1e-3
+    torch.testing.assert_close(two, one, atol=1e-5, rtol=0)

@@ -13,6 +13,7 @@ from hf_ciqa.cli.main import app
 from hf_ciqa.data.load import image_sources
 from hf_ciqa.training.engine import loop
 from hf_ciqa.training.inputs.pictures import Pictures
+from tests.support.marks import slow
 from tests.support.recipes import run
 
 TWO = {"stream": ["live", "csiq"]}
@@ -38,12 +39,12 @@ class Killed(BaseException):
 @pytest.mark.parametrize(
     ("config", "changes", "steps_before_the_kill"),
     [
-        ("liqe/paper", {"stream": ["live+clive"], "test_only": [], "phases.network.epochs": 4}, 5),
-        ("lwf_kg/paper", TWO | {"phases.network.epochs": 2, "phases.network.accumulation": 2, "workers": 2}, 11),
+        slow("liqe/paper", {"stream": ["live+clive"], "test_only": [], "phases.network.epochs": 4}, 5),
+        slow("lwf_kg/paper", TWO | {"phases.network.epochs": 2, "phases.network.accumulation": 2, "workers": 2}, 11),
         ("lwf_kg/paper", TWO | {"strategy": "si"}, 7),
-        ("lwf_kg/paper", TWO | {"strategy": "icarl", "phases.network.select": "last"}, 7),
-        ("liqa/paper", LIQA, 9),
-        ("sfuda/paper-sequence", TWO | {"options.adapt.pseudo_labels": 0.3}, 3),
+        slow("lwf_kg/paper", TWO | {"strategy": "icarl", "phases.network.select": "last"}, 7),
+        slow("liqa/paper", LIQA, 9),
+        slow("sfuda/paper-sequence", TWO | {"options.adapt.pseudo_labels": 0.3}, 3),
     ],
 )
 def test_a_run_killed_in_mid_task_resumes_to_the_same_weights(
@@ -85,9 +86,10 @@ def test_a_folder_with_another_run_or_other_files_is_left_alone(root, tmp_path):
 @pytest.mark.parametrize(
     ("config", "strategy", "opens_them"),
     [
-        *(("lwf_kg/paper", name, False) for name in ("fine_tune", "lwf", "ewc", "si", "mas", "replay")),
-        ("liqa/paper", "pseudo_replay", False),
-        ("sfuda/paper-sequence", "adapt", False),
+        *(slow("lwf_kg/paper", name, False) for name in ("fine_tune", "lwf", "ewc", "si", "mas")),
+        ("lwf_kg/paper", "replay", False),
+        slow("liqa/paper", "pseudo_replay", False),
+        slow("sfuda/paper-sequence", "adapt", False),
         ("liqa/paper", "joint", True),
     ],
 )

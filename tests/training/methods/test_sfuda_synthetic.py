@@ -99,11 +99,13 @@ def test_computed_labels_fall_with_the_damage_and_are_computed_once(photos, tmp_
     assert labelled().ratings.tolist() == first.ratings.tolist()
 
 
+@pytest.mark.slow
 def test_the_source_scores_unseen_empty_frames_far_below_a_clean_picture(source, photos):
     highest = max(source[1]["extras"]["empty_frames"]["source"].values())
     assert highest < min(3, hf_ciqa.pipeline(source[0])(str(photos / "5.png"))["score"] - 1)
 
 
+@pytest.mark.slow
 def test_with_two_domains_it_shares_the_late_convolutions_and_adds_less_than_5_mb(source, tmp_path):
     scorer = hf_ciqa.pipeline(source[0])
     for name in ("clive", "biq2021"):
@@ -132,6 +134,7 @@ def test_a_source_that_was_cut_off_ends_with_the_same_weights(root, small, tmp_p
     assert whole == cut
 
 
+@pytest.mark.slow
 def test_the_targets_are_adapted_over_seeds_and_the_source_stays_bit_for_bit(root, small, tiny_source, tmp_path):
     changes = small | {"start": str(tiny_source), "repeats": 2, "only": ["sfuda", "bn-statistics"]}
     results = run("sfuda/synthetic", root, tmp_path, changes | {"method.empty_frames": 1})
@@ -191,6 +194,7 @@ def test_pictures_at_the_foot_of_the_scale_raise_no_alarm_and_good_ones_do():
     assert ordered_share(examples, np.ravel([at_the_foot, ordered, at_the_foot, disordered])) == 0.75
 
 
+@pytest.mark.slow
 def test_a_domain_that_does_no_harm_becomes_the_default(source, photos, tmp_path, monkeypatch):
     monkeypatch.setattr(Adapt, "learn", lambda strategy, task: strategy.method.model.add_domain(task.name))
     extras = hf_ciqa.adapt(photos, tmp_path / "out", model=source[0], name="mine")["extras"]
@@ -198,6 +202,7 @@ def test_a_domain_that_does_no_harm_becomes_the_default(source, photos, tmp_path
     assert (extras["harm"], hf_ciqa.pipeline(tmp_path / "out")(photo())["domain"]) == (None, "mine")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("default", ["source", "auto"])
 def test_after_harm_adapt_says_so_and_the_sources_scores_stay(source, photos, tmp_path, monkeypatch, caplog, default):
     def scramble(strategy, task):

@@ -9,6 +9,7 @@ from torch.nn.functional import logsigmoid
 
 from hf_ciqa import LiqaModel
 from tests.support.equations import TASKS, gradients, last_step, pixels, ratings
+from tests.support.marks import slow
 
 FAST_EXTRACTOR = {"phases.network.later.backbone_learning_rate": 1e-2, "options.pseudo_replay.crops": 0}
 
@@ -78,7 +79,7 @@ def test_ewc_pulls_towards_each_earlier_tasks_own_weights(learn, tasks):
     step.assert_terms({"quality": quality_loss(step.model, step.pictures), "penalty": penalty(step.model) - constant})
 
 
-@pytest.mark.parametrize("decay", [1, 0.25])
+@pytest.mark.parametrize("decay", [slow(1), 0.25])
 def test_online_ewc_pulls_towards_the_latest_weights_with_every_tasks_importance(learn, tasks, decay):
     """Eq. 19"""
     steps = learn("baselines", "online-ewc", {"options.ewc.decay": decay})
@@ -111,10 +112,10 @@ def auxiliary_answers(model, features, types):
     ("config", "variant", "terms"),
     [
         ("paper", "", {"quality", "distillation", "replay"}),
-        ("ablations", "no-split-and-merge", {"quality", "distillation", "replay"}),
-        ("ablations", "no-distillation", {"quality", "replay"}),
-        ("ablations", "no-replay", {"quality", "distillation"}),
-        ("baselines", "joint-with-replay", {"quality", "replay"}),
+        slow("ablations", "no-split-and-merge", {"quality", "distillation", "replay"}),
+        slow("ablations", "no-distillation", {"quality", "replay"}),
+        slow("ablations", "no-replay", {"quality", "distillation"}),
+        slow("baselines", "joint-with-replay", {"quality", "replay"}),
     ],
 )
 def test_pseudo_replay_holds_the_features_and_the_answers_for_generated_ones(learn, requests, config, variant, terms):
@@ -141,10 +142,11 @@ def test_pseudo_replay_holds_the_features_and_the_answers_for_generated_ones(lea
 @pytest.mark.parametrize(
     ("variant", "size", "even_bands", "even_types"),
     [
-        ("sampling-random", 1400, False, False),
-        ("sampling-quality", 1400, True, False),
-        ("sampling-type", 1400, False, True),
-        *((f"buffer-{size}", size, True, True) for size in (350, 700, 2800)),
+        slow("sampling-random", 1400, False, False),
+        slow("sampling-quality", 1400, True, False),
+        slow("sampling-type", 1400, False, True),
+        ("buffer-350", 350, True, True),
+        *(slow(f"buffer-{size}", size, True, True) for size in (700, 2800)),
     ],
 )
 def test_a_step_replays_as_many_features_as_its_variant_says_and_as_evenly(

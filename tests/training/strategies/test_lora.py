@@ -37,7 +37,7 @@ from tests.support.models import (
     tiny_model,
     tiny_processor,
 )
-from tests.support.recipes import RECIPES, recorded_steps, run_in_two_processes, run_words
+from tests.support.recipes import RECIPES, recorded_steps, run_words
 
 SHORT = {"phases.network.epochs": 1, "phases.network.steps_per_epoch": 2, "phases.network.select": "last"}
 
@@ -222,22 +222,6 @@ def test_a_killed_run_resumes_to_the_same_weights(tiny_checkpoints, table, tmp_p
     assert len(steps) == 2 and weights[0] == weights[1]
 
 
-def test_two_processes_give_the_weights_of_one(tiny_checkpoints, table, tmp_path):
-    start, changes = (
-        tiny_checkpoints["liqe_siglip"],
-        SHORT | {"phases.network.optimizer": "sgd", "options.lora.parts": 1},
-    )
-    changes |= {"phases.network.backbone_learning_rate": 1, "start": str(start), "datasets.mine.source": str(table)}
-    run_words("liqe/fine-tune", tmp_path / "one", changes)
-    words = [f"{name}={value}" for name, value in (changes | {"precision": "no"}).items()]
-    run_in_two_processes(
-        "recipes.liqe.train", "--config", RECIPES / "liqe/fine-tune.yaml", "--output", tmp_path / "two", *words
-    )
-    one, two = (load_file(tmp_path / each / "model/adapters.safetensors") for each in ("one", "two"))
-    assert max(each.abs().max() for name, each in one.items() if "lora_B" in name) > 1e-3
-    torch.testing.assert_close(two, one, atol=1e-5, rtol=0)
-
-
 def test_mixed_precision_gives_nearly_the_same_loss(tiny_checkpoints, table, tmp_path):
     with recorded_steps() as steps:
         for precision in ("no", "bf16"):
@@ -245,6 +229,7 @@ def test_mixed_precision_gives_nearly_the_same_loss(tiny_checkpoints, table, tmp
     assert steps[2].terms != steps[0].terms and steps[2].terms == pytest.approx(steps[0].terms, abs=0.02)
 
 
+@pytest.mark.slow
 def test_three_steps_at_the_defaults_leave_the_default_models_scores_near(table, tmp_path):
     small = {"phases.network.steps_per_epoch": 3, "phases.network.batch_size": 2, "options.lora.copies": 1}
     fine_tune("liqe-small", table, tmp_path, SHORT | small | {"data.limits": {"validation": 2, "test": 3}})

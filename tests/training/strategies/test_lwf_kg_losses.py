@@ -8,6 +8,7 @@ import torch
 from hf_ciqa import LwfKgModel
 from hf_ciqa.training.inputs.batches import Sampler
 from tests.support.equations import TASKS, fidelity, gradients, last_step, normal_cdf, pixels, ratings
+from tests.support.marks import slow
 
 NO_WARM_UP = {"phases.warm_up.epochs": 0}
 
@@ -67,7 +68,7 @@ def penalty(model, importances, anchor):
     )
 
 
-@pytest.mark.parametrize(("variant", "heads"), [("sh-cl", 1), ("mh-cl", 3)])
+@pytest.mark.parametrize(("variant", "heads"), [slow("sh-cl", 1), ("mh-cl", 3)])
 def test_fine_tuning_ranks_the_new_pairs_with_the_latest_head(learn, tasks, variant, heads):
     step = last_step(learn(variant), 3)
     assert (len(step.model.heads), [len(each) for each in by_task(step)]) == (heads, [0, 0, 4])
@@ -83,6 +84,7 @@ def test_lwf_holds_every_earlier_head_to_the_last_tasks_model_on_the_new_pairs(l
     assert moved_heads(step) == [0, 1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("variant", "strategy"), [("mh-cl", "lwf"), ("icarl-v2", "icarl")])
 def test_distillation_with_no_weight_leaves_the_earlier_head_alone(learn, variant, strategy):
     steps = learn(variant, {"strategy": strategy, f"options.{strategy}.weight": 0}, count=2)
@@ -172,7 +174,7 @@ def test_gdumb_learns_from_an_equal_share_of_each_task_and_from_nothing_else(lea
     step.assert_terms({"ranking": ranking(step.model, step.pictures)})
 
 
-@pytest.mark.parametrize(("variant", "starts_afresh"), [("gdumb", True), ("sl", True), ("sh-cl", False)])
+@pytest.mark.parametrize(("variant", "starts_afresh"), [("gdumb", True), slow("sl", True), slow("sh-cl", False)])
 def test_starting_afresh_keeps_nothing_that_was_learned(tasks, tmp_path, variant, starts_afresh):
     starts = []
     for rate in (1e-2, 1e-3):
@@ -210,6 +212,7 @@ def assert_gate_weights(model, pictures, distances):
     assert (expected[:, 0] - expected[:, 1]).abs().max() > 0.03
 
 
+@pytest.mark.slow
 def test_the_nearest_mean_gate_measures_from_each_tasks_mean_feature(learn, tasks, tmp_path):
     _, model = ablated(learn, tmp_path, "nearest-mean", temperature=1e6)
     means = [unit(scnn_features(model, tasks.of(task)).mean(0)) for task in TASKS[:2]]
@@ -217,6 +220,7 @@ def test_the_nearest_mean_gate_measures_from_each_tasks_mean_feature(learn, task
     assert_gate_weights(model, tasks.of("third"), [((unseen - mean) ** 2).mean(1) for mean in means])
 
 
+@pytest.mark.slow
 def test_the_expert_gate_measures_how_well_each_tasks_autoencoder_rebuilds_the_feature(learn, tasks, tmp_path):
     _, model = ablated(learn, tmp_path, "expert-gate", temperature=100)
     unseen = scnn_features(model, tasks.of("third"))
@@ -224,6 +228,7 @@ def test_the_expert_gate_measures_how_well_each_tasks_autoencoder_rebuilds_the_f
     assert_gate_weights(model, tasks.of("third"), errors)
 
 
+@pytest.mark.slow
 def test_the_resnet_gate_measures_with_a_second_resnet_that_never_learns(learn, tasks, tmp_path):
     step, model = ablated(learn, tmp_path, "resnet-gate")
     assert not [name for name in step.terms["ranking"][1] if name.startswith("gate_backbone.")]
@@ -234,12 +239,14 @@ def test_the_resnet_gate_measures_with_a_second_resnet_that_never_learns(learn, 
     )
 
 
+@pytest.mark.slow
 def test_training_with_the_gate_ranks_by_the_mixture_of_heads(learn, tmp_path):
     step, _ = ablated(learn, tmp_path, "gate-in-training")
     scores = (head_scores(step.model, step.pictures) * step.model(pixels(step.pictures)).gate_weights).sum(1)
     step.assert_terms({"ranking": fidelity(normal_cdf(scores[::2] - scores[1::2]), is_better(step.pictures)).mean()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooling", ["average", "bilinear"])
 def test_the_other_poolings_give_the_head_the_resnets_map_alone(learn, tasks, tmp_path, pooling):
     _, model = ablated(learn, tmp_path, f"{pooling}-pooling")

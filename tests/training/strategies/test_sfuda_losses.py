@@ -5,6 +5,7 @@ import torch
 
 from hf_ciqa.training.strategies.adapt import clustered_labels
 from tests.support.equations import last_step, pixels
+from tests.support.marks import slow_except
 
 # The weights of the entropy, the diversity, the Gaussian prior and the pseudo-labels.
 WEIGHTS = {
@@ -32,7 +33,7 @@ def nearest_gaussian(distributions):
     return heights / heights.sum(1, keepdim=True)
 
 
-@pytest.mark.parametrize("variant", WEIGHTS)
+@pytest.mark.parametrize("variant", slow_except(WEIGHTS, "sfuda", "shot", "bn-statistics"))
 def test_a_variant_adapts_the_targets_batch_normalisation_by_its_own_terms(tasks, tmp_path, variant):
     changes = {"only": [variant], "phases.adapt": {"epochs": 1, "steps_per_epoch": 1, "batch_size": 4}}
     step = last_step(tasks.learn("sfuda/ablations", tmp_path, changes, count=2), 2, "adapt-1")
