@@ -13,6 +13,7 @@ from hf_ciqa.data.load import image_sources, load_dataset
 from hf_ciqa.data.provenance import origin_of
 from hf_ciqa.models.errors import InputError
 from hf_ciqa.scoring.jobs.formats import Format, header, record
+from hf_ciqa.scoring.jobs.parquet_output import open_parquet
 from tests.support.pages import CHECKOUT
 
 COLUMNS = ["path", "score", "scene", "distortion", "domain", "warning", "error", "model", "format_version"]
@@ -31,7 +32,13 @@ def write_scores(path, form, names):
     for name in names:
         Path(name).write_bytes(os.fsencode(name))
     path.parent.mkdir(exist_ok=True)
-    path.write_bytes((header(form, COLUMNS) + "".join(record(form, COLUMNS, row) for row in rows)).encode())
+    if form == Format.parquet:
+        with open_parquet(path, COLUMNS, resume=False) as writer:
+            writer.begin()
+            for row in rows:
+                writer.write(row)
+    else:
+        path.write_bytes((header(form, COLUMNS) + "".join(record(form, COLUMNS, row) for row in rows)).encode())
     return path
 
 
