@@ -5,6 +5,7 @@ import pytest
 
 import hf_ciqa
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES
+from tests.support.marks import slow
 
 USE = """
 import sys
@@ -23,7 +24,11 @@ def run(code, *arguments):
 
 @pytest.mark.parametrize(
     "imports",
-    ["import hf_ciqa", "from transformers import AutoModel, pipeline\nimport hf_ciqa", "from hf_ciqa import LiqeModel"],
+    [
+        "import hf_ciqa",
+        slow("from transformers import AutoModel, pipeline\nimport hf_ciqa"),
+        slow("from hf_ciqa import LiqeModel"),
+    ],
     ids=["before", "after", "through a model"],
 )
 def test_the_models_register_in_any_order_of_imports(imports, tiny_checkpoints):

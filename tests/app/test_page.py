@@ -64,6 +64,7 @@ def space(tiny_checkpoints, tmp_path):
             server.kill()
 
 
+@pytest.mark.slow
 def test_a_visitor_drops_in_pictures_and_chooses_models(browser_page, space, tiny_checkpoints, tmp_path):
     page, paths = browser_page, [tmp_path / name for name in ("a.jpg", "broken.jpg", "b.png")]
     photo(320, 240, 0).save(paths[0])

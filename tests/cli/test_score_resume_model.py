@@ -71,6 +71,7 @@ def test_a_model_that_is_named_is_never_swapped(form):
     assert result.exit_code == 2 and "begun by another model" in result.stderr and output.read_text() == begun
 
 
+@pytest.mark.slow
 def test_every_process_takes_the_model_that_began_the_file(photos):
     run("score", photos[0], "--model", "sfuda-r18", "--domain", "live", "--output", "out.csv")
     with socket.create_server(("127.0.0.1", 0)) as free:

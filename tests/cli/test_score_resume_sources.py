@@ -17,6 +17,7 @@ from hf_ciqa.models import image_batches, image_preparation, setbacks
 from hf_ciqa.scoring.jobs import job
 from tests.support.file_server import serving
 from tests.support.hub_server import Repo, running_hub
+from tests.support.marks import slow_except
 from tests.support.models import photo
 from tests.support.scoring import noting_sources, rows_in, run, write_photos
 from tests.support.shards import SUFFIXES, pictures, write_shard
@@ -219,7 +220,7 @@ def test_fingerprints_may_be_torn_or_lost_but_not_newer(score, resume):
 
 
 @both_formats
-@pytest.mark.parametrize("change", [None, "keys", "pictures"])
+@pytest.mark.parametrize("change", slow_except([None, "keys", "pictures"], None))
 def test_a_released_job_with_failures_is_finished(change, form, server):
     given = {None: pictures(4), "keys": pictures(3, 1), "pictures": pictures(4) | {"001": pictures(1, 9)["009"]}}
     write_shard("a.parquet", given[change])

@@ -92,6 +92,7 @@ def test_the_report_has_the_pictures_of_members_scored_earlier(score, shards):
     assert page.count("data:image/jpeg") == loose.count("data:image/jpeg") >= 15 and "set/2.zip::006.png" in page
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_rows_of_one(score, shards, tiny_checkpoints):
     write_shard("set/5.tar", pictures(130))
     Path("set/6.zip").touch()

@@ -11,6 +11,7 @@ from safetensors.torch import load_file, save
 import hf_ciqa
 from benchmarks.stand_ins import SMALL_CLIP, VIT_B_32, clip_weights, photo, save_as_pyiqa
 from hf_ciqa.convert.liqe import convert_liqe
+from tests.support.marks import slow
 
 # Written by benchmarks/parity.py.
 PYIQA = json.loads(Path(__file__).with_name("pyiqa_scores.json").read_text())
@@ -31,7 +32,7 @@ def read(folder, name):
 
 @pytest.mark.parametrize(
     ("clip", "name", "prompts", "count"),
-    [("small", "liqe_mix.pt", 495, 6), ("small", "liqe_koniq.pt", 5, 6), ("ViT-B/32", "liqe_koniq.pt", 5, 2)],
+    [("small", "liqe_mix.pt", 495, 6), ("small", "liqe_koniq.pt", 5, 6), slow("ViT-B/32", "liqe_koniq.pt", 5, 2)],
 )
 def test_scores_are_pyiqas(tmp_path, clip, name, prompts, count):
     weights = clip_weights(**(SMALL_CLIP if clip == "small" else VIT_B_32))

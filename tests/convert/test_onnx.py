@@ -1,3 +1,4 @@
+import copy
 import json
 import subprocess
 import sys
@@ -16,9 +17,12 @@ from PIL import Image
 
 import hf_ciqa
 from hf_ciqa.convert import onnx_export
+from hf_ciqa.convert.onnx_network import network_graph
 from hf_ciqa.convert.onnx_pixels import pixels_graph
 from hf_ciqa.models.crops import CROP_POLICIES
+from hf_ciqa.quiet import without_notices
 from hf_ciqa.zoo.loading import load
+from tests.support.marks import slow
 from tests.support.models import TINY_RESNET, photo, tiny_model, tiny_processor, tiny_processor_for
 
 PHOTOS = [photo(*size, seed) for seed, size in enumerate([(96, 64), (41, 130), (32, 32), (7, 5), (640, 427), (1, 1)])]
@@ -82,10 +86,22 @@ def tiles_session():
     return processor, onnxruntime.InferenceSession(graph.SerializeToString())
 
 
-def outputs_of(file, picture):
+def outputs_of(file, pictures):
     session = onnxruntime.InferenceSession(file)
     names = [each.name for each in session.get_outputs()]
-    return dict(zip(names, session.run(None, {"image": np.asarray(picture)}), strict=True))
+    return [dict(zip(names, session.run(None, {"image": np.asarray(each)}), strict=True)) for each in pictures]
+
+
+@cache
+def tiny_liqes_network():
+    with without_notices():
+        return network_graph(tiny_model("liqe"), tiny_processor())
+
+
+@pytest.fixture
+def exported_once(monkeypatch):
+    """For the tests that export the tiny LIQE, but check another part than its network."""
+    monkeypatch.setattr(onnx_export, "network_graph", lambda *_: copy.deepcopy(tiny_liqes_network()))
 
 
 def saved(folder, model, processor):
@@ -114,14 +130,14 @@ def taught_gate():
 @pytest.mark.parametrize(
     ("make", "policy", "labels"),
     [
-        (lambda: tiny_model("liqe"), "pyiqa", "scenes"),
-        (lambda: tiny_model("lwf_kg", stage_statistics=True, gate_features="scnn_stages"), "whole", "tasks"),
-        (lambda: tiny_model("liqa", pooling="stages"), "tiles", "tasks"),
-        (two_domains, "whole", "domains"),
+        slow(lambda: tiny_model("liqe"), "pyiqa", "scenes"),
+        slow(lambda: tiny_model("lwf_kg", stage_statistics=True, gate_features="scnn_stages"), "whole", "tasks"),
+        slow(lambda: tiny_model("liqa", pooling="stages"), "tiles", "tasks"),
+        slow(two_domains, "whole", "domains"),
         (lambda: tiny_model("liqe_dino"), "area", "distortions"),
-        (taught_gate, "area", "tasks"),
-        (lambda: tiny_model("liqa_dino", shared_groups=2), "area", "tasks"),
-        (lambda: tiny_model("liqe_siglip"), "siglip", "scenes"),
+        slow(taught_gate, "area", "tasks"),
+        slow(lambda: tiny_model("liqa_dino", shared_groups=2), "area", "tasks"),
+        slow(lambda: tiny_model("liqe_siglip"), "siglip", "scenes"),
     ],
     ids=["liqe", "lwf_kg", "liqa", "sfuda", "liqe_dino", "lwf_kg_dino", "liqa_dino", "liqe_siglip"],
 )
@@ -132,7 +148,7 @@ def test_every_output_is_the_models(run, tmp_path, make, policy, labels):
     told = run("export", "--model", saved(tmp_path / "model", model, processor), "--output", file)
     assert len(told.splitlines()) == 1
     assert sorted(each.name for each in tmp_path.iterdir()) == ["model", "model.onnx"]
-    found = [outputs_of(file, picture) for picture in PHOTOS]
+    found = outputs_of(file, PHOTOS)
     tolerance = 3e-3 if policy == "area" else 2e-4  # two resizings, each of which may round a pixel the other way
     for outputs, picture in zip(found, PHOTOS, strict=True):
         with torch.no_grad():
@@ -152,8 +168,10 @@ def test_every_output_is_the_models(run, tmp_path, make, policy, labels):
     assert str(Path(hf_ciqa.__file__).parent).encode() not in file.read_bytes()
 
 
-@pytest.mark.parametrize("changes", [STAGES, {}], ids=["convolutions", "transformer"])
-def test_int8_says_how_far_it_moved_scores(run, tmp_path, changes):
+@pytest.mark.parametrize("changes", [slow(STAGES), {}], ids=["convolutions", "transformer"])
+def test_int8_says_how_far_it_moved_scores(run, tmp_path, request, changes):
+    if not changes:
+        request.getfixturevalue("exported_once")
     model, file = tiny_model("liqe", **changes), tmp_path / "model.onnx"
     (tmp_path / "photos").mkdir()
     (tmp_path / "photos/broken.jpg").write_text("no")
@@ -164,7 +182,7 @@ def test_int8_says_how_far_it_moved_scores(run, tmp_path, changes):
 
     with torch.no_grad():
         expected = model(**tiny_processor()(PHOTOS)).scores.numpy()
-    moved = np.abs([outputs_of(file, picture)["score"] for picture in PHOTOS] - expected)
+    moved = np.abs([each["score"] for each in outputs_of(file, PHOTOS)] - expected)
     assert 0 < moved.max() < np.ptp(expected) / 2
     assert f"6 photos by {moved.mean():.3f} on average, and {moved.max():.3f} at most" in told
     assert "broken.jpg" in told
@@ -173,7 +191,7 @@ def test_int8_says_how_far_it_moved_scores(run, tmp_path, changes):
     )
 
 
-def test_the_documented_use_needs_neither_torch_nor_this_package(tiny_checkpoints, tmp_path):
+def test_the_documented_use_needs_neither_torch_nor_this_package(exported_once, tiny_checkpoints, tmp_path):
     onnx_export.export_onnx(*load(tiny_checkpoints["liqe"], device="cpu"), tmp_path / "model.onnx")
     photo(300, 200).save(tmp_path / "photo.jpg")
     page = (Path(__file__).parents[2] / "docs/onnx.md").read_text(encoding="utf-8")
@@ -183,7 +201,7 @@ def test_the_documented_use_needs_neither_torch_nor_this_package(tiny_checkpoint
     assert float(printed) == pytest.approx(expected, abs=2e-4)
 
 
-def test_a_graph_that_disagrees_leaves_the_earlier_file(tiny_checkpoints, tmp_path, monkeypatch):
+def test_a_graph_that_disagrees_leaves_the_earlier_file(exported_once, tiny_checkpoints, tmp_path, monkeypatch):
     monkeypatch.setattr(onnx_export, "pixels_graph", lambda _: pixels_graph(tiny_processor(image_mean=[9, -9, 9])))
     (tmp_path / "model.onnx").write_text("earlier")
     with pytest.raises(hf_ciqa.InputError, match="not written"):

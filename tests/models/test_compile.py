@@ -1,10 +1,11 @@
 import pytest
 import torch
 
+from tests.support.marks import slow_except
 from tests.support.models import METHODS, photo, tiny_model, tiny_processor
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", slow_except(METHODS, "liqe"))
 def test_a_compiled_model_gives_the_same_scores(method):
     """`aot_eager` traces as the default backend does, and needs no C++ compiler."""
     torch.compiler.reset()

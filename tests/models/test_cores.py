@@ -66,6 +66,7 @@ assert np.allclose(list(rows["score"]), expected, atol=1e-4) and torch.get_num_t
 """
 
 
+@pytest.mark.slow
 def test_a_dataset_is_mapped_by_forked_processes(tiny_checkpoints):
     command = [sys.executable, "-c", MAPPED, tiny_checkpoints["liqe"]]
     subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "2"}, timeout=600, check=True)

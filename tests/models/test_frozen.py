@@ -76,6 +76,7 @@ def test_prompts_that_learned_before_the_freezing_are_the_ones_that_score():
     torch.testing.assert_close(model.prompt_embeddings, learned)
 
 
+@pytest.mark.slow
 def test_it_holds_in_one_compiled_graph():
     torch.compiler.reset()
     model = build("liqa").requires_grad_(False)

@@ -11,6 +11,7 @@ from hf_ciqa.rating.learner import Learner
 from hf_ciqa.rating.model_work import ModelWork
 from hf_ciqa.rating.session import Session
 from hf_ciqa.training import teaching
+from tests.support.marks import slow_except
 from tests.support.models import photo
 from tests.support.rating import answer_next, session_in, table_rows, write_lit_photos
 from tests.support.recipes import without_plots
@@ -37,7 +38,7 @@ def test_the_page_asks_for_as_many_ratings_as_teaching_needs():
     assert sessions.FEWEST_RATINGS == teaching.FEWEST_RATINGS
 
 
-@pytest.mark.parametrize("kind", ["lwf_kg", "lwf_kg_dino", "liqa_dino"])
+@pytest.mark.parametrize("kind", slow_except(["lwf_kg", "lwf_kg_dino", "liqa_dino"], "lwf_kg_dino"))
 def test_it_gives_the_figures_and_the_checkpoint_of_learn(tiny_checkpoints, folder, output, tmp_path, kind):
     with session_in(folder, output) as session:
         work = model_work(session, tiny_checkpoints[kind])
@@ -59,6 +60,7 @@ def test_it_gives_the_figures_and_the_checkpoint_of_learn(tiny_checkpoints, fold
     assert ours == pytest.approx(theirs, abs=0.01)
 
 
+@pytest.mark.slow
 def test_rating_goes_on_after_finishing_and_no_checkpoint_is_replaced(tiny_checkpoints, folder, output):
     with session_in(folder, output) as session:
         work = model_work(session, tiny_checkpoints["lwf_kg_dino"])
@@ -80,6 +82,7 @@ def test_rating_goes_on_after_finishing_and_no_checkpoint_is_replaced(tiny_check
     assert "--data ratings.csv --allow-missing" in json.loads((output / "model-2/results.json").read_text())["command"]
 
 
+@pytest.mark.slow
 def test_the_same_ratings_get_one_checkpoint_in_whichever_run(tiny_checkpoints, folder, output):
     def finished(model, answer=lambda session: None):
         with session_in(folder, output) as session:

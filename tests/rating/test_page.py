@@ -63,6 +63,7 @@ def rate(page, count):
     return given
 
 
+@pytest.mark.slow
 def test_from_the_first_key_to_the_taught_model(browser, tiny_checkpoints, tmp_path, output):
     folder = write_lit_photos(tmp_path / "my photos", 60)
     arguments = (folder, "--output", output, "--model", tiny_checkpoints["lwf_kg_dino"], "--device", "cpu")
@@ -228,6 +229,7 @@ def test_a_closer_look_never_shrinks_the_picture(browser, tmp_path, output, size
         expect(page.locator("#zoom")).to_contain_text("Enlarge")
 
 
+@pytest.mark.slow
 def test_full_size_odd_names_and_the_last_picture(browser, tmp_path, output):
     folder, name = tmp_path / "one", "<img src=x onerror=alert(1)>" + "long" * 40 + ".jpg"
     folder.mkdir()

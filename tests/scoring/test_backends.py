@@ -19,6 +19,7 @@ from hf_ciqa.convert import onnx_backend, onnx_session
 from hf_ciqa.scoring.backends import onnx_model
 from hf_ciqa.scoring.backends.graph_cache import cached_graph
 from tests.support.datasets import write_csv
+from tests.support.marks import slow
 from tests.support.models import photo
 from tests.support.scoring import rows_in, run, write_photos
 
@@ -49,7 +50,13 @@ def assert_alike(rows, expected, tolerance=1e-3):
 
 @pytest.mark.parametrize(
     ("kind", "head"),
-    [("liqe", {}), ("liqe_dino", {}), ("lwf_kg", {"task": "first"}), ("liqa", {}), ("sfuda", {"domain": "second"})],
+    [
+        slow("liqe", {}),
+        ("liqe_dino", {}),
+        slow("lwf_kg", {"task": "first"}),
+        slow("liqa", {}),
+        slow("sfuda", {"domain": "second"}),
+    ],
 )
 def test_rows_are_torchs(tiny_checkpoints, tmp_path, monkeypatch, kind, head):
     monkeypatch.setattr(onnx_model, "thread_count", lambda: 2)  # so that a list is scored side by side
@@ -62,6 +69,7 @@ def test_rows_are_torchs(tiny_checkpoints, tmp_path, monkeypatch, kind, head):
     assert_alike([exported(turned), next(exported(iter(sources)))], [expected[5], expected[0]])
 
 
+@pytest.mark.slow
 def test_it_gives_torchs_embedding_and_says_that_it_gives_no_map(model):
     exact, exported = (hf_ciqa.pipeline(model, backend=each) for each in ("torch", "onnx"))
     assert_alike(exported(PICTURES, embedding=True), exact(PICTURES, embedding=True))
@@ -107,6 +115,7 @@ def _orientation(value):
     return exif
 
 
+@pytest.mark.slow
 def test_a_call_may_name_another_head(tiny_checkpoints):
     folder = tiny_checkpoints["lwf_kg"]
     scorer = hf_ciqa.pipeline(folder, backend="onnx", task="first")
@@ -117,6 +126,7 @@ def test_a_call_may_name_another_head(tiny_checkpoints):
         scorer(b"no image")
 
 
+@pytest.mark.slow
 def test_two_processes_export_once_and_later_ones_import_no_torch(model, tmp_path):
     (path,) = write_photos(tmp_path, 1)
     options = {"env": os.environ | {"HF_ASSETS_CACHE": str(tmp_path / "assets")}, "text": True}
@@ -140,8 +150,8 @@ hf_ciqa.cli.main.app({[*command, "--report", str(tmp_path / "report.html")]!r})
 
 
 def test_a_damaged_graph_is_made_again_and_other_weights_get_their_own(tiny_checkpoints, tmp_path, monkeypatch):
-    folder = tiny_checkpoints["liqa"]
-    content = cached_graph("liqa", folder, {}, int8=False).read_bytes()
+    folder = tiny_checkpoints["liqe_dino"]
+    content = cached_graph("model", folder, {}, int8=False).read_bytes()
     exports = []
     monkeypatch.setattr(onnx_backend, "backend_graph", lambda *_, **__: exports.append(1) or content)
     monkeypatch.setattr(constants, "HF_ASSETS_CACHE", str(tmp_path))
@@ -156,11 +166,12 @@ def test_a_damaged_graph_is_made_again_and_other_weights_get_their_own(tiny_chec
     assert (exports_after_opening(folder), file.read_bytes()) == (2, content)
 
     scorer = hf_ciqa.pipeline(folder)
-    scorer.model.head.output.bias.data += 1
+    scorer.model.logit_scale.data += 1
     scorer.save_pretrained(tmp_path / "changed")
     assert exports_after_opening(tmp_path / "changed") == 3
 
 
+@pytest.mark.slow
 def test_a_job_may_change_between_torch_and_onnx_but_not_to_int8(model, tmp_path):
     paths, output = write_photos(tmp_path / "photos", 3), tmp_path / "scores.csv"
 
@@ -175,6 +186,7 @@ def test_a_job_may_change_between_torch_and_onnx_but_not_to_int8(model, tmp_path
     assert f"not {model.name}+onnx-int8@" in refused.stderr
 
 
+@pytest.mark.slow
 def test_int8_moves_scores_but_little(model):
     exact, rounded = (hf_ciqa.pipeline(model, backend=each)(PICTURES) for each in ("torch", "onnx-int8"))
     changes = [abs(row["score"] - wanted["score"]) for row, wanted in zip(rounded, exact, strict=True)]

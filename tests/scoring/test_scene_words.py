@@ -42,6 +42,7 @@ def test_the_scene_is_the_word_nearest_to_the_image_and_the_rest_stays(siglip, m
         assert row["scene"] == WORDS[chances.argmax()]
 
 
+@pytest.mark.slow
 def test_onnx_names_alike_and_known_words_need_no_text_tower(siglip, model, monkeypatch):
     expected = hf_ciqa.pipeline(model, scenes=WORDS)(PICTURES)
     monkeypatch.setattr("hf_ciqa.zoo.text_tower.sentence_embeddings", None)

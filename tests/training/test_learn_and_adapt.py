@@ -11,6 +11,7 @@ from hf_ciqa.cli.main import app
 from hf_ciqa.training.adapt import has_collapsed
 from hf_ciqa.training.strategies.adapt import Adapt
 from tests.support.datasets import write_csv, write_image
+from tests.support.marks import slow_except
 from tests.support.recipes import run
 
 
@@ -43,7 +44,7 @@ def invoke(*words):
     return CliRunner().invoke(app, list(map(str, words)))
 
 
-@pytest.mark.parametrize("method", ["lwf_kg", "liqa"])
+@pytest.mark.parametrize("method", slow_except(["lwf_kg", "liqa"], "lwf_kg"))
 def test_learn_improves_the_new_images_and_can_be_taught_again(bases, folder, tmp_path, method, caplog):
     done = invoke("learn", "--data", folder / "ratings.csv", "--model", bases[method], "--output", tmp_path / "a")
     assert done.exit_code == 0, done.exception

@@ -12,6 +12,7 @@ import hf_ciqa
 from hf_ciqa.data.synthetic.distortions import distort
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES
 from tests.support.downloads import require_downloaded
+from tests.support.marks import slow_except
 from tests.support.models import photo
 
 PHOTOS = [Image.fromarray(each) for each in load_sample_images().images]
@@ -44,7 +45,7 @@ def default():
     return hf_ciqa.pipeline()
 
 
-@pytest.mark.parametrize("name", ["gaussian_blur", "white_noise", "jpeg", "upscale"])
+@pytest.mark.parametrize("name", slow_except(["gaussian_blur", "white_noise", "jpeg", "upscale"], "jpeg"))
 def test_each_step_of_damage_lowers_the_score_from_above_4_to_below_2(default, name):
     found = scores(default, distortion_series(PHOTOS[0], name))
     assert all(milder > worse for milder, worse in pairwise(found))
@@ -66,6 +67,7 @@ def test_a_released_checkpoint_keeps_its_scores(name):
     assert found == pytest.approx(RELEASED_SCORES[name], abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ZOO_NAMES)
 def test_every_checkpoint_prefers_the_sharp_photo_by_a_point(name):
     require_downloaded(name)
@@ -73,6 +75,7 @@ def test_every_checkpoint_prefers_the_sharp_photo_by_a_point(name):
     assert sharp > blurred + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["liqe-small", "liqe-base"])
 def test_a_tuned_checkpoint_scores_as_its_prototype_did(name, sample_data):
     require_downloaded(name)

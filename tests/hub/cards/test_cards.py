@@ -14,6 +14,7 @@ from hf_ciqa.hub.saved_checkpoint import read_saved, shipped, weights_digest
 from hf_ciqa.zoo.checkpoints import ZOO, ZOO_NAMES
 from tests.support.datasets import write_miniatures
 from tests.support.downloads import require_downloaded
+from tests.support.marks import slow_except
 from tests.support.models import METHODS
 from tests.support.pages import CHECKOUT, run_snippets, write_photos
 
@@ -37,7 +38,7 @@ def test_committed_cards_are_fresh():
     assert committed == pages(shipped()), "run `python -m hf_ciqa.hub.cards`"
 
 
-@pytest.mark.parametrize("name", ZOO_NAMES)
+@pytest.mark.parametrize("name", slow_except(ZOO_NAMES, "liqe-small"))
 def test_a_shipped_card_is_whole_and_its_snippet_runs(name, tmp_path, monkeypatch):
     assert read_saved(ZOO / name).limits.get("cases"), "run benchmarks/limits.py"
     card = ModelCard.load(CARDS / f"{name}.md")
