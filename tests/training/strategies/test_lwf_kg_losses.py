@@ -155,7 +155,9 @@ def test_replay_with_a_single_head_weighs_new_and_remembered_pairs_alike(learn):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_icarl_holds_each_earlier_head_on_its_own_remembered_pairs(learn, version):
-    steps = learn(f"icarl-v{version}")
+    # The heads must move far, or the distillation terms are no larger than their rounding errors.
+    rates = {"phases.network.learning_rate": 0.2, "phases.network.backbone_learning_rate": 1e-2}
+    steps = learn(f"icarl-v{version}", rates)
     step, teacher = last_step(steps, 3), last_step(steps, 2).after
     *remembered, new = by_task(step)
     expected = {
