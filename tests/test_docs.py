@@ -11,6 +11,7 @@ from huggingface_hub import constants
 import hub_upload
 from hf_ciqa.cli.main import app
 from hf_ciqa.zoo.checkpoints import ZOO_NAMES, packed_folder
+from tests.support.marks import slow
 from tests.support.pages import CHECKOUT, broken_links, run_snippets, snippets, write_photos
 
 MANUAL = [
@@ -44,7 +45,10 @@ def unknown_words(text):
     return unknown
 
 
-@over([page for page in MANUAL if snippets(page.read_text(encoding="utf-8"), runnable_only=False)])
+WITH_PYTHON = [page for page in MANUAL if snippets(page.read_text(encoding="utf-8"), runnable_only=False)]
+
+
+@over([page if page == CHECKOUT / "README.md" else slow(page) for page in WITH_PYTHON])
 def test_python_runs(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     write_photos(tmp_path)

@@ -99,6 +99,7 @@ def test_a_row_is_the_same_before_and_after_the_model_loads(method, form, score,
     assert score(photos[0], "huge.png", *call, method=method).stdout.splitlines() == [*title, good, late]
 
 
+@pytest.mark.slow
 def test_a_checkpoints_files_tell_the_fields_of_its_rows(tiny_checkpoints):
     tiny_model("liqe", scenes=[]).save_pretrained("no scenes")
     tiny_processor().save_pretrained("no scenes")

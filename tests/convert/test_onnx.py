@@ -130,11 +130,11 @@ def taught_gate():
 @pytest.mark.parametrize(
     ("make", "policy", "labels"),
     [
-        slow(lambda: tiny_model("liqe"), "pyiqa", "scenes"),
+        (lambda: tiny_model("liqe"), "pyiqa", "scenes"),
         slow(lambda: tiny_model("lwf_kg", stage_statistics=True, gate_features="scnn_stages"), "whole", "tasks"),
         slow(lambda: tiny_model("liqa", pooling="stages"), "tiles", "tasks"),
         slow(two_domains, "whole", "domains"),
-        (lambda: tiny_model("liqe_dino"), "area", "distortions"),
+        slow(lambda: tiny_model("liqe_dino"), "area", "distortions"),
         slow(taught_gate, "area", "tasks"),
         slow(lambda: tiny_model("liqa_dino", shared_groups=2), "area", "tasks"),
         slow(lambda: tiny_model("liqe_siglip"), "siglip", "scenes"),

@@ -122,6 +122,7 @@ def test_another_order_is_learned_in_that_order(root, tmp_path):
     assert [sum(name.startswith("heads.") for name in step.moved) for step in steps] == [1, 2, 3, 4, 5, 6]
 
 
+@pytest.mark.slow
 def test_joint_learning_draws_the_authors_shares_of_pairs(root, tmp_path, monkeypatch):
     batches, loss = [], LwfKg.loss
     monkeypatch.setattr(LwfKg, "loss", lambda *given: batches.append(given[-1]) or loss(*given))

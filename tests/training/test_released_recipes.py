@@ -11,6 +11,7 @@ from hf_ciqa.training.config.parsing import read_settings
 from hf_ciqa.training.methods import new_method
 from hf_ciqa.training.recipe import variants_of
 from hf_ciqa.training.strategies import new_strategy
+from tests.support.marks import slow_except
 from tests.support.recipes import RECIPES, arguments, without_plots
 
 RELEASED = Path(__file__).parent / "release_0_1_0" / "recipes"
@@ -22,7 +23,7 @@ def run_script(script, words, monkeypatch):
         runpy.run_path(str(script), run_name="__main__")
 
 
-@pytest.mark.parametrize("method", ["liqe", "lwf_kg", "liqa", "sfuda"])
+@pytest.mark.parametrize("method", slow_except(["liqe", "lwf_kg", "liqa", "sfuda"], "liqe", "sfuda"))
 def test_every_setting_of_every_file_is_still_known(method):
     files = sorted((RELEASED / method).glob("*.yaml"))
     assert files

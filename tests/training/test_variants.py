@@ -8,6 +8,7 @@ from hf_ciqa.training.config.parsing import for_later_tasks, read_settings
 from hf_ciqa.training.methods import new_method
 from hf_ciqa.training.recipe import variants_of
 from hf_ciqa.training.strategies import new_strategy
+from tests.support.marks import slow_except
 from tests.support.recipes import RECIPES
 
 SINGLE = {"model.single_head": True}
@@ -227,7 +228,9 @@ def in_effect(config, settings):
     return dict(leaves(tree)), vars(new_strategy(settings))
 
 
-@pytest.mark.parametrize("config", EXPECTED)
+@pytest.mark.parametrize(
+    "config", slow_except(EXPECTED, "liqe/ablations", "lwf_kg/baselines", "liqa/baselines", "sfuda/ablations")
+)
 def test_each_variant_changes_what_its_paper_says_and_nothing_else(config):
     base_config, shared, expected = EXPECTED[config]
     base, base_options = in_effect(config, read_settings(RECIPES / f"{base_config}.yaml"))

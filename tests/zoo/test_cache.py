@@ -49,6 +49,7 @@ def test_released_checkpoints_keep_their_bytes(name):
     assert digest(hf_ciqa.checkpoint(name)) == RELEASED[name]
 
 
+@pytest.mark.slow
 def test_the_zoo_holds_its_catalog_and_leaves_room_in_the_wheel():
     assert {path.parent.name for path in ZOO.glob("*/packed.json")} == set(ZOO_NAMES)
     assert sum(len(zlib.compress(path.read_bytes(), 1)) for path in ZOO.glob("*/*")) < 100 * 2**20

@@ -84,6 +84,7 @@ def test_the_reported_scores_are_a_users_with_and_without_tiles(root, trained):
     assert stored["whole"]["rated"][0] == pytest.approx([row["score"] + row["detail_cost"] for row in rows], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cache_that_was_cut_off_goes_on_and_gives_the_same_model(root, trained, tmp_path, monkeypatch, caplog):
     read, views = [], runtime.Pictures.views
 
@@ -107,6 +108,7 @@ def test_a_cache_that_was_cut_off_goes_on_and_gives_the_same_model(root, trained
     assert [row["score"] for row in resumed] == pytest.approx([row["score"] for row in whole], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_head_that_pays_more_for_false_damage_finds_less(root, trained, tmp_path):
     method = {"prompts": "free", "false_damage_weight": 20}
     train(root, tmp_path / "run", method=method, feature_cache=str(trained[1] / "features"))

@@ -164,6 +164,7 @@ def test_stochastic_depth_drops_later_branches_in_training_alone():
     assert torch.equal(trunk.blocks[1].mlp.fc2(pictures), plain[1])
 
 
+@pytest.mark.slow
 def test_adapters_alone_learn_to_rank_new_photos(tiny_checkpoints, table, tmp_path):
     start, truth = tiny_checkpoints["liqe_siglip"], [-(seed % 5) for seed in range(30)]
     network = {"epochs": 1, "steps_per_epoch": 50, "backbone_learning_rate": 1e-2, "learning_rate": 0}
@@ -245,6 +246,7 @@ def shipped_recipe(name, root, output, changes):
     return steps
 
 
+@pytest.mark.slow
 def test_the_recipes_make_a_base_and_its_student_that_pack_as_adapters(siglip, tiny_checkpoints, root, tmp_path):
     dino, base, small = tmp_path / "dino", tmp_path / "base/model", tmp_path / "small/model"
     tiny_model("liqe_dino").save_pretrained(dino, half=True)
