@@ -21,6 +21,7 @@ from hf_ciqa.training.copies import copy_groups, thumbnail
 from hf_ciqa.training.folds import stratified_folds
 from hf_ciqa.training.teaching_modes import GateModes
 from tests.support.datasets import write_csv
+from tests.support.marks import slow_except
 from tests.support.models import photo
 from tests.support.recipes import on_tiny_tokens, run, without_plots
 
@@ -176,7 +177,7 @@ def test_a_disk_that_fills_is_one_line_and_leaves_nothing(bases, folder, tmp_pat
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("method", ["lwf_kg", "liqa"])
+@pytest.mark.parametrize("method", slow_except(["lwf_kg", "liqa"], "lwf_kg"))
 def test_tuning_the_backbone_moves_its_last_blocks(bases, folder, tmp_path, method):
     results = learn(folder / "dark.csv", tmp_path / "out", model=bases[method], tune_backbone=True)
     assert (results["final"]["dark"]["n"], results["extras"]["trained_on"]) == (8, 40)
