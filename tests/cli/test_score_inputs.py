@@ -12,7 +12,7 @@ import torch
 
 import hf_ciqa
 from hf_ciqa.scoring.evaluation import figures
-from hf_ciqa.scoring.jobs.unloaded_model import NESTED_FIELDS, local_folder, row_fields
+from hf_ciqa.scoring.jobs.unloaded_model import NESTED_FIELDS, fields_of, local_folder
 from hf_ciqa.zoo.checkpoints import DEFAULT_MODEL, OFFLINE_NAMES
 from tests.support.image_files import deep_png, dng, encoded, webp_that_claims
 from tests.support.models import KINDS, photo, tiny_model, tiny_processor
@@ -105,7 +105,7 @@ def test_a_checkpoints_files_tell_the_fields_of_its_rows(tiny_checkpoints):
     tiny_processor().save_pretrained("no scenes")
     for model in (*map(str, tiny_checkpoints.values()), "no scenes", *OFFLINE_NAMES):
         row = hf_ciqa.pipeline(model)(photo())
-        assert row_fields(local_folder(model)) == list(row)
+        assert fields_of(json.loads((local_folder(model) / "config.json").read_text())) == list(row)
         assert {field for field in row if isinstance(row[field], dict | list)} <= {*NESTED_FIELDS, "worst_tile"}
 
 

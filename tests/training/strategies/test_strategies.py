@@ -48,7 +48,7 @@ def test_the_ridge_start_is_scikit_learns(monkeypatch):
     features, targets = np.random.default_rng(0).normal(size=(12, 30)), np.arange(12.0)
     monkeypatch.setattr(lwf_kg_fits, "_RIDGES", torch.tensor([0.5], dtype=torch.float64))
     peer = Ridge(0.5 * features.var(0).sum())
-    weights, left_out = lwf_kg_fits.ridge(torch.tensor(features), torch.tensor(targets))
+    weights, left_out = lwf_kg_fits.Ridge(torch.tensor(features)).fit(torch.tensor(targets))
     np.testing.assert_allclose(weights, peer.fit(features, targets).coef_, atol=1e-8)
     np.testing.assert_allclose(left_out, cross_val_predict(peer, features, targets, cv=LeaveOneOut()), atol=1e-8)
 
