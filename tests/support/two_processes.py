@@ -25,3 +25,6 @@ if __name__ == "__main__":
             output = Path(arguments[arguments.index("--output") + 1].replace("{rank}", ""))
             plan.with_name(f"{output.name}-refused-by-{rank}").write_text(str(error))
     plan.with_name(f"process-{distributed.get_rank()}-of-{distributed.get_world_size()}").touch()
+    # Otherwise a thread of Gloo's that is still at work may abort the process as Python shuts down.
+    distributed.barrier()
+    distributed.destroy_process_group()
