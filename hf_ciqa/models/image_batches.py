@@ -11,8 +11,8 @@ from .devices import is_accelerator
 from .errors import InputError
 from .image_preparation import Decoding, PreparedImage
 from .image_stream import prepared_images
+from .retries import NO_MEMORY, SHORT_WAITS, is_lack_of_memory, retried
 from .rows import Row, SceneWords, described
-from .setbacks import NO_MEMORY, SHORT_WAITS, is_lack_of_memory, retried
 from .views import Views
 
 # The most pixels in a padded batch. More gains nothing on a CPU. The larger limit also applies to a user's batch size.

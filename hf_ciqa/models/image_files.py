@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from .image_arrays import ImageError
-from .setbacks import NOT_FETCHED, SHORT_WAITS, retried
+from .retries import NOT_FETCHED, SHORT_WAITS, retried
 from .urls import is_url, open_url
 
 MAX_DOWNLOAD_BYTES = 256 * 2**20

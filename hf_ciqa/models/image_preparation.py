@@ -14,7 +14,7 @@ from PIL import Image
 from .image_content import content_warning
 from .image_depth import WARNING
 from .images import JPEG_FORMATS, MAX_PIXELS, ImageError, decode, open_image
-from .setbacks import NO_MEMORY, NOT_READ, SHORT_WAITS, is_transient, retried
+from .retries import NO_MEMORY, NOT_READ, SHORT_WAITS, is_transient, retried
 from .views import Views
 
 SMALL_SIDE = 224

@@ -22,7 +22,7 @@ from .image_header import Header, header_of
 from .image_jpeg import jpeg_2000_with_end_marker
 from .image_jpeg_damage import load_jpeg
 from .image_raw import is_preview
-from .setbacks import NO_MEMORY, NOT_FETCHED, NOT_READ, is_lack_of_memory
+from .retries import NO_MEMORY, NOT_FETCHED, NOT_READ, is_lack_of_memory
 from .urls import is_url
 
 __all__ = ["MAX_PIXELS", "ImageError", "decode", "is_url", "load_image", "open_image"]

@@ -29,7 +29,7 @@ from .image_preparation import (
     with_opened,
 )
 from .images import JPEG_FORMATS
-from .setbacks import is_lack_of_memory
+from .retries import is_lack_of_memory
 from .tensor_pixels import (
     SMALLEST_SIDE,
     as_channels_first,

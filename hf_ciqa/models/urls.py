@@ -8,7 +8,7 @@ from urllib.error import HTTPError
 from urllib.parse import quote, urlsplit, urlunsplit
 
 from .image_arrays import ImageError
-from .setbacks import GATED
+from .retries import GATED
 
 DOWNLOAD_TIMEOUT_SECONDS = 30
 _KEPT_IN_A_URL = "%/?:@!$&'()*+,;=[]"

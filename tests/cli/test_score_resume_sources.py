@@ -13,7 +13,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from hf_ciqa.models import image_batches, image_preparation, setbacks
+from hf_ciqa.models import image_batches, image_preparation, retries
 from hf_ciqa.scoring.jobs import job
 from tests.support.file_server import serving
 from tests.support.hub_server import Repo, running_hub
@@ -161,7 +161,7 @@ def test_a_lack_of_memory_is_tried_again_on_resuming(module, step, error, score,
     with monkeypatch.context() as patch:
         patch.setattr(module, step, failing)
         score("photos", "--output", "out.jsonl")
-    assert [row["error"][:17] for row in rows_in(Path("out.jsonl").read_text())] == [setbacks.NO_MEMORY] * 2
+    assert [row["error"][:17] for row in rows_in(Path("out.jsonl").read_text())] == [retries.NO_MEMORY] * 2
     assert len(calls) == 7 and resume("photos").exit_code == 0
 
 

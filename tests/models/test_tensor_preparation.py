@@ -11,7 +11,7 @@ from PIL import ExifTags, Image, ImageCms
 
 import hf_ciqa
 from hf_ciqa import InputError
-from hf_ciqa.models import image_preparation, image_stream, setbacks, tensor_preparation
+from hf_ciqa.models import image_preparation, image_stream, retries, tensor_preparation
 from hf_ciqa.models.image_batches import scored_images
 from tests.support.devices import STAND_IN, stand_in_accelerator
 from tests.support.image_files import encoded, linear_profile
@@ -177,7 +177,7 @@ def test_a_full_device_shrinks_the_batch_and_goes_on(accelerator, monkeypatch, r
 
         return limited
 
-    monkeypatch.setattr(setbacks, "pause", lambda _: None)
+    monkeypatch.setattr(retries, "pause", lambda _: None)
     monkeypatch.setattr(hf_ciqa.QualityImageProcessor, "views_of_batch", within(room, cut))
     monkeypatch.setattr(hf_ciqa.LiqeModel, "predict", within(5, predict))
     assert_same_rows(rows_on(accelerator, MIXED), wanted)

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from hf_ciqa.models import setbacks
+from hf_ciqa.models import retries
 
 
 class FileServer(ThreadingHTTPServer):
@@ -68,7 +68,7 @@ def serving():
     """A running server. Its `waits` are the pauses between tries, which take no time."""
     with FileServer() as server, pytest.MonkeyPatch.context() as patch:
         server.waits = []
-        patch.setattr(setbacks, "pause", server.waits.append)
+        patch.setattr(retries, "pause", server.waits.append)
         patch.setenv("NO_PROXY", "127.0.0.1")
         thread = threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True)
         thread.start()

@@ -276,7 +276,7 @@ def _check_call(
 
 def _stop_if_denied(path: str, cause: str | None) -> None:
     """Every other file of a gated repository would fail too."""
-    from ...models.setbacks import GATED
+    from ...models.retries import GATED
 
     if cause and cause.startswith(GATED):
         raise InputError(f"{path}: {cause}")

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...models.setbacks import is_retryable
+from ...models.retries import is_retryable
 from ..shards.members import SEPARATOR, Member, Source, is_remote, kind_of_shard, path_of, shard_in
 from ..shards.reading import ReadThrough
 from .fingerprints import Fingerprint, Fingerprints, digest_now, hashed_tag, mark_of, tag_of, version_now

@@ -18,7 +18,7 @@ from ...models.image_preparation import Decoding
 from ...models.image_stream import check_decoder
 from ...models.images import MAX_PIXELS, ImageError, is_url, open_image
 from ...models.map_tiles import processor_for_maps
-from ...models.setbacks import NO_MEMORY
+from ...models.retries import NO_MEMORY
 from ...zoo.names import resolve, scoring_digest
 from ...zoo.packed import CONFIGS
 from ...zoo.weights import digest_of

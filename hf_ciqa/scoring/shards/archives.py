@@ -14,7 +14,7 @@ from typing import IO, Any
 from ...models.image_formats import has_image_suffix, holds_image
 from ...models.image_raw import headerless_raw
 from ...models.images import ImageError
-from ...models.setbacks import is_transient
+from ...models.retries import is_transient
 from ..jobs.image_sources import PassedOver, is_clutter
 from .members import Member, check_size, read_at_most, unpacked_name
 from .tar_headers import checked_header_class

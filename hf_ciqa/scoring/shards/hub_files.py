@@ -5,7 +5,7 @@ from functools import partial
 from http import HTTPStatus
 from typing import Any
 
-from ...models.setbacks import LONG_WAITS, http_status_in, retried
+from ...models.retries import LONG_WAITS, http_status_in, retried
 from ...models.urls import DOWNLOAD_TIMEOUT_SECONDS, access_denied
 from .remote_file import RemoteFile
 

@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple, Self
 
 from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
-from ...models.setbacks import NO_MEMORY, NOT_FETCHED, NOT_READ, http_status_in, is_lack_of_memory
+from ...models.retries import NO_MEMORY, NOT_FETCHED, NOT_READ, http_status_in, is_lack_of_memory
 
 HUB_PREFIX = "hf://"
 SEPARATOR = "::"

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
-from ...models.setbacks import NOT_READ, SHORT_WAITS, is_transient, retried
+from ...models.retries import NOT_READ, SHORT_WAITS, is_transient, retried
 from ...models.urls import open_url
 from ..jobs.image_sources import PassedOver, is_clutter
 from .archives import tar_members, zip_members

@@ -10,7 +10,7 @@ from http import HTTPStatus
 from typing import Any
 
 from ...models.images import ImageError
-from ...models.setbacks import LONG_WAITS, NOT_FETCHED, is_lack_of_memory, retried
+from ...models.retries import LONG_WAITS, NOT_FETCHED, is_lack_of_memory, retried
 from .members import Version, cause_of
 
 _PIECE_BYTES = 2**20

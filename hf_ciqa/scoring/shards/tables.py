@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ...models.images import ImageError
-from ...models.setbacks import is_transient
+from ...models.retries import is_transient
 from ..jobs.image_sources import PassedOver
 from .arrow_batches import watch_batches
 from .inspected_file import InspectedFile

@@ -12,7 +12,7 @@ import torch
 
 from ...models.errors import InputError
 from .optimisers import build_optimiser, rate_factor
-from .phase import Phase, Terms  # noqa: F401
+from .phase import Phase
 from .resuming import Progress, restore, save
 from .runtime import Run
 from .step import take_step

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ...files import replacing
 from ...models.errors import InputError, check_format_version
-from ...models.setbacks import is_lack_of_memory
+from ...models.retries import is_lack_of_memory
 
 FORMAT_VERSION = 1
 _WRONG_CONTENT = (ValueError, KeyError, TypeError, AttributeError)

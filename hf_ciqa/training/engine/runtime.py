@@ -19,7 +19,7 @@ from tqdm import tqdm
 from ...models.devices import is_accelerator
 from ...models.errors import InputError
 from ...models.image_processing_quality import Views
-from ...models.setbacks import is_lack_of_memory
+from ...models.retries import is_lack_of_memory
 from ...models.views import ViewCutter
 from ...zoo.loading import cpu_has
 from ..config.parsing import check_known

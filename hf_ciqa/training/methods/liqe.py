@@ -19,7 +19,7 @@ from ...models.losses import dynamic_weights, ranking_loss
 from ...models.modeling_liqe import LiqeModel
 from ..config.parsing import check_known
 from ..config.schema import PhaseSettings
-from ..engine.loop import Phase, Terms
+from ..engine.phase import Phase, Terms
 from ..inputs.batches import Batch, is_present
 from ..inputs.examples import Images
 from ..inputs.feature_cache import Encoder

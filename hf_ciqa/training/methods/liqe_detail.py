@@ -14,7 +14,7 @@ from torch.nn import functional
 from ...data.synthetic.variants import Variant
 from ...models.losses import distortion_loss
 from ..config.schema import PhaseSettings
-from ..engine.loop import Phase, Terms
+from ..engine.phase import Phase, Terms
 from ..engine.runtime import Run
 from ..engine.step import supervised_loss
 from ..inputs.batches import Batch, joint_draws

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from hf_ciqa.models import setbacks
+from hf_ciqa.models import retries
 from hf_ciqa.scoring.shards import archives, inspected_file, members, tables
 from tests.support.file_server import serving
 from tests.support.shards import SUFFIXES, contents, pictures, write_shard, write_tar
@@ -27,7 +27,7 @@ A, B, C, D = CONTENTS = list(PICTURES.values())
 @pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(setbacks, "pause", lambda _: None)
+    monkeypatch.setattr(retries, "pause", lambda _: None)
 
 
 def within(most_bytes, *arguments):

@@ -9,7 +9,7 @@ from pyarrow import parquet
 
 from hf_ciqa.models.image_files import binary_file
 from hf_ciqa.models.images import ImageError
-from hf_ciqa.models.setbacks import LONG_WAITS, is_retryable
+from hf_ciqa.models.retries import LONG_WAITS, is_retryable
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards.sources import find_sources
 from tests.support.file_server import serving

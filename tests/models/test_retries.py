@@ -7,7 +7,7 @@ import sys
 import pytest
 from PIL import Image
 
-from hf_ciqa.models import image_batches, setbacks
+from hf_ciqa.models import image_batches, retries
 from hf_ciqa.models.images import ImageError, load_image
 
 UNDER_A_CAP = """
@@ -49,5 +49,5 @@ def test_a_batch_that_does_not_fit_is_halved(monkeypatch):
             raise RuntimeError("CUDA out of memory.")
         return views
 
-    monkeypatch.setattr(setbacks, "pause", lambda _: None)
+    monkeypatch.setattr(retries, "pause", lambda _: None)
     assert image_batches._within_memory(score, list(range(7))) == [0, 1, 2, None, 4, 5, 6]
