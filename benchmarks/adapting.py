@@ -18,8 +18,8 @@ import numpy as np
 from measuring import conditions, print_table
 from teaching import published
 
-from hf_ciqa.training import adapt as adapting
-from hf_ciqa.training.fine_tuning import FineTuning
+from hf_ciqa.training.teaching import adapt as adapting
+from hf_ciqa.training.teaching.checkpoint_update import CheckpointUpdate
 from hf_ciqa.zoo.loading import cpu_has
 
 MOST = 500  # pictures to adapt to, and to evaluate on
@@ -53,7 +53,7 @@ def pool_and_table(name: str, root: Path, seed: int, folder: Path) -> tuple[list
 def outcome(case: Case, pool: list[str], table: Path, model: str, seed: int) -> list[object]:
     usual = adapting.choose_procedure
 
-    def changed(tuning: FineTuning, image_count: int) -> None:
+    def changed(tuning: CheckpointUpdate, image_count: int) -> None:
         usual(tuning, image_count)
         tuning.run.settings.phases["adapt"].learning_rate *= case.rate_factor
         tuning.strategy.diversity = case.diversity

@@ -26,7 +26,7 @@ from teaching_tasks import TASKS, TEST_ONLY, Task, held_out
 from hf_ciqa.training.inputs.examples import Images
 from hf_ciqa.training.inputs.feature_cache import FeatureStore
 from hf_ciqa.training.inputs.tasks import RatedSet
-from hf_ciqa.training.teaching import Teaching
+from hf_ciqa.training.teaching.from_ratings import Teaching
 
 TIMED_RATINGS = 60
 IN_A_ROW = 5
@@ -60,7 +60,7 @@ class Learner:
     def teach(self, name: str, task: Task, count: int, seed: int) -> Outcome:
         teaching, (rated, tested) = self.teaching, task.draw(count, seed)
         rated, before = teaching.readable(replace(rated, name=name)), teaching.method.score(tested).srcc
-        level = teaching.judge(teaching.folds(rated, [each.key for each in rated.examples])).level
+        level = teaching.cross_validate(teaching.folds(rated, [each.key for each in rated.examples])).level
         overridden = teaching.teach(RatedSet(name, {"train": rated}), level).overridden
         losses = {each: self.learned[each] - teaching.method.score(images).srcc for each, images in self.tested.items()}
         self.tested[name], self.learned[name] = tested, teaching.method.score(tested).srcc

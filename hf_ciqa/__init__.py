@@ -22,11 +22,11 @@ if _typing.TYPE_CHECKING:
     from .models.modeling_sfuda import SfudaModel as SfudaModel
     from .scoring.evaluation.evaluate import evaluate as evaluate
     from .scoring.pipeline import pipeline as pipeline
-    from .training.adapt import adapt as adapt
     from .training.collator import QualityCollator as QualityCollator
-    from .training.learn import learn as learn
     from .training.recipe import run_recipe as run_recipe
     from .training.strategies.common.strategy import Strategy as Strategy
+    from .training.teaching.adapt import adapt as adapt
+    from .training.teaching.learn import learn as learn
     from .zoo.catalog import list_models as list_models
     from .zoo.checkpoints import checkpoint as checkpoint
 
@@ -37,10 +37,10 @@ _MODULES = {
     "QualityCollator": "training.collator",
     "QualityImageProcessor": "models.image_processing_quality",
     "Strategy": "training.strategies.common.strategy",
-    "adapt": "training.adapt",
+    "adapt": "training.teaching.adapt",
     "checkpoint": "zoo.checkpoints",
     "evaluate": "scoring.evaluation.evaluate",
-    "learn": "training.learn",
+    "learn": "training.teaching.learn",
     "list_models": "zoo.catalog",
     "load_dataset": "data.load",
     "pipeline": "scoring.pipeline",

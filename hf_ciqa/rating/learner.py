@@ -18,7 +18,7 @@ from ..metrics import correlations
 from ..models.errors import InputError
 from ..training.inputs.examples import Example, Images
 from ..training.inputs.tasks import RatedSet, rated_set
-from ..training.teaching import FEWEST_RATINGS, Teaching, Verdict
+from ..training.teaching.from_ratings import FEWEST_RATINGS, CrossValidation, Teaching
 from ..zoo.names import downloaded, scoring_digest
 from .answers import Answers
 
@@ -30,10 +30,10 @@ def _no_bar(steps: Any, label: str, **_: Any) -> tqdm:
 class Learner:
     def __init__(self, answers: Answers, model: str, seed: int, device: str | None) -> None:
         self._table, self._model, self._seed, self._device = answers.table, model, seed, device
-        self._judge = self._teaching("rate", answers.next_checkpoint())
-        self._judged: tuple[list[tuple[str, float]], Verdict] | None = None
+        self._untaught = self._teaching("rate", answers.next_checkpoint())
+        self._validated: tuple[list[tuple[str, float]], CrossValidation] | None = None
         self._seconds_to_read: list[float] = []  # of each picture
-        self._seconds_to_judge = 0.0
+        self._seconds_to_validate = 0.0
 
     @cached_property
     def identity(self) -> str:
@@ -50,42 +50,45 @@ class Learner:
         """For each file that can be read."""
         started = time.monotonic()
         try:
-            rows, readable = self._judge.features(Images("pictures", [Example(path, path) for path in paths]))
+            rows, readable = self._untaught.features(Images("pictures", [Example(path, path) for path in paths]))
         except InputError:  # none can
             return {}
         self._seconds_to_read += [(time.monotonic() - started) / len(paths)] * len(paths)
         return {example.name: row.ravel() for example, row in zip(readable.examples, rows, strict=True)}
 
-    def _cross_validate(self) -> tuple[RatedSet, Verdict]:
+    def _cross_validate(self) -> tuple[RatedSet, CrossValidation]:
         loaded = load_dataset(self._table.absolute(), allow_missing=True)
         parts = DatasetDict(train=loaded[UNSPLIT])
-        rated = rated_set(self._judge.task_name(None, self._table.stem), parts)
-        images = self._judge.readable(rated.parts["train"])
+        rated = rated_set(self._untaught.task_name(None, self._table.stem), parts)
+        images = self._untaught.readable(rated.parts["train"])
         if len(images) < FEWEST_RATINGS or not images.ratings.std():
             raise InputError(f"{self._table}: {FEWEST_RATINGS} readable images are needed, not all rated alike")
         rows = [(each.key, each.rating) for each in images.examples]
-        if self._judged is None or self._judged[0] != rows:
+        if self._validated is None or self._validated[0] != rows:
             started = time.monotonic()
-            self._judged = rows, self._judge.judge(self._judge.folds(images, [key for key, _ in rows]))
-            self._seconds_to_judge = time.monotonic() - started
-        return replace(rated, parts={"train": images}), self._judged[1]
+            self._validated = (
+                rows,
+                self._untaught.cross_validate(self._untaught.folds(images, [key for key, _ in rows])),
+            )
+            self._seconds_to_validate = time.monotonic() - started
+        return replace(rated, parts={"train": images}), self._validated[1]
 
     def agreement(self) -> dict[str, Any]:
         """The SRCC with the ratings and its interval, `before` and `after` teaching, and the number of `ratings`."""
-        rated, verdict = self._cross_validate()
+        rated, validated = self._cross_validate()
         found: dict[str, Any] = {"ratings": len(rated.parts["train"])}
-        for name, scored in (("before", verdict.before), ("after", verdict.after)):
+        for name, scored in (("before", validated.before), ("after", validated.after)):
             figures = correlations(scored.scores, scored.images.ratings)
             found[name] = {"srcc": figures["srcc"], "interval": figures["srcc_interval"]}
         return found
 
     def teach(self, checkpoint: Path) -> dict[str, Any]:
         """Write the checkpoint, and give what `learn` returns."""
-        rated, verdict = self._cross_validate()
+        rated, validated = self._cross_validate()
         # Finishing changes a model, and rating may go on, so a second one learns, from the features of the first.
-        pupil = self._teaching("learn", checkpoint)
-        pupil.run.store = self._judge.run.store
+        taught = self._teaching("learn", checkpoint)
+        taught.run.store = self._untaught.run.store
         # The card's minutes count the work that was done ahead, and not the user's.
-        pupil.started -= self._seconds_to_judge + sum(self._seconds_to_read[: len(rated.parts["train"])])
+        taught.started -= self._seconds_to_validate + sum(self._seconds_to_read[: len(rated.parts["train"])])
         flags = ["--allow-missing"] * rated.record["flags"].endswith("--allow-missing")
-        return pupil.finish(rated, verdict, ["--data", str(self._table), *flags])
+        return taught.finish(rated, validated, ["--data", str(self._table), *flags])

@@ -23,16 +23,6 @@ _PICTURES_TO_A_STEP = 4
 _TREND_RATINGS = 10  # The page compares the agreement with that of at least so many ratings ago.
 _WAKE_SECONDS = 1  # Windows does not let Ctrl+C end a wait.
 _RESULTS = "results.json"
-#: What each mode of teaching means for other pictures, for a reader who does not know how the models work.
-_MEANINGS = {
-    "gate": "It applies your standard to pictures that look like the ones you rated. Other kinds of picture keep about "
-    "the scores that they had.",
-    "alone": "It puts your standard before what it knew, so the scores of other kinds of picture can change too.",
-    "replay": "It learned your standard and kept what it knew, so other kinds of picture keep about the scores that "
-    "they had.",
-    "light-replay": "It gave your standard more weight than what it knew, so the scores of other kinds of picture "
-    "can change too.",
-}
 
 
 @dataclass(frozen=True)
@@ -150,7 +140,7 @@ class ModelWork:
         outcome = {
             "checkpoint": printable(str(taught.checkpoint)),
             "ratings": taught.results["extras"]["trained_on"],
-            "meaning": _MEANINGS[taught.results["extras"]["teaching"]["way"]],
+            "meaning": taught.results["extras"]["teaching"]["meaning"],
             "isBetter": taught.is_better,
             "command": taught.command,
         }

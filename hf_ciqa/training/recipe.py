@@ -1,6 +1,7 @@
 """`hf_ciqa.run_recipe`: the command line of every script in `recipes/`."""
 
 import argparse
+import atexit
 import json
 import logging
 import os
@@ -101,10 +102,12 @@ def run_recipe(
     if arguments is None:
         logging.basicConfig(format="%(message)s")
         try:
-            return run_recipe(method, sys.argv[1:], strategy=strategy)
+            results = run_recipe(method, sys.argv[1:], strategy=strategy)
         except (InputError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)
+        atexit.register(_close_process_group)
+        return results
     check_known([method], [*METHODS, "scnn", "fit_votes"], "recipe")
     if strategy is not None and method not in METHODS:
         raise InputError(f"strategy: the recipe {method} takes none")
@@ -114,6 +117,14 @@ def run_recipe(
 
         return {"": {"rows": print_fit_table(words)}}
     return _train(method, words, strategy)
+
+
+def _close_process_group() -> None:
+    """One that is still open can abort a process as it exits, after a run that succeeded."""
+    from torch import distributed
+
+    if distributed.is_available() and distributed.is_initialized():
+        distributed.destroy_process_group()
 
 
 def _train(method: str, arguments: Sequence[str], strategy: "type[Strategy] | None") -> dict[str, Any]:

@@ -10,7 +10,7 @@ from hf_ciqa.rating import session as sessions
 from hf_ciqa.rating.learner import Learner
 from hf_ciqa.rating.model_work import ModelWork
 from hf_ciqa.rating.session import Session
-from hf_ciqa.training import teaching
+from hf_ciqa.training.teaching import from_ratings as teaching
 from tests.support.marks import slow_except
 from tests.support.models import photo
 from tests.support.rating import answer_next, session_in, table_rows, write_lit_photos
@@ -72,7 +72,9 @@ def test_rating_goes_on_after_finishing_and_no_checkpoint_is_replaced(tiny_check
         assert settle(work, session)["agreement"]["earlier"] == {"ratings": 21, "srcc": srcc}
 
         (folder / first).unlink()
-        with mock.patch("hf_ciqa.training.fine_tuning.write_model_report", side_effect=OSError("the disk is full")):
+        with mock.patch(
+            "hf_ciqa.training.teaching.checkpoint_update.write_model_report", side_effect=OSError("the disk is full")
+        ):
             assert finish(work, session) == {"error": "the disk is full"}
         outcome = finish(work, session)
     assert outcome["ratings"] == 31

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import hf_ciqa
 from hf_ciqa.cli.main import app
-from hf_ciqa.training.adapt import has_collapsed
 from hf_ciqa.training.strategies.adapt import Adapt
+from hf_ciqa.training.teaching.adapt import has_collapsed
 from tests.support.datasets import write_csv, write_image
 from tests.support.marks import slow_except
 from tests.support.recipes import run

@@ -16,10 +16,10 @@ from typer.testing import CliRunner
 import hf_ciqa
 from hf_ciqa.cli.main import app
 from hf_ciqa.metrics import srcc
-from hf_ciqa.training import fine_tuning
-from hf_ciqa.training.copies import copy_groups, thumbnail
-from hf_ciqa.training.folds import stratified_folds
-from hf_ciqa.training.teaching_modes import GateModes
+from hf_ciqa.training.teaching import checkpoint_update
+from hf_ciqa.training.teaching.copies import copy_groups, thumbnail
+from hf_ciqa.training.teaching.folds import stratified_folds
+from hf_ciqa.training.teaching.modes import GateModes
 from tests.support.datasets import write_csv
 from tests.support.marks import slow_except
 from tests.support.models import photo
@@ -111,7 +111,7 @@ def test_a_later_task_keeps_an_earlier_one_or_says_that_it_overrides_it(bases, f
     results = learn(rated(tmp_path, "light", PICTURES[:40], STRENGTHS[:40]), tmp_path / "c", model=tmp_path / "b")
     teaching = results["extras"]["teaching"]
     assert (teaching["way"], teaching["overrides"][-1]) == ("alone", "dark")
-    assert "dark: pictures like theirs may now go to the new head" in teaching["meaning"]
+    assert "dark: pictures like theirs may now be scored your way" in teaching["meaning"]
     assert "warning: light overrides" in caplog.text
     assert srcc(scores(tmp_path / "c"), STRENGTHS[40:]) > 0.7
     assert scores(tmp_path / "c", task="dark") == pytest.approx(scores(tmp_path / "a", task="dark"), abs=1e-4)
@@ -169,7 +169,7 @@ def test_a_disk_that_fills_is_one_line_and_leaves_nothing(bases, folder, tmp_pat
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(fine_tuning, "write_model_report", fail)
+    monkeypatch.setattr(checkpoint_update, "write_model_report", fail)
     words = ["learn", "--data", folder / "dark.csv", "--model", bases["lwf_kg"], "--output", tmp_path / "out"]
     done = CliRunner().invoke(app, list(map(str, words)))
     assert done.exit_code == 2

@@ -9,7 +9,7 @@ import typer
 from ...scoring.plain_text import printable
 from ..data_options import with_data_options
 from ..options import DeviceOption, ModelOption
-from ._fine_tuning import OutputOption, SeedOption, srcc_line
+from ._teaching import OutputOption, SeedOption, srcc_line
 
 _BAR_WIDTH = 24
 
@@ -39,7 +39,7 @@ def adapt(
     data_options: dict[str, Any],
 ) -> None:
     """Adapt an SFUDA model to your images, without ratings. If that makes it worse, it keeps its earlier default."""
-    from ...training import adapt as adapting
+    from ...training.teaching import adapt as adapting
 
     results = adapting.adapt(
         images, output, model=model, name=name, check=check, seed=seed, device=device, **data_options

@@ -8,7 +8,7 @@ from ...scoring.plain_text import printable
 from ...zoo.checkpoints import DEFAULT_LEARNER
 from ..data_options import DataOption, with_data_options
 from ..options import DeviceOption, ModelOption
-from ._fine_tuning import OutputOption, SeedOption, teaching_lines
+from ._teaching import OutputOption, SeedOption, teaching_lines
 
 
 @with_data_options
@@ -27,7 +27,7 @@ def learn(
     data_options: dict[str, Any],
 ) -> None:
     """Teach an LwF-KG or LIQA model your rated images, keeping what it knew."""
-    from ...training import learn as learning
+    from ...training.teaching import learn as learning
 
     results = learning.learn(
         data, output, model=model, name=name, tune_backbone=tune_backbone, seed=seed, device=device, **data_options

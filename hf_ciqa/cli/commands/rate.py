@@ -15,7 +15,7 @@ from ...scoring.startup import collector_paused
 from ...zoo.checkpoints import DEFAULT_LEARNER, ZOO_NAMES
 from ..options import DeviceOption, ModelOption
 from ..progress import quiet_decoders, say
-from ._fine_tuning import SeedOption, teaching_lines
+from ._teaching import SeedOption, teaching_lines
 
 if TYPE_CHECKING:
     from ...rating.model_work import Taught

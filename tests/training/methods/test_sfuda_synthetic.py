@@ -16,16 +16,16 @@ from typer.testing import CliRunner
 import hf_ciqa
 from hf_ciqa.cli.main import app
 from hf_ciqa.data.synthetic.variants import Step, Variant
-from hf_ciqa.training.adapt import choose_procedure, harm_done
 from hf_ciqa.training.config.parsing import read_settings
 from hf_ciqa.training.config.schema import Settings
 from hf_ciqa.training.engine import loop
 from hf_ciqa.training.engine.runtime import Run
-from hf_ciqa.training.fine_tuning import FineTuning
 from hf_ciqa.training.inputs.examples import Example, Images
 from hf_ciqa.training.inputs.order_check import damaged_series, ordered_share
 from hf_ciqa.training.methods import sfuda_labels
 from hf_ciqa.training.strategies.adapt import Adapt
+from hf_ciqa.training.teaching.adapt import choose_procedure, harm_done
+from hf_ciqa.training.teaching.checkpoint_update import CheckpointUpdate
 from hf_ciqa.zoo.checkpoints import ZOO
 from hf_ciqa.zoo.pack import pack
 from hf_ciqa.zoo.packed import backbone_file
@@ -182,7 +182,7 @@ def test_adapt_uses_the_recipes_procedure(tiny_source, photos, tmp_path):
 
 @pytest.mark.parametrize(("image_count", "steps"), [(20, 1), (100, 4), (320, 10), (500, 10)])
 def test_an_epoch_of_adapt_passes_over_the_pictures_once_at_most(tiny_source, tmp_path, image_count, steps):
-    tuning = FineTuning("adapt", tiny_source, ("sfuda",), tmp_path / "out", 0)
+    tuning = CheckpointUpdate("adapt", tiny_source, ("sfuda",), tmp_path / "out", 0)
     choose_procedure(tuning, image_count)
     assert tuning.run.settings.phases["adapt"].steps_per_epoch == steps
 
@@ -213,7 +213,7 @@ def test_after_harm_adapt_says_so_and_the_sources_scores_stay(source, photos, tm
             norm.weight.data.normal_()
 
     monkeypatch.setattr(Adapt, "learn", scramble)
-    monkeypatch.setattr("hf_ciqa.training.adapt.has_collapsed", lambda *_: False)
+    monkeypatch.setattr("hf_ciqa.training.teaching.adapt.has_collapsed", lambda *_: False)
     base = hf_ciqa.pipeline(source[0])
     base.model.config.default_domain = default
     base.save_pretrained(tmp_path / "base")

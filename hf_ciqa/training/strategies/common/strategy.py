@@ -175,6 +175,10 @@ class Strategy:
             state=self.scratch,
         )
 
+    def frozen_copy(self) -> Method:
+        """The model as it is now, in a copy that no longer learns, for `features_of`."""
+        return self.method.frozen_copy()
+
     @torch.no_grad()
     def features_of(self, teacher: Method, batch: Batch) -> Tensor:
         """A frozen copy's features of the same pixels."""

@@ -8,15 +8,15 @@ from typing import Any
 
 from datasets import DatasetDict
 
-from ..data.load import load_dataset
-from ..data.rated_rows import UNSPLIT
-from ..files import StrPath
-from ..markdown import listed
-from ..models.errors import InputError
-from ..zoo.checkpoints import DEFAULT_LEARNER
-from .inputs.examples import Images
-from .inputs.tasks import rated_set
-from .teaching import FEWEST_RATINGS, Teaching
+from ...data.load import load_dataset
+from ...data.rated_rows import UNSPLIT
+from ...files import StrPath
+from ...markdown import listed
+from ...models.errors import InputError
+from ...zoo.checkpoints import DEFAULT_LEARNER
+from ..inputs.examples import Images
+from ..inputs.tasks import rated_set
+from .from_ratings import FEWEST_RATINGS, Teaching
 
 logger = logging.getLogger(__name__)
 _FEWEST = {"train": FEWEST_RATINGS, "validation": 5}
@@ -57,7 +57,7 @@ def _usable_parts(teaching: Teaching, parts: dict[str, Images], where: object) -
     unseen = validation.select(index for index, group in enumerate(groups[len(train) :]) if group not in trained_on)
     is_enough = len(unseen) >= _FEWEST["validation"] and unseen.ratings.std() > 0
     if copies := len(validation) - len(unseen):
-        outcome = "are left out" if is_enough else "cross-validation judges in place of that part"
+        outcome = "are left out" if is_enough else "cross-validation is used instead"
         logger.warning("note: %s: %d validation images are copies of training images, and %s", where, copies, outcome)
     return {"train": train, "validation": unseen} if is_enough else {"train": train}
 
@@ -75,8 +75,8 @@ def learn(
 ) -> dict[str, Any]:
     """Teach an LwF-KG or LIQA checkpoint new rated images, and write the result to the new folder `output`.
 
-    `data` and `data_options` are those of `load_dataset`. The result is judged by cross-validation, and then trained on
-    all the ratings; a validation part, if the data has one, judges it in their place and is not trained on. `name`
+    `data` and `data_options` are those of `load_dataset`. The result is cross-validated, and then trained on
+    all the ratings. If the data has a validation part, it is evaluated on that instead, and not trained on it. `name`
     names the task. `tune_backbone` trains the backbone's last layers too, which takes longer and forgets more. `device`
     is as for `pipeline`.
 
@@ -94,9 +94,9 @@ def learn(
         folds = [(train, parts["validation"])]
     else:
         folds = teaching.folds(train, _references(loaded["train"], train))
-    verdict = teaching.judge(folds)
+    validated = teaching.cross_validate(folds)
     arguments = ["--data", where, *["--tune-backbone"] * tune_backbone]
-    results = teaching.finish(replace(rated, parts=parts), verdict, arguments)
+    results = teaching.finish(replace(rated, parts=parts), validated, arguments)
     if overridden := results["extras"]["teaching"]["overrides"]:
         logger.warning(
             "warning: %s overrides %s, so the scores of such pictures have changed", name, listed(overridden)

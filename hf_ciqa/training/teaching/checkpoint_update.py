@@ -12,24 +12,24 @@ from typing import Any
 from accelerate import Accelerator
 from safetensors import SafetensorError
 
-from ..files import StrPath, new_folder, require_unused
-from ..models.errors import InputError
-from ..zoo.loading import choose_device, load
-from .config.parsing import changed, read_settings
-from .engine.checkpoint_files import write_checkpoint
-from .engine.runtime import Run
-from .methods import new_method
-from .methods.base import Scored
-from .reports.results import provenance, without_folders
-from .reports.write import write_model_report
-from .strategies import new_strategy
+from ...files import StrPath, new_folder, require_unused
+from ...models.errors import InputError
+from ...zoo.loading import choose_device, load
+from ..config.parsing import changed, read_settings
+from ..engine.checkpoint_files import write_checkpoint
+from ..engine.runtime import Run
+from ..methods import new_method
+from ..methods.base import Scored
+from ..reports.results import provenance, without_folders
+from ..reports.write import write_model_report
+from ..strategies import new_strategy
 
-_DEFAULTS = Path(__file__).parent / "config" / "defaults"
+_DEFAULTS = Path(__file__).parents[1] / "config" / "defaults"
 _LARGEST_CROP = 192  # keeps a step quick on a CPU
 _BYTES_ADDED = 4_000_000  # to a checkpoint, by a new task, its card and its plot
 
 
-class FineTuning:
+class CheckpointUpdate:
     """A loaded checkpoint, with the method and strategy that the defaults in `config/defaults` give it."""
 
     def __init__(

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from ..data.published.catalog import CATALOG
-from ..markdown import listed
+from ...data.published.catalog import CATALOG
+from ...markdown import listed
+from ..inputs.tasks import Task
+from ..methods.lwf_kg import MOST_RIDGE_IMAGES
 from .holding_replay import HoldingReplay
-from .inputs.tasks import Task
-from .methods.lwf_kg import MOST_RIDGE_IMAGES
 
 _LIGHT_REPLAY = 0.01  # its share of the full weight
 _LOW_COVERAGE = 0.7
@@ -78,14 +78,14 @@ class GateModes(Modes):
         earlier, overridden = self.method.learned(), self._learn(self.method, task, level).overridden()
         fit = self.method.classifier_fit if self.method.model.classifiers else None
         meaning = _sentences(
-            f"Your opinion overrides {listed(overridden)}: pictures like theirs may now go to the new head."
+            f"Your opinion overrides {listed(overridden)}: pictures like theirs may now be scored your way."
             if overridden
-            else "The gate gives the new head the pictures that look like yours.",
+            else "Pictures that look like yours are now scored your way.",
             self._keeping([name for name in earlier if name not in overridden]),
-            f"Yours resemble those of {fit.protected[0]}, so the new head has only {fit.coverage:.0%} of their weight."
+            f"Yours resemble those of {fit.protected[0]}, so your opinion counts only {fit.coverage:.0%} for them."
             if fit and fit.coverage < _LOW_COVERAGE
             else "",
-            "--task asks for any one head.",
+            "--task NAME scores every picture by one task alone.",
         )
         return Effect(overridden, meaning)
 
@@ -117,10 +117,10 @@ class ReplayModes(Modes):
         overridden = light if types else self.method.learned()  # without a generator nothing can be replayed
         self._learn(self.method, task, light, is_trial=False)
         meaning = _sentences(
-            f"Your opinion overrides {listed(overridden)}: the one head moved for pictures like theirs too. "
-            "An LwF-KG model would keep a head for each task."
+            f"Your opinion overrides {listed(overridden)}: the scores of pictures like theirs changed too. "
+            "An LwF-KG model can keep the tasks apart."
             if overridden
-            else "The head replayed its earlier tasks at full weight.",
+            else "The model rehearsed its earlier tasks while it learned yours.",
             self._keeping([name for name in types if name not in overridden]),
         )
         return Effect(overridden, meaning)

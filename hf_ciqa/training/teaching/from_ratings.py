@@ -1,4 +1,4 @@
-"""Teaching a continual model a user's ratings: judged by cross-validation, then trained on all of them."""
+"""Teaching a continual model a user's ratings: evaluated by cross-validation, then trained on all of them."""
 
 import logging
 from collections import Counter
@@ -8,31 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from ..files import StrPath
-from ..metrics import srcc
-from ..models.errors import InputError
+from ...files import StrPath
+from ...metrics import srcc
+from ...models.errors import InputError
+from ..inputs.examples import Images
+from ..inputs.tasks import RatedSet, Task
+from ..methods import Method
+from ..methods.base import SAMPLE_SIZE, Scored
+from ..reports.results import set_results
+from .checkpoint_update import CheckpointUpdate
 from .copies import copy_groups, linked_groups, thumbnail
-from .fine_tuning import FineTuning
 from .folds import stratified_folds
-from .inputs.examples import Images
-from .inputs.tasks import RatedSet, Task
-from .methods import Method
-from .methods.base import SAMPLE_SIZE, Scored
-from .reports.results import set_results
-from .teaching_modes import MODES, Effect
+from .modes import MODES, Effect
 
 logger = logging.getLogger(__name__)
 FEWEST_RATINGS = 20
-_LEAST_SPREAD = 0.4
-_FEW = 200  # ratings, up to which leaving out a fifth and not a tenth would understate the final model
-_MOST_JUDGED = 500  # folds are run until so many images were held out
+_LEAST_STD = 0.4
+_FEW = 200  # Up to this many ratings, ten folds are used, as five would understate the final model.
+_MOST_HELD_OUT = 500  # No further fold is run once this many images have been held out.
 # Overriding changes the scores of other pictures, so it has to be better by clearly more than chance gives.
 _MARGIN = 0.05
 _STANDARD_ERRORS = 2  # by which its SRCC must also lie above zero
 
 
 @dataclass(frozen=True)
-class Verdict:
+class CrossValidation:
     """Held-out scores from the untaught model and from each level of overriding, and the level that was chosen."""
 
     before: Scored
@@ -59,7 +59,7 @@ def chosen_level(correlations: Sequence[float], count: int) -> int:
 
 def _on_the_models_scale(images: Images, known: Scored) -> Images:
     """Ratings shifted and stretched to the scores that these images had, so that 2, 3 and 4 keep their meaning."""
-    stretch = max(known.scores.std(), _LEAST_SPREAD) / (images.ratings.std() or 1)
+    stretch = max(known.scores.std(), _LEAST_STD) / (images.ratings.std() or 1)
     shift = known.scores.mean() - stretch * images.ratings.mean()
     examples = [replace(e, rating=e.rating * stretch + shift, spread=e.spread * stretch) for e in images.examples]
     return replace(images, examples=examples)
@@ -70,8 +70,8 @@ def _joined(parts: Sequence[Scored]) -> Scored:
     return Scored(images, np.concatenate([each.scores for each in parts]), [row for each in parts for row in each.rows])
 
 
-class Teaching(FineTuning):
-    """The loaded model stays as it is until `teach` or `finish`, so `judge` may be asked again as ratings come in."""
+class Teaching(CheckpointUpdate):
+    """The loaded model is unchanged until `teach` or `finish`, so it can be cross-validated as ratings arrive."""
 
     def __init__(
         self, verb: str, model: StrPath, output: StrPath, seed: int, *, tune_backbone: bool = False, device: Any = None
@@ -125,15 +125,15 @@ class Teaching(FineTuning):
             raise InputError(f"{images.name}: cross-validation needs at least 2 references or images, and there is 1")
         takes_steps = "network" in self.run.settings.phases
         count = 5 if takes_steps or len(images) > _FEW else 10
-        pairs, judged = [], 0
+        pairs, held_out_count = [], 0
         for fold in stratified_folds(images.ratings.tolist(), groups, count, self.run.settings.seed):
             pairs.append((images.select(sorted(set(range(len(images))) - set(fold))), images.select(fold)))
-            judged += len(fold)
-            if self.tune_backbone or judged >= _MOST_JUDGED:
+            held_out_count += len(fold)
+            if self.tune_backbone or held_out_count >= _MOST_HELD_OUT:
                 break
         return pairs
 
-    def judge(self, folds: Sequence[tuple[Images, Images]]) -> Verdict:
+    def cross_validate(self, folds: Sequence[tuple[Images, Images]]) -> CrossValidation:
         scored = [
             [trial.score(held_out) for trial in self._trials(train)]
             for train, held_out in self.run.progress(folds, "cross-validation")
@@ -141,7 +141,7 @@ class Teaching(FineTuning):
         by_level = [_joined(parts) for parts in zip(*scored, strict=True)]
         before = _joined([self.method.score(held_out) for _, held_out in folds])
         level = chosen_level([each.srcc for each in by_level], len(set(self.copies(before.images))))
-        return Verdict(before, by_level, level, len(folds))
+        return CrossValidation(before, by_level, level, len(folds))
 
     def _trials(self, images: Images) -> Iterator[Method]:
         return self.modes.trials(self._task(RatedSet(images.name, {"train": images})))
@@ -155,23 +155,23 @@ class Teaching(FineTuning):
         """Teach the loaded model the whole training part."""
         return self.modes.teach(self._task(rated), level)
 
-    def finish(self, rated: RatedSet, verdict: Verdict, arguments: Sequence[str]) -> dict[str, Any]:
+    def finish(self, rated: RatedSet, validated: CrossValidation, arguments: Sequence[str]) -> dict[str, Any]:
         """Teach at the chosen level, and write the checkpoint."""
         name, is_cross_validated = rated.name, "validation" not in rated.parts
-        effect = self.teach(rated, verdict.level)
+        effect = self.teach(rated, validated.level)
         if not effect.overridden:  # with all the ratings there may be no need, though a fold had one
-            verdict = replace(verdict, level=0)
+            validated = replace(validated, level=0)
         before, after = (
             set_results(scored, replace(rated, listed={}), "validation", trained)
-            for scored, trained in ((verdict.before, "no"), (verdict.after, "rated"))
+            for scored, trained in ((validated.before, "no"), (validated.after, "rated"))
         )
-        careful, *bold = (srcc(each.scores, each.images.ratings) for each in verdict.by_level)
-        figures = careful, bold[verdict.level - 1] if verdict.level else np.fmax.reduce([np.nan, *bold])
+        keeping, *overriding = (srcc(each.scores, each.images.ratings) for each in validated.by_level)
+        figures = keeping, overriding[validated.level - 1] if validated.level else np.fmax.reduce([np.nan, *overriding])
         extras = {
             "trained_on": len(rated.parts["train"]),
             "teaching": {
-                "folds": verdict.folds if is_cross_validated else 0,
-                "way": self.modes.names[bool(verdict.level)],
+                "folds": validated.folds if is_cross_validated else 0,
+                "way": self.modes.names[bool(validated.level)],  # the mode, under its released key
                 "meaning": effect.meaning,
                 "overrides": effect.overridden,
                 "srcc": {
@@ -183,5 +183,5 @@ class Teaching(FineTuning):
         if is_cross_validated:  # the final model has seen these images, so `evaluate` cannot give the figure again
             before["flags"] = after["flags"] = ""
         return self.write(
-            arguments, {"before": {name: before}, "final": {name: after}, "extras": extras}, [verdict.after]
+            arguments, {"before": {name: before}, "final": {name: after}, "extras": extras}, [validated.after]
         )

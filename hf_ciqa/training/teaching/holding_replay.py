@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .config.schema import PhaseSettings
-from .engine.phase import Terms
-from .inputs.batches import Batch
-from .inputs.tasks import Task
-from .strategies.common.generation import noise_for
-from .strategies.pseudo_replay import PseudoReplay
+from ..config.schema import PhaseSettings
+from ..engine.phase import Terms
+from ..inputs.batches import Batch
+from ..inputs.tasks import Task
+from ..strategies.common.generation import noise_for
+from ..strategies.pseudo_replay import PseudoReplay
 
 _WEIGHT = 100.0  # for each type that is held
 _BORROWED = 0.35  # times the difference between two generated features of one type

@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from ..data.load import load_dataset, whole
-from ..files import StrPath
-from ..models.errors import InputError
-from ..models.modeling_sfuda import DOMAIN_RULES
-from ..scoring.jobs.image_sources import find_images
-from .config.parsing import read_settings
-from .fine_tuning import FineTuning
-from .inputs.examples import Example, Images
-from .inputs.order_check import damaged_series, ordered_share
-from .inputs.tasks import RatedSet, Task, examples_of
-from .reports.results import set_results
+from ...data.load import load_dataset, whole
+from ...files import StrPath
+from ...models.errors import InputError
+from ...models.modeling_sfuda import DOMAIN_RULES
+from ...scoring.jobs.image_sources import find_images
+from ..config.parsing import read_settings
+from ..inputs.examples import Example, Images
+from ..inputs.order_check import damaged_series, ordered_share
+from ..inputs.tasks import RatedSet, Task, examples_of
+from ..reports.results import set_results
+from .checkpoint_update import CheckpointUpdate
 
 logger = logging.getLogger(__name__)
 FEWEST = 20
 _MOST = 500  # about as many as the steps draw; more would only lengthen the wait
 _EDGES = np.linspace(1, 5, 9)
-_COLLAPSED_SHARE, _COLLAPSED_SPREAD = 1 / 3, 0.02
+_COLLAPSED_SHARE, _COLLAPSED_STD = 1 / 3, 0.02
 _TOLERATED_DISORDER, _TOLERATED_FALL = 0.05, 0.05  # of the share of ordered pairs; of SRCC on the checked images
-_PAPERS_PROCEDURE = Path(__file__).parent / "config" / "defaults" / "sfuda-paper.yaml"
+_PAPERS_PROCEDURE = Path(__file__).parents[1] / "config" / "defaults" / "sfuda-paper.yaml"
 
 
 def _histogram(scores: np.ndarray) -> dict[str, Any]:
@@ -36,7 +36,7 @@ def _histogram(scores: np.ndarray) -> dict[str, Any]:
 
 
 def has_collapsed(before: np.ndarray, after: np.ndarray) -> bool:
-    return bool(after.std() < max(_COLLAPSED_SHARE * before.std(), _COLLAPSED_SPREAD))
+    return bool(after.std() < max(_COLLAPSED_SHARE * before.std(), _COLLAPSED_STD))
 
 
 def harm_done(collapsed: bool, ordered: dict[str, float], checked: dict[str, float]) -> str | None:
@@ -50,10 +50,10 @@ def harm_done(collapsed: bool, ordered: dict[str, float], checked: dict[str, flo
     return None
 
 
-def choose_procedure(tuning: FineTuning, image_count: int) -> None:
-    """The paper's for the paper's network. A head that reads every stage's statistics would lose them by it."""
-    run = tuning.run
-    if tuning.method.model.config.pooling == "average":
+def choose_procedure(update: CheckpointUpdate, image_count: int) -> None:
+    """Use the paper's procedure only for the paper's network. It would harm a head that reads every stage."""
+    run = update.run
+    if update.method.model.config.pooling == "average":
         run.settings.phases = read_settings(_PAPERS_PROCEDURE).phases
         # At most one pass in an epoch: a few pictures are soon learned by heart, a harm that no check here can see.
         phase = run.settings.phases["adapt"]
@@ -86,23 +86,23 @@ def adapt(
     if absent := [each for each in paths if not Path(each).exists()]:
         raise InputError(f"{absent[0]}: no such file or folder")
     where = paths[0] if len(paths) == 1 else "images"
-    tuning = FineTuning("adapt", model, ("sfuda",), output, seed, device=device)
-    method = tuning.method
-    name = tuning.task_name(name, Path(where).resolve().name or "images", (*method.model.config.domains, *DOMAIN_RULES))
+    update = CheckpointUpdate("adapt", model, ("sfuda",), output, seed, device=device)
+    method = update.method
+    name = update.task_name(name, Path(where).resolve().name or "images", (*method.model.config.domains, *DOMAIN_RULES))
     checked = [] if check is None else [Images("check", examples_of(whole(load_dataset(check, **check_options))))]
     rated = {Path(e.source).resolve() for each in checked for e in each.examples if isinstance(e.source, str)}
     found = Images(name, [Example(each, each) for each in find_images(paths) if Path(each).resolve() not in rated])
-    usable = tuning.run.pictures.readable(found.sample(_MOST))
+    usable = update.run.pictures.readable(found.sample(_MOST))
     if len(usable) < FEWEST:
         besides = " besides those in the check" if rated else ""
         raise InputError(f"{where}: too few readable images{besides}: {len(usable)}, and at least {FEWEST} are needed")
 
-    choose_procedure(tuning, len(usable))
-    series, config = damaged_series(usable, tuning.run.processor.max_shorter_side), method.model.config
+    choose_procedure(update, len(usable))
+    series, config = damaged_series(usable, update.run.processor.max_shorter_side), method.model.config
     # `auto` and `average` would take in the new domain, so they are no way back.
     fallback = config.domains[0] if config.default_domain in DOMAIN_RULES else config.default_domain
     scored = {"before": [method.score(each) for each in (usable, series, *checked)]}
-    tuning.strategy.learn(Task(name, [RatedSet(name, {"train": usable})]))
+    update.strategy.learn(Task(name, [RatedSet(name, {"train": usable})]))
     config.default_domain = name
     scored["after"] = [method.score(each) for each in (usable, series, *checked)]
 
@@ -119,7 +119,7 @@ def adapt(
         config.default_domain = fallback
     extras = {"domain": name, "default_domain": config.default_domain, "found": len(found), "trained_on": len(usable)}
     extras |= {"collapsed": collapsed, "harm": harm, "ordered_pairs": ordered, "histograms": histograms}
-    results = tuning.write(["--images", where], {"extras": extras} | figures, scored["after"][2:])
+    results = update.write(["--images", where], {"extras": extras} | figures, scored["after"][2:])
     if harm:
         logger.warning("warning: adapting did harm: %s; the default is the domain %s, not %s", harm, fallback, name)
     elif correlation and correlation["after"] < correlation["before"]:

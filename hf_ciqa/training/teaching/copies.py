@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 from sklearn.neighbors import NearestNeighbors
 
-from ..models.images import decode, open_image
+from ...models.images import decode, open_image
 
 _SIDE = 16
 _LEAST_CONTRAST = 16  # grey levels; in a flat picture, compression errors would otherwise count as content
