@@ -1,7 +1,6 @@
 """The manual says what is so: its Python runs, its commands have the flags that it names, its links lead somewhere."""
 
 import ast
-import json
 import re
 
 import pytest
@@ -10,7 +9,9 @@ from huggingface_hub import constants
 
 import hub_upload
 from hf_ciqa.cli.main import app
-from hf_ciqa.zoo.checkpoints import ZOO_NAMES, packed_folder
+from hf_ciqa.zoo import comparison
+from hf_ciqa.zoo.catalog import RECOMMENDED, ZOO_ENTRIES
+from hf_ciqa.zoo.checkpoints import ZOO_NAMES
 from tests.support.marks import slow
 from tests.support.pages import CHECKOUT, broken_links, run_snippets, snippets, write_photos
 
@@ -82,14 +83,21 @@ def test_the_checks_find_faults(tmp_path):
 
 
 @pytest.mark.parametrize("name", ZOO_NAMES)
-def test_the_readmes_figures_are_those_of_the_results(name):
-    final = json.loads((packed_folder(name) / "results.json").read_text())["final"]
-    figures = " | ".join(
-        f"{final[each]['srcc']:.3f}" + ("" if final[each]["trained"] == "rated" else " †") if each in final else "–"
-        for each in ("clive", "biq2021", "agiqa3k", "live", "SR4KIQA")
-    )
-    rows = [line for line in (CHECKOUT / "README.md").read_text().splitlines() if line.startswith(f"| `{name}`")]
-    assert len(rows) == 1
-    if name == "liqe-dino-open" and "| 0.807 | – |" in rows[0]:
-        pytest.xfail("the README does not give this checkpoint's result on BIQ2021 yet")
-    assert rows[0].endswith(f"| {figures} |")
+def test_the_readme_names_every_checkpoint_and_gives_the_figures_of_the_recommended_ones(name):
+    readme = (CHECKOUT / "README.md").read_text(encoding="utf-8")
+    rows = [line for line in readme.splitlines() if line.startswith(f"| `{name}`")]
+    row = f"| `{name}` | {ZOO_ENTRIES[name].use} | {' | '.join(comparison.measurements(name).values())} |"
+    assert f"`{name}`" in readme
+    assert rows == ([row] if name in RECOMMENDED else [])
+
+
+def test_the_readmes_advice_has_the_figures_of_the_results():
+    readme = (CHECKOUT / "README.md").read_text(encoding="utf-8")
+    notes = "".join(re.findall(r"^(?:- |  ).*", readme.partition("## Choose a checkpoint")[2], re.MULTILINE))
+    figures = re.findall(r"0\.\d{3}|\d+ MB", " ".join(comparison.advice()))
+    assert figures and [figure for figure in figures if figure not in notes] == []
+
+
+def test_the_readme_links_to_every_page():
+    readme = (CHECKOUT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in (CHECKOUT / "docs").glob("*.md") if f"(docs/{page.name})" not in readme] == []
