@@ -1,4 +1,4 @@
-"""The few pieces that the methods share."""
+"""Layers and pooling functions that the methods share."""
 
 from collections.abc import Callable, Iterable
 
@@ -19,7 +19,7 @@ def channel_statistics(maps: Iterable[Tensor]) -> Tensor:
 
 
 class Standardiser(nn.Module):
-    """Fixed shifts and scales. Pooled features are small and uneven, which a head learns from slowly."""
+    """Standardises features with a fixed mean and standard deviation, since a head learns slowly from raw ones."""
 
     mean: Tensor
     spread: Tensor
@@ -32,7 +32,7 @@ class Standardiser(nn.Module):
     def fit(self, features: Tensor) -> None:
         spread = features.std(0, correction=0)
         self.mean.copy_(features.mean(0))
-        # The floor keeps a channel that is silent on these images from shouting on others.
+        # The floor keeps a channel that is nearly constant on these images from becoming huge on others.
         self.spread.copy_(spread + 0.2 * spread.mean() + 1e-4)
 
     def forward(self, features: Tensor) -> Tensor:
@@ -72,8 +72,22 @@ def input_for(network: nn.Module, crops: Tensor) -> Tensor:
     return crops.to(dtype).contiguous(memory_format=torch.channels_last)
 
 
+class GroupedLinear(nn.Module):
+    """A separate linear layer for each of `groups` equal parts of the inputs."""
+
+    def __init__(self, width: int, size: int, groups: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(groups, width // groups, size // groups) * (groups / width) ** 0.5)
+        # Outputs start mostly above zero, so that the ReLU hides little of what later tasks need.
+        self.bias = nn.Parameter(torch.full((size,), 1.5))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        parts = inputs.unflatten(1, (len(self.weight), -1)).transpose(0, 1)
+        return (parts @ self.weight).transpose(0, 1).flatten(1) + self.bias
+
+
 class Perceptron(nn.Module):
-    """Two linear layers that answer in float32."""
+    """Two linear layers, whose output is cast to float32."""
 
     def __init__(self, inputs: int, hidden: int, outputs: int, leak: float = 0.0) -> None:
         super().__init__()

@@ -3,8 +3,6 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .backbone_resnet import pool
-from .backbones import backbone_of
 from .configuration_liqa import LiqaConfig
 from .errors import InputError
 from .feature_gan import FeatureDiscriminator, FeatureGenerator, by_type
@@ -16,14 +14,14 @@ from .outputs import LiqaOutput
 class LiqaModel(ContinualModel):
     """Liu et al., "LIQA: Lifelong Blind Image Quality Assessment", 2021.
 
-    Scoring runs the extractor and `head`. The generator, discriminator and auxiliary heads are there to learn on.
+    Scoring runs the extractor and `head`. Only training uses the generator, discriminator and auxiliary heads.
     """
 
     config_class = LiqaConfig
 
     def __init__(self, config: LiqaConfig) -> None:
         super().__init__(config)
-        width = config.shared_size if self.shared else backbone_of(self.backbone).pooled_width(config.pooling)
+        width = sum(self.extractor.head_widths())
         self.standardise = Standardiser(width)
         self.head = Perceptron(width, config.head_size, 1)
         self.generator = FeatureGenerator(config.noise_size, config.latent_size, width)
@@ -47,31 +45,22 @@ class LiqaModel(ContinualModel):
         self._add_heads()
         self.to(self.device)
 
-    def encode(self, crops: Tensor) -> Tensor:
-        if self.shared:
-            return super().encode(crops)
-        return pool(backbone_of(self.backbone).block_outputs(crops), self.config.pooling)
-
-    def extracted(self, features: Tensor) -> Tensor:
-        """The extractor's last output: what the heads see, and the generator imitates."""
-        return self.shared(features) if self.shared else features
-
     def generate(self, noise: Tensor, quality: Tensor, types: Tensor) -> Tensor:
         """Pseudo features for qualities from 0 to 1 and indices into `config.types`; like real ones, never negative."""
         return (self.standardise.mean + self.standardise.spread * self.generator(noise, quality, types)).relu()
 
     def quality(self, features: Tensor) -> Tensor:
-        """The single head's answer for extracted features, from 0 to 1."""
+        """The main head's quality for the extractor's `head_features`, from 0 to 1."""
         return self.head(self.standardise(features))[:, 0].sigmoid()
 
     def auxiliary_quality(self, features: Tensor, types: Tensor) -> Tensor:
-        """The answer of each feature's own type's head, from 0 to 1."""
+        """The quality that each row gets from the auxiliary head of its type, from 0 to 1."""
         standardised = self.standardise(features)
         return by_type(types, lambda kind, rows: self.auxiliary_heads[kind](standardised[rows]))[:, 0].sigmoid()
 
-    def predict(self, features: Tensor) -> LiqaOutput:
-        quality = self.quality(self.extracted(features))
-        return LiqaOutput(raw_scores=quality, **self._less_detail(1 + 4 * quality, self.damage(features)))
+    def predict(self, features: Tensor, damage: Tensor | float = 0.0) -> LiqaOutput:
+        quality = self.quality(self.extractor.head_features(features))
+        return LiqaOutput(raw_scores=quality, **self._score_fields(1 + 4 * quality, damage))
 
     def forward(
         self,
@@ -84,9 +73,10 @@ class LiqaModel(ContinualModel):
         embedding: bool = False,
     ) -> LiqaOutput:
         """`labels` are ratings from 1 to 5, and give Eq. 4 on the scale 0 to 1. The others are as in LIQE."""
-        features, tile = self._seen(pixel_values, crop_shapes, tile_values, tile_boxes, image_sizes)
+        features = self.features(pixel_values, crop_shapes)
+        damage, worst = self._tile_damage(tile_values, tile_boxes, image_sizes)
         with self._in_float32(features):
-            output = self.predict(features)
-            output.pooler_output = self.extracted(features) if embedding else None
+            output = self.predict(features, damage)
+            output.pooler_output = self.extractor.head_features(features) if embedding else None
         loss = None if labels is None else functional.mse_loss(output["raw_scores"], (labels - 1) / 4)
-        return LiqaOutput(loss=loss, **output, **tile)
+        return LiqaOutput(loss=loss, worst_tile=worst, **output)

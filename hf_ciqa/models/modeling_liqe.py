@@ -12,7 +12,7 @@ from torch.utils.checkpoint import checkpoint
 from .backbone_siglip import SiglipTower
 from .clip_towers import StageTower, build_image_tower, build_text_tower
 from .configuration_liqe import LiqeConfig
-from .detail_head import Damage, DetailHead, less_damage, worst_tile
+from .detail_head import Damage, DetailHead, TileFeatures, less_damage, worst_tile
 from .errors import InputError
 from .frozen import in_eval_mode_if_frozen, is_frozen
 from .layers import average_over_crops, input_for
@@ -23,7 +23,7 @@ from .optional_labels import WithOptionalLabels
 from .outputs import LiqeOutput
 from .quality_map import local_quality
 
-# From this damage on, the tiles alone name the distortion.
+# At this damage or more, only the detail head decides which distortion is reported.
 _PLAIN_DAMAGE = 0.3
 _PROMPTS_AT_ONCE = 55
 
@@ -98,12 +98,10 @@ class LiqeModel(QualityModel):
         return features, [by_image[index] for index in range(len(features))]
 
     def _quality_maps(
-        self, scores: Tensor, patches: list[Tensor], prompts: Tensor | None, tiles: Tensor | None
+        self, scores: Tensor, patches: list[Tensor], prompts: Tensor | None, tile_damage: Tensor | None
     ) -> tuple[Tensor, ...]:
-        """`tiles` are the detail head's features of each image's grid of tiles, (images, rows, columns, width)."""
-        damage: Any = [None] * len(patches)
-        if self.detail and tiles is not None:
-            damage = self.detail.local_damage(tiles.flatten(1, 2)).view(tiles.shape[:3])
+        """`tile_damage` is the damage in each image's grid of tiles, (images, rows, columns)."""
+        damage = [None] * len(patches) if tile_damage is None else tile_damage
         patch_scores = [self.predict(each.flatten(0, 1), prompts)["scores"].view(each.shape[:2]) for each in patches]
         return tuple(map(local_quality, scores, patch_scores, damage))
 
@@ -182,15 +180,13 @@ class LiqeModel(QualityModel):
             embedding=features if config.text_encoder else None,
         )
 
-    def damage(self, tiles: Tensor, boxes: Tensor | None = None) -> tuple[Damage, Tensor | None]:
-        """The detail head's verdict on its features of the `tiles`, and of their `boxes` the one that cost most."""
+    def damage(self, tiles: TileFeatures) -> Damage:
         assert self.detail
-        with self._in_float32(tiles):
-            parts, causes = self.detail(tiles)
-        return Damage(parts.sum(1), causes), None if boxes is None else worst_tile(parts, boxes)
+        with self._in_float32(tiles.statistics):
+            return self.detail(tiles)
 
     def predictions(self, features: Tensor, prompts: Tensor | None, damage: Damage | None) -> tuple[Any, Any]:
-        """The head, for scoring and training: the output for the whole picture alone, and that less the `damage`."""
+        """Return the output for the whole picture, and the same output after `damage` has lowered its scores."""
         whole: Any = self.predict(features, prompts)
         if damage is None:
             return whole, whole
@@ -248,17 +244,19 @@ class LiqeModel(QualityModel):
         else:
             features = self.features(pixel_values, crop_shapes)
         prompts = self._live_prompts()
-        damage = worst = map_tiles = None
+        damage = worst = tile_damage = None
         if self.detail and tile_values is not None and image_sizes is not None:
-            damage, worst = self.damage(self.detail.features(tile_values, image_sizes), tile_boxes)
+            damage = self.damage(self.detail.features(tile_values, image_sizes))
+            worst = worst_tile(damage, tile_boxes)
             if quality_map and map_tile_values is not None:
-                map_tiles = self.detail.features(map_tile_values.flatten(1, 2), image_sizes)
-                map_tiles = map_tiles.unflatten(1, map_tile_values.shape[1:3])
+                tiles = self.detail.features(map_tile_values.flatten(1, 2), image_sizes)
+                with self._in_float32(features):
+                    tile_damage = self.detail.local_damage(tiles).view(map_tile_values.shape[:3])
         with self._in_float32(features):
             _, output = self.predictions(features, prompts, damage)
             output.worst_tile = worst
             if quality_map:
-                output.quality_map = self._quality_maps(output["scores"], patches, prompts, map_tiles)
+                output.quality_map = self._quality_maps(output["scores"], patches, prompts, tile_damage)
             if embedding:
                 output.pooler_output = features
             losses = self.task_losses(output, labels, groups, scene_labels, distortion_labels)

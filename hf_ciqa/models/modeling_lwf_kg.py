@@ -6,28 +6,24 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .backbone_resnet import pool
-from .backbone_transformer import STATISTICS
-from .backbones import backbone_of, build_backbone
 from .configuration_lwf_kg import LwfKgConfig
 from .errors import InputError
-from .layers import Perceptron, channel_statistics
+from .extractors import TwoStreamExtractor
+from .layers import Perceptron
 from .losses import ranking_loss
 from .modeling_continual import ContinualModel
 from .outputs import LwfKgOutput
-from .scnn import Scnn
 
 
 class TaskHead(nn.Module):
-    """A linear head, and the scale and shift that take it to the ratings of its task.
+    """A linear head, with the scale and shift that map its output to the ratings of its task.
 
-    Over a shared network it has two more parts, which only `learn` sets: `direct` weighs that network's inputs, for
-    opinions that its outputs do not hold, and `detail_share` is how much of the tiles' damage counts.
+    Over a shared layer it has two more parts, which only `learn` sets. `direct` weighs that layer's inputs, for
+    preferences that its outputs do not capture, and `damage_weight` scales the damage that the detail head finds.
     """
 
     calibration: Tensor
     direct: Tensor
-    detail_share: Tensor
 
     def __init__(self, width: int, direct_width: int = 0) -> None:
         super().__init__()
@@ -37,32 +33,35 @@ class TaskHead(nn.Module):
             self.register_buffer("direct", torch.zeros(direct_width))
             self.register_buffer("detail_share", torch.ones(()))
 
+    @property
+    def damage_weight(self) -> Any:
+        return self.detail_share  # This is the tensor's name in released checkpoints.
+
 
 class TaskGate(nn.Module):
-    """How far a gate feature lies from one task's training images.
+    """The distance of an image's gate feature from the training images of one task.
 
-    Over a shared network it has one more part, which `learn` set in earlier releases: `reach`, the weights and
-    intercept of a linear term that is taken off the distance.
+    In earlier releases `learn` also fitted a linear term that is subtracted from it. Checkpoints call that `reach`.
     """
 
     centroids: Tensor
-    reach: Tensor | None
 
-    def __init__(self, config: LwfKgConfig, width: int, kind: str) -> None:
+    def __init__(self, config: LwfKgConfig, width: int, kind: str, *, has_linear_term: bool) -> None:
         super().__init__()
         self.kind, self.has_unit_features = kind, config.gate_features != "scnn_stages"
         if self.kind == "autoencoder":
             self.autoencoder = Perceptron(width, max(width // 2, 1), width)
         else:
             self.register_buffer("centroids", torch.zeros(config.num_centroids if self.kind == "kmeans" else 1, width))
-        self.register_buffer("reach", torch.zeros(width + 1) if config.pooling == "tokens" else None)
+        self.register_buffer("reach", torch.zeros(width + 1) if has_linear_term else None)
 
     def forward(self, features: Tensor) -> Tensor:
         distances = self._distance(features)
-        return distances if self.reach is None else distances - features @ self.reach[:-1].float() - self.reach[-1]
+        linear_term: Any = self.reach
+        return distances if linear_term is None else distances - features @ linear_term[:-1].float() - linear_term[-1]
 
-    def stand_ins(self) -> Tensor:
-        """The centroids, spread out as far as the task's pictures were: means lie closer together than pictures do."""
+    def prototypes(self) -> Tensor:
+        """The centroids, moved apart until they have the variance of the task's images, which they represent."""
         centroids = self.centroids.float()
         if not self.has_unit_features:
             return centroids
@@ -76,14 +75,14 @@ class TaskGate(nn.Module):
             rebuilt = functional.normalize(self.autoencoder(features).relu(), dim=-1)
             return (rebuilt - functional.normalize(features, dim=-1)).square().mean(-1)
         centroids = self.centroids.float()
-        # Products find the nearest in little memory; the difference then gives its distance without their rounding.
+        # A matrix product finds the nearest centroid in little memory, and a subtraction gives its exact distance.
         nearest = (centroids.square().sum(-1) - 2 * features @ centroids.T).argmin(-1)
         squares = (features - centroids[nearest]).square()
         return (squares.sum(-1) + 1e-12).sqrt() if self.kind == "kmeans" else squares.mean(-1)
 
 
 class TaskClassifier(nn.Module):
-    """The weight of a taught task's head against all earlier heads: a Gaussian kernel classifier over stand-ins."""
+    """A Gaussian kernel classifier over the prototypes, which weighs a taught task's head against all earlier heads."""
 
     coefficients: Tensor
     bias: Tensor
@@ -96,7 +95,7 @@ class TaskClassifier(nn.Module):
         self.register_buffer("bandwidth", torch.ones(()))
 
     def forward(self, squared_distances: Tensor) -> Tensor:
-        """From the distances to all tasks' stand-ins, of which it knows those up to its own: (images, 1)."""
+        """Return the weight, (images, 1). The distances to the prototypes of later tasks are ignored."""
         kernel = (-squared_distances[:, : len(self.coefficients)] / self.bandwidth.float()).exp()
         return (kernel @ self.coefficients.float()[:, None] + self.bias.float()).sigmoid()
 
@@ -105,17 +104,10 @@ class LwfKgModel(ContinualModel):
     """Zhang et al., "Continual Learning for Blind Image Quality Assessment", TPAMI 2023."""
 
     config_class = LwfKgConfig
+    resnet_extractor = TwoStreamExtractor
 
     def __init__(self, config: LwfKgConfig) -> None:
         super().__init__(config)
-        self.scnn: Any = None
-        self.gate_backbone = None
-        if self.shared:
-            self.head_blocks = [config.shared_size, 0]
-            self.gate_width = len(STATISTICS) * backbone_of(self.backbone).width
-        else:
-            self._add_stable_streams(config)
-        self.head_width = sum(self.head_blocks)
         self.heads: Any = nn.ModuleList()
         self.gates: Any = nn.ModuleList()
         self.classifiers: Any = nn.ModuleList()
@@ -124,24 +116,16 @@ class LwfKgModel(ContinualModel):
         self.post_init()
         self.train()
 
-    def _add_stable_streams(self, config: LwfKgConfig) -> None:
-        self.scnn = Scnn(config.scnn_widths)
-        if config.gate_features == "resnet":
-            self.gate_backbone = build_backbone(config.described_backbone(), transformer=False)
-        plastic, stable = self.backbone.num_features, config.scnn_widths[-1]
-        pooled = plastic * {"two_stream": stable, "bilinear": plastic, "average": 1}[config.pooling]
-        self.head_blocks = [pooled, backbone_of(self.backbone).statistics_width if config.stage_statistics else 0]
-        gate_widths = {"scnn": stable, "resnet": plastic, "scnn_stages": 2 * sum(self.scnn.stage_widths)}
-        self.gate_width = gate_widths.get(config.gate_features, self.head_blocks[1])
-
     def _add_head(self, *, is_taught: bool) -> None:
         if self.config.single_head and self.heads:
             return
-        self.heads.append(TaskHead(self.head_width, self.shared.width if self.shared else 0))
-        self.gates.append(TaskGate(self.config, self.gate_width, "kmeans" if is_taught else self.config.gate))
+        extractor, kind = self.extractor, "kmeans" if is_taught else self.config.gate
+        direct_width = extractor.backbone.statistics_width if extractor.has_shared_layer else 0
+        self.heads.append(TaskHead(sum(extractor.head_widths()), direct_width))
+        self.gates.append(TaskGate(self.config, extractor.gate_width(), kind, has_linear_term=bool(direct_width)))
         if is_taught:
-            with_stand_ins = sum(gate.kind == "kmeans" for gate in self.gates)
-            self.classifiers.append(TaskClassifier(with_stand_ins * self.config.num_centroids))
+            with_prototypes = sum(gate.kind == "kmeans" for gate in self.gates)
+            self.classifiers.append(TaskClassifier(with_prototypes * self.config.num_centroids))
 
     def add_task(self, name: str, *, is_taught: bool = False) -> None:
         """Grow an untrained head and gate for a new task. A taught task gets a classifier, as do all that follow it."""
@@ -152,58 +136,14 @@ class LwfKgModel(ContinualModel):
         self.config.num_taught_tasks = len(self.classifiers)
         self.to(self.device)
 
-    def backbones(self) -> list[nn.Module]:
-        return [*super().backbones(), *(each for each in (self.scnn, self.gate_backbone) if each is not None)]
-
-    def encode(self, crops: Tensor) -> Tensor:
-        """The pooled feature (Eq. 13), any stage statistics, then the gate's feature (Eq. 15); none is normalised."""
-        if self.shared:
-            return super().encode(crops)
-        maps = backbone_of(self.backbone).block_outputs(crops)
-        plastic = maps[-1].float()
-        statistics = [pool(maps, "stages")] if self.config.stage_statistics else []
-        stages = self.scnn(crops)
-        gate = []
-        if self.gate_backbone is not None:
-            gate = [backbone_of(self.gate_backbone).pooled(crops)]
-        elif self.config.gate_features == "scnn_stages":
-            gate = [channel_statistics(stages)]
-        elif self.config.gate_features == "scnn":
-            gate = [stages[-1].float().mean((2, 3))]
-        if self.config.pooling == "average":
-            return torch.cat([plastic.mean((2, 3)), *statistics, *gate], dim=1)
-        other = plastic
-        if self.config.pooling == "two_stream":
-            other = functional.interpolate(stages[-1].float(), plastic.shape[2:], mode="bilinear", align_corners=True)
-        with self._in_float32(plastic):
-            pooled = plastic.flatten(2) @ other.flatten(2).transpose(1, 2) / (plastic.shape[2] * plastic.shape[3])
-        return torch.cat([pooled.flatten(1), *statistics, *gate], dim=1)
-
-    def head_features(self, features: Tensor) -> Tensor:
-        if self.shared:
-            return self.shared(features)
-        pooled = features[:, : self.head_blocks[0]]
-        pooled = functional.normalize((pooled + 1e-6).sqrt() if self.config.square_root else pooled, dim=-1)
-        if not self.config.stage_statistics:
-            return pooled
-        return torch.cat([pooled, features[:, self.head_blocks[0] : self.head_width] / self.head_blocks[1] ** 0.5], 1)
-
-    def gate_features(self, features: Tensor) -> Tensor:
-        if self.shared:
-            blocks = self.shared.inputs(features).unflatten(1, (-1, self.gate_width))
-            return functional.normalize(blocks.mean(1), dim=-1)
-        gate = features[:, -self.gate_width :]
-        if self.config.gate_features == "scnn_stages":
-            return (gate + 0.01).log() / self.gate_width**0.5
-        return functional.normalize(gate, dim=-1)
-
     def rank_scores(self, features: Tensor, indices: list[int] | None = None) -> Tensor:
-        """These heads' outputs, or all, as trained: (images, heads). Only differences within a column mean anything."""
+        """The uncalibrated outputs of these heads, or of all: (images, heads). They only rank images within a head."""
         heads = self.heads if indices is None else [self.heads[index] for index in indices]
-        scores = self.head_features(features) @ torch.stack([head.weight for head in heads], dim=1).float()
-        if not self.shared:
-            return scores
-        return scores + self.shared.inputs(features) @ torch.stack([head.direct for head in heads], dim=1).float()
+        scores = self.extractor.head_features(features) @ torch.stack([head.weight for head in heads], dim=1).float()
+        if self.extractor.has_shared_layer:
+            direct = torch.stack([head.direct for head in heads], dim=1).float()
+            scores = scores + self.extractor.standardised(features) @ direct
+        return scores
 
     def scale_heads(self, rank_scores: Tensor, scaling: str) -> Tensor:
         """A taught head is always calibrated, to the scale of the heads before it."""
@@ -219,7 +159,7 @@ class LwfKgModel(ContinualModel):
 
     def gate_distances(self, features: Tensor) -> Tensor:
         """Eq. 16: (images, heads)."""
-        gate_features = self.gate_features(features)
+        gate_features = self.extractor.gate_features(features)
         return torch.stack([gate(gate_features) for gate in self.gates], dim=1)
 
     def head_weights(self, features: Tensor, readout: str) -> Tensor:
@@ -231,9 +171,9 @@ class LwfKgModel(ContinualModel):
             weights = latest if readout == "latest" else (weights + latest) / 2
         if not self.classifiers:
             return weights
-        points = self.gate_features(features)
-        stand_ins = torch.cat([gate.stand_ins() for gate in self.gates if gate.kind == "kmeans"])
-        squares = points.square().sum(1, keepdim=True) - 2 * points @ stand_ins.T + stand_ins.square().sum(1)
+        points = self.extractor.gate_features(features)
+        prototypes = torch.cat([gate.prototypes() for gate in self.gates if gate.kind == "kmeans"])
+        squares = points.square().sum(1, keepdim=True) - 2 * points @ prototypes.T + prototypes.square().sum(1)
         for classifier in self.classifiers:
             share = classifier(squares)
             weights = torch.cat([weights * (1 - share), share], dim=1)
@@ -242,7 +182,7 @@ class LwfKgModel(ContinualModel):
     def _only_head(self, index: int, features: Tensor) -> Tensor:
         return torch.eye(len(self.heads), device=features.device)[index].expand(features.shape[0], -1)
 
-    def predict(self, features: Tensor, task: str | None = None) -> LwfKgOutput:
+    def predict(self, features: Tensor, task: str | None = None, damage: Tensor | float = 0.0) -> LwfKgOutput:
         config = self.config
         if task is None:
             weights = self.head_weights(features, config.readout)
@@ -250,17 +190,16 @@ class LwfKgModel(ContinualModel):
             weights = self._only_head(0 if config.single_head else config.tasks.index(task), features)
         else:
             raise InputError(f"{task}: no such task; this model has {', '.join(config.tasks)}")
-        return self.mix(features, weights, config.head_scaling)
+        return self.mix(features, weights, config.head_scaling, damage)
 
-    def mix(self, features: Tensor, weights: Tensor, scaling: str) -> LwfKgOutput:
+    def mix(self, features: Tensor, weights: Tensor, scaling: str, damage: Tensor | float = 0.0) -> LwfKgOutput:
         """Eq. 18."""
         head_scores = self.scale_heads(self.rank_scores(features), scaling)
         raw_scores = (weights * head_scores).sum(-1)
         slope, offset = self.config.score_map
-        damage = self.damage(features)
         if self.detail:
-            damage = damage * (weights * torch.stack([head.detail_share for head in self.heads])).sum(-1)
-        scores = self._less_detail(1 + 4 * (slope * raw_scores + offset).sigmoid(), damage)
+            damage = damage * (weights * torch.stack([head.damage_weight for head in self.heads])).sum(-1)
+        scores = self._score_fields(1 + 4 * (slope * raw_scores + offset).sigmoid(), damage)
         return LwfKgOutput(raw_scores=raw_scores, head_scores=head_scores, gate_weights=weights, **scores)
 
     def forward(
@@ -278,12 +217,13 @@ class LwfKgModel(ContinualModel):
 
         The others are as in LIQE.
         """
-        features, tile = self._seen(pixel_values, crop_shapes, tile_values, tile_boxes, image_sizes)
+        features = self.features(pixel_values, crop_shapes)
+        damage, worst = self._tile_damage(tile_values, tile_boxes, image_sizes)
         with self._in_float32(features):
-            output = self.predict(features, task)
-            output.pooler_output = self.head_features(features) if embedding else None
+            output = self.predict(features, task, damage)
+            output.pooler_output = self.extractor.head_features(features) if embedding else None
             if labels is None:
-                return LwfKgOutput(**output, **tile)
+                return LwfKgOutput(worst_tile=worst, **output)
             head = -1 if task is None or self.config.single_head else self.config.tasks.index(task)
             loss = ranking_loss(self.rank_scores(features)[:, head], labels, scale=self.config.pair_scale)
-        return LwfKgOutput(loss=loss, **output, **tile)
+        return LwfKgOutput(loss=loss, worst_tile=worst, **output)

@@ -93,7 +93,7 @@ def test_the_continual_methods_stand_on_siglip_too(kind, tmp_path):
     tiny_model(kind, backbone=TINY_SIGLIP["backbone"]).save_pretrained(tmp_path)
     tiny_processor_for("liqe_siglip").save_pretrained(tmp_path)
     scorer = hf_ciqa.pipeline(tmp_path)
-    assert scorer.model.shared.width == 2 * 3 * 16
+    assert scorer.model.shared.layer.in_features == 2 * 3 * 16
     assert scorer(photo(seed=0))["score"] != scorer(photo(seed=1))["score"]
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from ...models.process_sum import sum_over_processes
 from ..inputs.batches import Batch, is_present
 from ..inputs.feature_cache import Encoder
+from ..inputs.feature_layout import FeatureLayout
 from .phase import Phase, Terms
 from .runtime import Run
 
@@ -44,7 +45,7 @@ def supervised_loss(run: Run, encoder: Encoder, dropout: float, loss: FeatureLos
     features, batch = batch_features(run, encoder, batch)
     if not len(batch):
         return {}
-    features = _dropped_out(features, dropout, encoder.exact)
+    features = _dropped_out(features, dropout, encoder.layout)
     # A teacher then sees the same features, so that distillation is zero until the model has changed.
     return loss(features, batch if batch.cached is None else replace(batch, cached=features))
 
@@ -79,20 +80,20 @@ def take_step(
 
 
 def _average_over_processes(run: Run, tensors: list[Tensor]) -> None:
-    """Not DistributedDataParallel: models grow between tasks, and a step may run one several times."""
+    """DistributedDataParallel does not fit, since models grow between tasks and a step may run one several times."""
     averaged = run.accelerator.reduce(torch.cat([each.flatten() for each in tensors]), "mean")
     for tensor, values in zip(tensors, averaged.split([each.numel() for each in tensors]), strict=True):
         tensor.copy_(values.view(tensor.shape))
 
 
-def _dropped_out(features: Tensor, rate: float, exact: int) -> Tensor:
-    """Dropout towards the batch's mean, as pooled features are not centred. Padding stays zero."""
+def _dropped_out(features: Tensor, rate: float, layout: FeatureLayout) -> Tensor:
+    """Dropout towards the batch's mean, since pooled features are not centred. Measurements and padding are kept."""
     if not rate:
         return features
-    # Eight draws from each random word: torch's own dropout takes longer on a CPU than the head does.
+    # Each random 64-bit word gives eight draws, because torch's own dropout is slower on a CPU than the head itself.
     words = torch.empty(-(-features.numel() // 8), dtype=torch.long, device=features.device).random_(-(2**63), None)
     kept = words.view(torch.uint8)[: features.numel()].view(features.shape) >= round(256 * rate)
     weights = kept.float().div_(1 - rate)
-    weights[..., features.shape[-1] - exact :] = 1
+    layout.measurements(weights).fill_(1)
     dropped = torch.lerp(features.detach().mean(0), features, weights)
     return dropped * is_present(features)

@@ -11,6 +11,7 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor
 
 from ...files import replacing
+from .feature_layout import FeatureLayout
 
 _MEMORY_BYTES = 6 << 30
 #: Each image's features, by its key.
@@ -19,10 +20,10 @@ Features = dict[str, Tensor]
 
 @dataclass(frozen=True)
 class Encoder:
-    """A function from the processor's output to features, with all else that its answer depends on.
+    """A function from the processor's output to features, together with everything else that they depend on.
 
-    With `parts`, it is a cheap function of their features, and only those are kept on disk. With `of_examples`, it
-    takes one example and its views.
+    An encoder with `parts` is a cheap function of their features, so only those are stored on disk. An encoder with
+    `of_examples` takes one example and its views.
     """
 
     name: str
@@ -30,7 +31,7 @@ class Encoder:
     weights: Callable[[], Iterable[Tensor]]
     parts: tuple["Encoder", ...] = ()
     of_examples: bool = False
-    exact: int = 0  # so many features, the last, are spared by dropout
+    layout: FeatureLayout = FeatureLayout()  # noqa: RUF009 (it is immutable)
 
     def of_pixels(self, **inputs: Tensor) -> Tensor:
         if self.parts:

@@ -133,7 +133,7 @@ class Method:
         return backbone_of(self.model.backbones()[0]).learning_parameters()
 
     def extractor_parameters(self) -> list[nn.Parameter]:
-        """All that lies under the heads, and learns at the backbone's rate."""
+        """The parameters below the heads, which learn at the backbone's rate."""
         return self.backbone_parameters()
 
     def head_parameters(self) -> list[nn.Parameter]:
@@ -153,12 +153,12 @@ class Method:
 
     @torch.no_grad()
     def fit_standardiser(self, task: Task) -> None:
-        """On the first task alone, since later ones must not move what the heads have learned."""
+        """Only the first task fits it, since later ones must not change the inputs that the heads have learned on."""
         if not self.learned():
             self.model.standardise.fit(self.extracted(self.training_features(task)[0]))
 
     def extracted(self, features: Tensor) -> Tensor:
-        """What the head sees of the encoder's features."""
+        """Convert the encoder's features to the head's input."""
         return features
 
     def with_labels(self, task: Task) -> Task:
@@ -205,9 +205,12 @@ class Method:
         """The answer for one sample, whose square MAS differentiates."""
         return self.scores(features)[0]
 
+    def predict(self, features: Tensor) -> Any:
+        return self.model.predict(features)
+
     def scores(self, features: Tensor) -> Tensor:
         """The current task's scores."""
-        return self.model.predict(features).raw_scores
+        return self.predict(features).raw_scores
 
     @torch.no_grad()
     def validate(self, task: Task) -> float:
@@ -221,7 +224,7 @@ class Method:
 
     def output(self, images: Images, readout: str) -> tuple[Any, Images]:
         features, readable = self.run.encoded(images, self.encoder())
-        return self.model.predict(features), readable
+        return self.predict(features), readable
 
     @torch.no_grad()
     def score(self, images: Images, readout: str = OWN_READOUT) -> Scored:

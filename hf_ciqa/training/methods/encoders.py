@@ -1,4 +1,4 @@
-"""The two frozen views of a picture. Every method names them alike, so that one feature cache serves all."""
+"""The encoders of a picture's crops and tiles. All methods use the same ones, so they can share a feature cache."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,9 +9,13 @@ from torch.nn import functional
 
 from ...models.backbones import backbone_of
 from ...models.crops import UNCROPPED
+from ...models.detail_head import TileFeatures
 from ...models.layers import input_for
 from ..engine.runtime import Run
 from ..inputs.feature_cache import Encoder
+from ..inputs.feature_layout import FeatureLayout
+
+_TILE_LAYOUT = FeatureLayout(shortfall=1)
 
 
 def crop_encoder(run: Run, trunk: nn.Module, pooling: str, statistics: Callable[[Tensor], Tensor]) -> Encoder:
@@ -35,7 +39,14 @@ def crop_encoder(run: Run, trunk: nn.Module, pooling: str, statistics: Callable[
 
 def tile_encoder(model: Any, processor: Any) -> Encoder:
     def features(tile_values: Tensor, image_sizes: Tensor, **_: Tensor) -> Tensor:
-        return model.detail.features(tile_values, image_sizes)
+        tiles = model.detail.features(tile_values, image_sizes)
+        return _TILE_LAYOUT.pack(tiles.statistics, shortfall=tiles.shortfall)
 
     name = f"tiles {processor.detail_tiles} {processor.tile_size} {backbone_of(model.detail.trunk).fingerprint()}"
-    return Encoder(name, features, lambda: model.detail.trunk.state_dict().values(), exact=1)
+    return Encoder(name, features, lambda: model.detail.trunk.state_dict().values(), layout=_TILE_LAYOUT)
+
+
+def tile_features(packed: Tensor) -> TileFeatures:
+    """Convert the output of `tile_encoder` to the detail head's input."""
+    tiles = _TILE_LAYOUT.unpack(packed)
+    return TileFeatures(tiles.features, tiles.shortfall)

@@ -29,15 +29,12 @@ class Liqa(ContinualMethod):
     model_class: ClassVar = LiqaModel
 
     def begin_task(self, task: Task) -> None:
-        self.fit_shared_inputs(task)
+        self.fit_extractor(task)
         self.fit_standardiser(task)
         self.model.config.tasks = [*self.learned(), task.name]
 
-    def extracted(self, features: Tensor) -> Tensor:
-        return self.model.extracted(features)
-
     def loss(self, features: Tensor, batch: Batch) -> Terms:
-        quality = self.scores(features) * (1 - self.model.damage(features))
+        quality = self.scores(features) * (1 - self.damage(features))
         return {"quality": functional.mse_loss(quality, unit_quality(batch.ratings))}
 
     def _generated(self, name: str, quality: Tensor) -> tuple[Tensor, Tensor]:

@@ -23,9 +23,10 @@ from ..engine.phase import Phase, Terms
 from ..inputs.batches import Batch, is_present
 from ..inputs.examples import Images
 from ..inputs.feature_cache import Encoder
+from ..inputs.feature_layout import FeatureLayout
 from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE, Method
-from .encoders import crop_encoder, tile_encoder
+from .encoders import crop_encoder, tile_encoder, tile_features
 from .liqe_detail import detail_phase, with_labels
 from .liqe_labels import distortion_of, warn_of_unknown_labels
 from .liqe_prompts import CLASS_FIELDS, WordOffsets, with_classes
@@ -85,7 +86,7 @@ class Liqe(Method):
         return [record["dataset"] for record in self.model.config.training_splits]
 
     def encoder(self) -> Encoder:
-        """With a detail head, what it found follows each crop's features: the damage, then its likely causes."""
+        """With a detail head, each crop's features are packed with the image's damage and its causes."""
         model = self.model
         if not model.detail:
             return self._whole_encoder()
@@ -93,12 +94,12 @@ class Liqe(Method):
             raise InputError("model.detail_backbone: needs processor.detail_tiles")
 
         def joined(whole: Tensor, tiles: Tensor) -> Tensor:
-            damage, _ = model.damage(tiles)
-            found = torch.cat([damage.share[:, None], damage.causes], dim=1)[:, None].expand(-1, whole.shape[1], -1)
-            return torch.cat([whole, found * is_present(whole)], dim=-1)
+            damage, present = model.damage(tile_features(tiles)), is_present(whole)
+            share, causes = damage.share[:, None, None] * present, damage.causes[:, None] * present
+            return self.layout().pack(whole, damage=share, causes=causes)
 
         parts = (self._whole_encoder(), tile_encoder(model, self.run.processor))
-        return Encoder("liqe", joined, model.detail.own_tensors, parts, exact=self._detail_width())
+        return Encoder("liqe", joined, model.detail.own_tensors, parts, layout=self.layout())
 
     def _whole_encoder(self) -> Encoder:
         tower, pooling = self.model.backbones()[0], self.model.config.image_pooling
@@ -113,8 +114,9 @@ class Liqe(Method):
 
         return Encoder(f"liqe {pooling} {self.backbone_fingerprint()}", embeddings, lambda: tower.state_dict().values())
 
-    def _detail_width(self) -> int:
-        return 1 + self.model.detail.naming.out_features if self.model.detail else 0
+    def layout(self) -> FeatureLayout:
+        detail = self.model.detail
+        return FeatureLayout(damage=1, causes=detail.naming.out_features) if detail else FeatureLayout()
 
     def _embeddings(self, features: Tensor) -> Tensor:
         if not self._stages:
@@ -130,14 +132,15 @@ class Liqe(Method):
             return model.encode_prompts()
         return functional.normalize(model.prompt_embeddings, dim=-1)
 
-    def _predict(self, features: Tensor) -> Any:
+    def predict(self, features: Tensor) -> Any:
         return self.predictions(features)[1]
 
     def predictions(self, features: Tensor) -> tuple[Any, Any]:
         """The output for the whole picture alone, and that after the detail head."""
-        whole, found = features.tensor_split([features.shape[-1] - self._detail_width()], dim=-1)
-        damage = Damage(found[:, 0, 0], found[:, 0, 1:]) if self.model.detail else None
-        return self.model.predictions(self._embeddings(whole), self._prompts(), damage)
+        crops = self.layout().unpack(features)
+        # Every crop carries the same damage, and the first crop is never padding.
+        damage = Damage(crops.damage[:, 0, 0], crops.causes[:, 0]) if self.model.detail else None
+        return self.model.predictions(self._embeddings(crops.features), self._prompts(), damage)
 
     def head_parameters(self) -> list[nn.Parameter]:
         model = self.model
@@ -216,7 +219,7 @@ class Liqe(Method):
         return torch.tensor([[scene in each.scenes for scene in scenes] for _, each in batch.rows], device=batch.device)
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
-        output = self._predict(features)
+        output = self.predict(features)
         # A computed label is too coarse to order two pictures that differ little, so each is ranked with no other.
         is_computed = batch.damages.isfinite()
         groups = torch.where(is_computed, -1 - torch.arange(len(batch), device=batch.device), batch.groups)
@@ -274,7 +277,7 @@ class Liqe(Method):
         return dict(zip(names, dynamic_weights(last, before).tolist(), strict=True))
 
     def scores(self, features: Tensor) -> Tensor:
-        return self._predict(features).scores
+        return self.predict(features).scores
 
     def output(self, images: Images, readout: str) -> tuple[Any, Images]:
         features, readable = self.run.encoded(images, self.encoder())

@@ -23,7 +23,7 @@ from ..inputs.examples import Images
 from ..inputs.feature_cache import Encoder
 from ..inputs.tasks import Task
 from .base import SAMPLE_SIZE
-from .encoders import tile_encoder
+from .encoders import tile_encoder, tile_features
 
 _WELL_RATED = 0.3  # this share of a rated set, the best, counts as undamaged
 _NAMING_WEIGHT = 0.03
@@ -53,11 +53,11 @@ def detail_phase(method: Any, settings: PhaseSettings, task: Task, is_new: bool)
     run, head = method.run, method.model.detail
     encoder, sets = tile_encoder(method.model, run.processor), _detail_sets(task.part("train"))
     if is_new:
-        head.standardise.fit(run.encoded_together(sets, encoder, SAMPLE_SIZE)[0][..., :-1].flatten(0, 1))
+        sample, _ = run.encoded_together(sets, encoder, SAMPLE_SIZE)
+        head.standardise.fit(tile_features(sample).statistics.flatten(0, 1))
 
     def loss(features: Tensor, batch: Batch) -> Terms:
-        parts, causes = head(features)
-        found = parts.sum(1)
+        found, causes, _ = head(tile_features(features))
         errors = functional.smooth_l1_loss(found, batch.damages, reduction="none", beta=_HUBER_WIDTH)
         terms = {"damage": torch.where(found > batch.damages, method.false_damage_weight * errors, errors).mean()}
         if method.model.config.distortions:
@@ -69,7 +69,7 @@ def detail_phase(method: Any, settings: PhaseSettings, task: Task, is_new: bool)
         errors = []
         for images in _detail_sets(task.part("validation")):
             features, batch = run.encoded_together([images], encoder)
-            errors.append((head(features)[0].sum(1) - batch.damages).abs().mean())
+            errors.append((head(tile_features(features)).share - batch.damages).abs().mean())
         return -float(torch.stack(errors).mean()) if errors else float("nan")
 
     batches = run.batches(joint_draws(sets, settings.batch_size), run.seed("detail"), encoder)

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from ...convert.scnn import load_scnn
 from ...data.published.catalog import CATALOG
 from ...metrics import coral_distance, srcc
-from ...models.backbones import backbone_of
 from ...models.detail_head import less_damage
 from ...models.errors import InputError
 from ...models.losses import binary_fidelity, pair_probability, ranking_distillation, ranking_loss
@@ -82,7 +81,7 @@ class LwfKg(ContinualMethod):
         return model
 
     def load_backbone(self, model: Any, state: dict[str, Tensor]) -> None:
-        for resnet in filter(None, (model.backbone, model.gate_backbone)):
+        for resnet in filter(None, (model.backbone, getattr(model, "gate_backbone", None))):
             load_state(resnet, state, str(self.run.settings.weights.backbone))
 
     def feature_kind(self) -> str:
@@ -102,11 +101,11 @@ class LwfKg(ContinualMethod):
         return 0 if self.model.config.single_head else self.learned().index(task)
 
     def _calibrated(self, features: Tensor) -> Tensor:
-        return self.model.scale_heads(self.model.rank_scores(features), "calibrated")
+        return self.model.scale_heads(self._rank_scores(features), "calibrated")
 
     def begin_task(self, task: Task) -> None:
         model, heads = self.model, len(self.model.heads)
-        self.fit_shared_inputs(task)
+        self.fit_extractor(task)
         self._earlier: Tensor | None = None
         prior = None
         if not 0 <= self.gate_overlap < 1:
@@ -115,9 +114,9 @@ class LwfKg(ContinualMethod):
             sample, batch = self.training_features(task)
             with torch.no_grad():
                 self._earlier = self._calibrated(sample)
-                self._earlier_gate = model.head_weights(sample, model.config.readout)
+                self._earlier_gate = self._head_weights(sample, model.config.readout)
                 prior = self._earlier_gate.mean(0) * torch.stack([head.calibration[0] for head in model.heads])
-                known = model.predict(sample)
+                known = self.predict(sample)
             self._earlier_raw_scores = known.raw_scores
             self._agreement = np.nan_to_num(srcc(known.scores.cpu().numpy(), batch.ratings.cpu().numpy()))
         model.add_task(task.name, is_taught=self._needs_classifier())
@@ -137,7 +136,7 @@ class LwfKg(ContinualMethod):
         return bool(self.gate_overlap and self.model.heads and suits)
 
     def _fit_gate(self, task: Task) -> None:
-        features = self.model.gate_features(self.training_features(task, None)[0])
+        features = self._gate_features(self.training_features(task, None)[0])
         fit_gate(
             self.model.gates[-1], features, images_per_centroid=self.images_per_centroid, restarts=self.kmeans_restarts
         )
@@ -152,10 +151,12 @@ class LwfKg(ContinualMethod):
         """For the last task, at each level of overriding. A head that agrees with the others may take more."""
         gates, taught = self._gates_with_centroids(), self.learned()[-len(self.model.classifiers) :]
         # Repeats fill a gate's last slots.
-        stand_ins = {name: gate.stand_ins()[: len(gate.centroids.cpu().unique(dim=0))] for name, gate in gates.items()}
+        prototypes = {
+            name: gate.prototypes()[: len(gate.centroids.cpu().unique(dim=0))] for name, gate in gates.items()
+        }
         overlap = (self.gate_overlap or _USUAL_OVERLAP) / max(1 - self._agreement, _LEAST_DISAGREEMENT)
         originals = [name for name in gates if name in CATALOG and name not in taught]
-        return ClassifierFitter(stand_ins, originals, min(overlap, 0.9)).levels()
+        return ClassifierFitter(prototypes, originals, min(overlap, 0.9)).levels()
 
     def set_classifier(self, fit: Fit) -> None:
         classifier, gates = self.model.classifiers[-1], self._gates_with_centroids()
@@ -180,7 +181,7 @@ class LwfKg(ContinualMethod):
         """What the latest head must give, so that these ratings are left once the tiles have taken their part."""
         if not self.model.detail:
             return ratings
-        kept = 1 - self.model.heads[-1].detail_share * self.model.damage(features)
+        kept = 1 - self.model.heads[-1].damage_weight * self.damage(features)
         return 1 + (ratings - 1) / kept.clamp(min=_LEAST_KEPT)
 
     @torch.no_grad()
@@ -190,29 +191,29 @@ class LwfKg(ContinualMethod):
         An opinion of colour or grain lies in the first blocks, and what the others say of the content is noise to it.
         """
         model, head = self.model, self.model.heads[-1]
-        if not model.shared or prior is None:
+        if not model.extractor.has_shared_layer or prior is None:
             raise InputError("method.head_start: `direct` needs the pooling `tokens`, and an earlier task")
         features, batch = self.training_features(task, MOST_RIDGE_IMAGES // len(task.sets))
-        inputs, known = model.shared.inputs(features), model.rank_scores(features)[:, :-1] @ prior
+        inputs, known = self.standardised(features), self._rank_scores(features)[:, :-1] @ prior
         columns = torch.cat([inputs, known[:, None]], dim=1)
-        blocks, fits = len(backbone_of(model.backbone).blocks), []
+        blocks, fits = len(model.extractor.backbone.blocks), []
         for depth in (blocks, max(blocks // 3, 1)):
             ridge = Ridge(columns, direct_scales(columns, inputs.shape[1] * depth // blocks))
             for share in (1.0, 0.0) if model.detail else (1.0,):
-                head.detail_share.fill_(share)
+                head.damage_weight.fill_(share)
                 weights, left_out = ridge.fit(self._undamaged(features, batch.ratings))
-                scores = less_damage(left_out, share * model.damage(features))
+                scores = less_damage(left_out, share * self.damage(features))
                 agreement = np.nan_to_num(srcc(scores.cpu().numpy(), batch.ratings.cpu().numpy()))
                 fits.append((agreement + (share + (depth == blocks)) * _MARGIN, share, weights))
         _, share, weights = max(fits, key=lambda fit: fit[:2])
-        head.detail_share.fill_(share)
+        head.damage_weight.fill_(share)
         head.weight.copy_(weights[-1] * self._mixed("weight", prior))
         head.direct.copy_(weights[-1] * self._mixed("direct", prior) + weights[:-1])
 
     @torch.no_grad()
     def _start_head(self, task: Task, prior: Tensor | None) -> None:
         features, batch = self.training_features(task, MOST_RIDGE_IMAGES // len(task.sets))
-        inputs, start = self.model.head_features(features), torch.zeros_like(self.model.heads[-1].weight)
+        inputs, start = self.extracted(features), torch.zeros_like(self.model.heads[-1].weight)
         if prior is not None:
             prior = self._mixed("weight", prior)
             covariance = torch.stack([inputs @ prior, batch.ratings]).cov()
@@ -223,7 +224,7 @@ class LwfKg(ContinualMethod):
     def _scales(self, inputs: Tensor) -> Tensor:
         """Give the pooled feature and the stage statistics their say, and every statistic an equal part of theirs."""
         scales = []
-        for block, each_column in zip(inputs.split(self.model.head_blocks, dim=1), (False, True), strict=True):
+        for block, each_column in zip(inputs.split(self.model.extractor.head_widths(), 1), (False, True), strict=True):
             spread = block.std(0, correction=0)
             scale = 1 / (spread + 0.2 * spread.mean() + 1e-9) if each_column else torch.ones_like(spread)
             scales.append(scale / (scale * spread).norm().clamp(min=1e-9))
@@ -243,13 +244,13 @@ class LwfKg(ContinualMethod):
                 targets = (self._earlier * self._earlier_gate).sum(1)
             if model.classifiers and config.head_scaling == "unit":
                 targets = self._earlier_raw_scores
-        model.heads[-1].calibration.copy_(_matching(model.rank_scores(features)[:, -1], targets))
+        model.heads[-1].calibration.copy_(_matching(self._rank_scores(features)[:, -1], targets))
         if model.classifiers:  # another map would move the earlier tasks' scores
             return
         if config.head_scaling == "calibrated":
             config.score_map = list(_CALIBRATED_MAP)
         else:
-            raw = model.predict(features).raw_scores
+            raw = self.predict(features).raw_scores
             slope = _CALIBRATED_MAP[0] / max(raw.std(correction=0).item(), _LEAST_COSINE_SPREAD)
             config.score_map = [slope, -slope * raw.mean().item()]
 
@@ -259,13 +260,19 @@ class LwfKg(ContinualMethod):
         ratings = self._undamaged(features, batch.ratings).detach()
         return ranking_loss(scores, ratings, batch.groups, sets=as_one, scale=scale, disjoint=disjoint)
 
-    def _rank_scores(self, features: Tensor, heads: list[int]) -> Tensor:
-        """Of these heads alone. Any other would get a gradient of zero, and weight decay would then erase it."""
-        return self.model.rank_scores(features, heads)
+    def _rank_scores(self, features: Tensor, heads: list[int] | None = None) -> Tensor:
+        """A loss must name its heads. Any other would get a gradient of zero, and weight decay would then erase it."""
+        return self.model.rank_scores(self.without_damage(features), heads)
+
+    def _head_weights(self, features: Tensor, readout: str) -> Tensor:
+        return self.model.head_weights(self.without_damage(features), readout)
+
+    def _gate_features(self, features: Tensor) -> Tensor:
+        return self.model.extractor.gate_features(self.without_damage(features))
 
     def scores(self, features: Tensor) -> Tensor:
         if self.train_with_gate:
-            return (self.model.rank_scores(features) * self.model.head_weights(features, "gate")).sum(1)
+            return (self._rank_scores(features) * self._head_weights(features, "gate")).sum(1)
         return self._rank_scores(features, [-1])[:, 0]
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
@@ -297,14 +304,13 @@ class LwfKg(ContinualMethod):
         return binary_fidelity(self.response(features), label)
 
     def output(self, images: Images, readout: str) -> tuple[Any, Images]:
-        model, config = self.model, self.model.config
         features, readable = self.run.encoded(images, self.encoder())
-        if readout == OWN_READOUT or (readout == "oracle" and images.task not in self.learned()):
-            return model.predict(features), readable
-        if readout == "oracle":
-            return model.predict(features, images.task), readable
+        if readout in (OWN_READOUT, "oracle"):
+            task = images.task if readout == "oracle" and images.task in self.learned() else None
+            return self.predict(features, task=task), readable
         rule, _, scaling = readout.partition(":")
-        return model.mix(features, model.head_weights(features, rule), scaling or config.head_scaling), readable
+        weights, scaling = self._head_weights(features, rule), scaling or self.model.config.head_scaling
+        return self.model.mix(self.without_damage(features), weights, scaling, self.damage(features)), readable
 
     @torch.no_grad()
     def findings(self, sets: list[RatedSet]) -> dict[str, Any]:
@@ -313,8 +319,8 @@ class LwfKg(ContinualMethod):
         gate_features, shares = [], []
         for each in sets:
             features, _ = self.run.encoded(each.parts[self.run.settings.split], self.encoder())
-            gate_features.append(model.gate_features(features).cpu().numpy())
-            shares.append(shares_of(model.gate_distances(features).argmin(1), len(model.heads)))
+            gate_features.append(self._gate_features(features).cpu().numpy())
+            shares.append(shares_of(model.gate_distances(self.without_damage(features)).argmin(1), len(model.heads)))
         found: dict[str, Any] = {}
         if min(map(len, gate_features)) > 1:
             distances = [[coral_distance(first, second) for second in gate_features] for first in gate_features]

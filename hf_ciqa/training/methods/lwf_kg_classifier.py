@@ -1,6 +1,6 @@
 """Fitting the classifier that gives a taught head its pictures, and leaves the earlier tasks theirs.
 
-No earlier picture is kept, so each task is represented by the stand-ins that its gate makes of its centroids.
+No earlier picture is kept, so each task is represented by the prototypes that its gate makes of its centroids.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -13,39 +13,39 @@ from scipy.optimize import brentq
 from torch import Tensor
 
 _PENALTY = 0.1
-_STEEPNESS = 8.0  # logits between the earlier tasks' mean stand-in and the new task's
+_STEEPNESS = 8.0  # logits between the earlier tasks' mean prototype and the new task's
 _LEAST_SEPARATION = 0.1  # of the two classes' mean outputs, which would be 1 for a perfect classifier
 _ENOUGH = 0.85  # of the weight on its own pictures; more would only take other pictures
 _SAME_KIND = 0.8  # the area under the ROC curve, below which two tasks' pictures cannot be told apart
 _COVERED = 0.8  # of the weight on its own pictures, from which a head has no need to override another task
 _CERTAIN = 30.0  # a logit whose sigmoid is 1
 _QUANTILES = (np.arange(500) + 0.5) / 500
-_MOST_SINGLED_OUT = 2  # tasks; with more overridden, too few stand-ins are left to protect the others
+_MOST_SINGLED_OUT = 2  # tasks; with more overridden, too few prototypes are left to protect the others
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`coefficients` has an entry for each stand-in that took part, by task."""
+    """`coefficients` has an entry for each prototype that took part, by task."""
 
     coefficients: dict[str, Tensor]
     bias: float
     bandwidth: float
-    coverage: float = 1.0  # the mean weight of the new head on its own stand-ins, each left out of the fit
+    coverage: float = 1.0  # the mean weight of the new head on its own prototypes, each left out of the fit
     protected: Sequence[str] = ()  # the tasks that are not overridden, from the one that limits the new head most
 
 
 class ClassifierFitter:
-    """Kernel ridge regression of one task's stand-ins against the others'. The new task is the last of `stand_ins`.
+    """Kernel ridge regression of one task's prototypes against the others'. The new task is the last of `prototypes`.
 
     The bias keeps the mean square of the new head's weight on each earlier task at `overlap` or less, since the
     squared error that mixing adds to a score, and with it the loss of SRCC, grows with that square.
     """
 
-    def __init__(self, stand_ins: Mapping[str, Tensor], originals: Collection[str], overlap: float) -> None:
-        *self.earlier, self.new = stand_ins
-        points = torch.cat(list(stand_ins.values())).cpu().double()
-        sizes = [len(each) for each in stand_ins.values()]
-        self.rows = dict(zip(stand_ins, torch.arange(len(points)).split(sizes), strict=True))
+    def __init__(self, prototypes: Mapping[str, Tensor], originals: Collection[str], overlap: float) -> None:
+        *self.earlier, self.new = prototypes
+        points = torch.cat(list(prototypes.values())).cpu().double()
+        sizes = [len(each) for each in prototypes.values()]
+        self.rows = dict(zip(prototypes, torch.arange(len(points)).split(sizes), strict=True))
         self.bandwidth = max(points.var(0, correction=0).sum().item(), 1e-9)
         self.kernel = (-torch.cdist(points, points).square() / self.bandwidth).exp()
         self.originals, self.overlap = originals, overlap
@@ -79,7 +79,7 @@ class ClassifierFitter:
         return Fit(coefficients, bias, self.bandwidth, coverage, sorted(limits, key=limits.__getitem__))
 
     def _regression(self, protected: Sequence[str]) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        """For each task's stand-ins, their coefficients and their leave-one-out outputs."""
+        """For each task's prototypes, their coefficients and their leave-one-out outputs."""
         names = [*protected, self.new]
         rows, sizes = torch.cat([self.rows[name] for name in names]), [len(self.rows[name]) for name in names]
         targets = (torch.arange(len(rows)) >= len(rows) - sizes[-1]).double()
@@ -95,7 +95,7 @@ class ClassifierFitter:
 
 
 def _largest_bias(logits: Tensor, overlap: float) -> float:
-    """For one earlier task. Few stand-ins miss the tail, which a t distribution then supplies."""
+    """For one earlier task. Few prototypes miss the tail, which a t distribution then supplies."""
     count = len(logits)
     spread = logits.std().item() * (1 + 1 / count) ** 0.5 if count > 1 else _STEEPNESS / 4
     modelled = logits.mean() + spread * torch.from_numpy(stats.t.ppf(_QUANTILES, max(count - 1, 10)))

@@ -41,7 +41,7 @@ class PseudoReplay(Strategy):
     buffer: int = 1400  # generated features in each step
     sampling: str = "quality_and_type"
     split_and_merge: bool = True  # otherwise the earlier single head labels them (Eq. 26)
-    generator_pace: float = 0.02  # its share of the discriminator's learning rate; at 1 its features stop protecting
+    generator_pace: float = 0.02  # its learning rate over the discriminator's; at 1, replay stops helping
     quality_weight: float = 1.0
     alignment_weight: float = 3.0
     crops: int = 10  # of each image, for the generator; 0 takes the features of the image as it is scored
@@ -63,8 +63,9 @@ class PseudoReplay(Strategy):
 
     def loss(self, features: Tensor, batch: Batch) -> Terms:
         terms, teacher = super().loss(features, batch), self.teacher.model
-        if not self.is_first and self.distillation_weight and (batch.cached is None or teacher.shared):
-            before = teacher.extracted(self.features_of(self.teacher, batch))
+        extractor_learns = batch.cached is None or teacher.extractor.has_shared_layer
+        if not self.is_first and self.distillation_weight and extractor_learns:
+            before = self.teacher.extracted(self.features_of(self.teacher, batch))
             distance = feature_distillation(self.method.extracted(features), before)
             terms["distillation"] = self.distillation_weight * distance
         if self.earlier and self.replay_weight:
@@ -109,8 +110,8 @@ class PseudoReplay(Strategy):
         else:
             features, batch = run.encoded_together(sets, encoder)
         types = [self.method.model.config.types.index(images.name) for images, _ in batch.rows]
-        # The heads answer for the whole picture, before the tiles take their part.
-        quality = unit_quality(batch.ratings) / (1 - self.method.model.damage(features)).clamp(min=1e-3)
+        # The heads predict the quality before the detail head's damage is taken off.
+        quality = unit_quality(batch.ratings) / (1 - self.method.damage(features)).clamp(min=1e-3)
         return self.method.extracted(features), quality.clamp(max=1), torch.tensor(types, device=run.device)
 
     def _on_features(

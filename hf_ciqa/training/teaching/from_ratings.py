@@ -92,8 +92,7 @@ class Teaching(CheckpointUpdate):
     def features(self, images: Images) -> tuple[np.ndarray, Images]:
         """A row for each image that can be read, in which a distance says how unlike two pictures are to the model."""
         features, readable = self.run.encoded(images, self.method.encoder())
-        model = self.method.model
-        return (model.shared.inputs(features) if model.shared else features).cpu().numpy(), readable
+        return self.method.standardised(features).cpu().numpy(), readable
 
     def copies(self, images: Images) -> Sequence[Hashable]:
         """A label for each readable image, which the copies of one picture share."""

@@ -1,14 +1,16 @@
 """LwF-KG and LIQA over a frozen vision transformer, by the recipes of the shipped checkpoints."""
 
+from types import SimpleNamespace
+
 import pytest
 import torch
 
 import hf_ciqa
-from hf_ciqa.models.modeling_continual import GroupedLinear
+from hf_ciqa.models.layers import GroupedLinear
 from hf_ciqa.training.inputs.batches import Batch
 from hf_ciqa.training.inputs.examples import Example, Images
 from hf_ciqa.training.methods.lwf_kg import LwfKg
-from tests.support.models import photo, tiny_model
+from tests.support.models import photo, tiny_model, tiny_processor_for
 from tests.support.recipes import on_tiny_tokens, run, steps_of
 
 TWO_TASKS = {"stream": ["clive", "bid"]}
@@ -34,8 +36,8 @@ def test_lwf_kg_distils_its_old_head_while_the_shared_layer_learns(root, tmp_pat
 
 def test_lwf_kgs_head_does_not_learn_again_what_the_tiles_take():
     method = LwfKg()
-    method.model = tiny_model("lwf_kg_dino")
-    features = torch.randn(2, method.model.shared.width, generator=torch.Generator().manual_seed(0))
+    method.model, method.run = tiny_model("lwf_kg_dino"), SimpleNamespace(processor=tiny_processor_for("lwf_kg_dino"))
+    features = torch.randn(2, method.model.shared.layer.in_features, generator=torch.Generator().manual_seed(0))
 
     def loss(ratings, damages):
         rows = [(Images("set", []), Example("photo.png", rating=each)) for each in ratings]

@@ -21,8 +21,8 @@ class Pupil:
         settings = {"tasks": [], "num_centroids": 64, "head_scaling": "calibrated", "detail_backbone": None} | settings
         self.method = LwfKg(calibrate_to="model", kmeans_restarts=1)
         self.model = self.method.model = tiny_model("lwf_kg_dino", **settings)
-        self.method.fit_shared_inputs = lambda task: None
-        self.kinds = torch.randn(8, self.model.gate_width).repeat(1, 2)
+        self.method.fit_extractor = lambda task: None
+        self.kinds = torch.randn(8, self.model.extractor.gate_width()).repeat(1, 2)
         self.teach("clive", kind=0, column=0, count=400)
         self.method.head_start, self.method.gate_overlap = "direct", OVERLAP
 
@@ -110,7 +110,7 @@ def test_the_weights_are_those_of_the_formula_and_survive_saving(tmp_path):
     pupil.teach("second", kind=2, column=2)
     model, features = pupil.model, pupil.pictures(1, 50, apart=0.6)
     points = functional.normalize(features.view(50, 2, -1).mean(1), dim=1)
-    squares = torch.cdist(points, torch.cat([gate.stand_ins() for gate in model.gates])).square()
+    squares = torch.cdist(points, torch.cat([gate.prototypes() for gate in model.gates])).square()
     first, second = (
         ((-squares[:, :size] / each.bandwidth).exp() @ each.coefficients + each.bias).sigmoid()
         for size, each in zip((128, 192), model.classifiers, strict=True)
@@ -129,7 +129,8 @@ def test_the_first_task_is_never_a_taught_one():
 def test_a_head_leaves_out_the_later_blocks_unless_the_opinion_lies_there(column, uses_later_blocks):
     method = LwfKg()
     model = method.model = tiny_model("lwf_kg_dino")
-    width = model.shared.width
+    method.run = SimpleNamespace(processor=SimpleNamespace(detail_tiles=4))
+    width = model.shared.layer.in_features
     features = torch.cat([torch.randn(40, width), torch.zeros(40, 1)], dim=1)
     ratings = 3 + features[:, :width][:, column]
     method.training_features = lambda *_: (features, SimpleNamespace(ratings=ratings))

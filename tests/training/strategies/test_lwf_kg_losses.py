@@ -23,7 +23,7 @@ def learn(tasks, tmp_path):
 
 def head_scores(model, pictures):
     """(pictures, heads)"""
-    features = model.head_features(model.features(pixels(pictures)))
+    features = model.extractor.head_features(model.features(pixels(pictures)))
     return features @ torch.stack([head.weight for head in model.heads], dim=1)
 
 
