@@ -1,4 +1,4 @@
-# Shared settings for fine-tuning LIQE with LoRA. docs/fine-tuning.md explains the options.
+# Shared settings for fine-tuning LIQE with LoRA. hf_ciqa/training/strategies/lora.py explains the options.
 strategy: lora
 method: {prompts: offsets, anchor_weight: 0.05, label_weight: 0.1}
 model: {pair_scale: 0.5}
