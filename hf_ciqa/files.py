@@ -54,6 +54,10 @@ def new_folder(folder: StrPath) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def write_json(path: StrPath, value: Any) -> None:
+def write_text(path: StrPath, text: str, newline: str | None = None) -> None:
     with replacing(path) as draft:
-        draft.write_text(json.dumps(value, indent=2) + "\n", encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", newline=newline)
+
+
+def write_json(path: StrPath, value: Any) -> None:
+    write_text(path, json.dumps(value, indent=2) + "\n")

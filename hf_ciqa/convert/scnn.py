@@ -8,7 +8,7 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file, save_file
 from torch import nn
 
-from ..files import StrPath, new_folder, replacing, require_unused, write_json
+from ..files import StrPath, new_folder, replacing, require_unused, write_json, write_text
 from ..models.errors import InputError, check_format_version
 from ..models.scnn import Scnn
 from .torch_files import fill, read_torch_file, state_dict_in, under
@@ -34,9 +34,8 @@ def save_scnn(scnn: Scnn, folder: StrPath, *, origin: str = "Trained with hf-ciq
     folder = Path(folder)
     with replacing(folder / "model.safetensors") as draft:
         save_file({name: each.cpu().contiguous() for name, each in scnn.state_dict().items()}, draft, {"format": "pt"})
-    with replacing(folder / "README.md") as draft:
-        parameters = sum(parameter.numel() for parameter in scnn.parameters())
-        draft.write_text(_CARD.format(parameters=parameters, origin=origin), encoding="utf-8")
+    parameters = sum(parameter.numel() for parameter in scnn.parameters())
+    write_text(folder / "README.md", _CARD.format(parameters=parameters, origin=origin))
     widths = [layer.out_channels for layer in scnn.features if isinstance(layer, nn.Conv2d)]
     write_json(folder / "config.json", {"format_version": FORMAT_VERSION, "model_type": "scnn", "widths": widths})
 

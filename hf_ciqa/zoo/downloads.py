@@ -11,6 +11,8 @@ from .cache_folder import in_cache
 from .catalog import SIGLIP
 from .weights import WEIGHTS, Stored, StoredTensor, digest_of, entries_in, read_blocks, read_layout
 
+SIGLIP_REVISION = "75de2d55ec2d0b4efc50b3e9ad70dba96a7b2fa2"
+
 logger = logging.getLogger(__name__)
 
 
@@ -23,44 +25,24 @@ class Download:
     """A file on the Hub, or only its tensors that start with `prefix`. `size` and `digest` describe that part."""
 
     title: str
-    repository: str
-    revision: str
     file: str
     size: int
     digest: str
     prefix: str = ""
     header_size: int = 0
+    repository: str = SIGLIP
+    revision: str = SIGLIP_REVISION
 
 
-SIGLIP_REVISION = "75de2d55ec2d0b4efc50b3e9ad70dba96a7b2fa2"
 DOWNLOADS = {
     "siglip2-image": Download(
-        "SigLIP 2's image tower",
-        SIGLIP,
-        SIGLIP_REVISION,
-        WEIGHTS,
-        371_536_896,
-        "5ad6a59e5b1e49e90196639c7cfb3dd1",
-        "vision_model.",
-        49_016,
+        "SigLIP 2's image tower", WEIGHTS, 371_536_896, "5ad6a59e5b1e49e90196639c7cfb3dd1", "vision_model.", 49_016
     ),
     "siglip2-text": Download(
-        "SigLIP 2's text tower",
-        SIGLIP,
-        SIGLIP_REVISION,
-        WEIGHTS,
-        1_129_214_976,
-        "ed871dd9c764921f2f55844dde51fbe3",
-        "text_model.",
-        49_016,
+        "SigLIP 2's text tower", WEIGHTS, 1_129_214_976, "ed871dd9c764921f2f55844dde51fbe3", "text_model.", 49_016
     ),
     "siglip2-tokenizer": Download(
-        "SigLIP 2's tokenizer",
-        SIGLIP,
-        SIGLIP_REVISION,
-        "tokenizer.json",
-        34_363_039,
-        "0b6fa35e6281d10c14c02c931baf5da2",
+        "SigLIP 2's tokenizer", "tokenizer.json", 34_363_039, "0b6fa35e6281d10c14c02c931baf5da2"
     ),
 }
 

@@ -17,7 +17,7 @@ from .released import RELEASED_FILES, released_checkpoint
 from .weights import weight_blocks
 
 _NAMES = (*ZOO_NAMES, *RELEASED_FILES)
-_HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
+HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
 def resolve(model: StrPath) -> str:
@@ -37,7 +37,7 @@ def resolve(model: StrPath) -> str:
         is_ours = (path.parent / "config.json").is_file() and path.suffix in (".json", ".safetensors")
         advice = f"give {path.parent}" if is_ours else "`hf-ciqa convert` makes one from the authors' weights"
         raise InputError(f"{name}: a file, not a checkpoint's folder; {advice}")
-    if _HUB_ID.fullmatch(name):
+    if HUB_ID.fullmatch(name):
         return name
     near = difflib.get_close_matches(name, _NAMES, n=1, cutoff=0.8)
     guess = f"; did you mean {near[0]}?" if near else ""

@@ -50,7 +50,7 @@ def _picture(values: np.ndarray) -> Picture:
     return Image.fromarray((values + 0.5).clip(0, 255).astype(np.uint8))
 
 
-def _reencoded(picture: Picture, codec: str, **options: Any) -> Picture:
+def reencoded(picture: Picture, codec: str, **options: Any) -> Picture:
     file = io.BytesIO()
     picture.save(file, codec, **options)
     return Image.open(file).convert("RGB")
@@ -164,12 +164,12 @@ def impulse_noise(picture: Picture, strength: float, rng: Random) -> Picture:
 
 @_distortion("jpeg compression")
 def jpeg(picture: Picture, strength: float, rng: Random) -> Picture:
-    return _reencoded(picture, "JPEG", quality=round(_between(55, 3, strength)))
+    return reencoded(picture, "JPEG", quality=round(_between(55, 3, strength)))
 
 
 @_distortion("jpeg compression")
 def webp(picture: Picture, strength: float, rng: Random) -> Picture:
-    return _reencoded(picture, "WEBP", quality=round(_between(45, 1, strength)), method=0)
+    return reencoded(picture, "WEBP", quality=round(_between(45, 1, strength)), method=0)
 
 
 @_distortion("jpeg2000 compression")
@@ -178,7 +178,7 @@ def jpeg2000(picture: Picture, strength: float, rng: Random) -> Picture:
     ratio = min(
         _between(20, 350, strength), max(1.0, picture.width * picture.height * 3 / _between(900, 250, strength))
     )
-    return _reencoded(picture, "JPEG2000", quality_layers=[ratio], irreversible=True, mct=1, no_jp2=True)
+    return reencoded(picture, "JPEG2000", quality_layers=[ratio], irreversible=True, mct=1, no_jp2=True)
 
 
 @_distortion("color")

@@ -1,12 +1,11 @@
 """Changes that leave a picture as good as it was. Each takes an amount and a random generator."""
 
-import io
 from collections.abc import Callable
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageEnhance, ImageOps
 
-from .distortions import Picture, Random
+from .distortions import Picture, Random, reencoded
 
 _SHAPES = (1, 4 / 3, 4 / 3, 3 / 2, 16 / 9, 3 / 4, 2 / 3)
 
@@ -51,8 +50,7 @@ def grey(picture: Picture, amount: float, rng: Random) -> Picture:
 
 
 def save(picture: Picture, quality: float, rng: Random) -> Picture:
-    picture.save(file := io.BytesIO(), "JPEG", quality=round(quality), subsampling=int(rng.choice([0, 2])))
-    return Image.open(file).convert("RGB")
+    return reencoded(picture, "JPEG", quality=round(quality), subsampling=int(rng.choice([0, 2])))
 
 
 def ground(picture: Picture, factor: float, rng: Random) -> Picture:

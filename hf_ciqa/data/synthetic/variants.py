@@ -81,6 +81,10 @@ def _damage(distortions: Sequence[str], rng: Random) -> Steps:
     return tuple(steps)
 
 
+def _with_damaged_copies(clean: Variant, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
+    return [clean, *(replace(clean, damage=_damage(distortions, rng)) for _ in range(count))]
+
+
 def photo_series(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
     """A part of a photo at some size, then `count` damaged copies. Some are shrunk, as a very large photo would be."""
     before = (
@@ -90,8 +94,7 @@ def photo_series(origin: Origin, distortions: Sequence[str], count: int, rng: Ra
         *_sometimes(0.06, "grey", 1, 1, rng),
     )
     after = (*_sometimes(0.35, "shrink", 1.2, 2.6, rng), *_sometimes(0.15, "save", 88, 98, rng))
-    clean = Variant(origin, before, (), after)
-    return [clean, *(replace(clean, damage=_damage(distortions, rng)) for _ in range(count))]
+    return _with_damaged_copies(Variant(origin, before, (), after), distortions, count, rng)
 
 
 def part_series(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
@@ -102,15 +105,14 @@ def part_series(origin: Origin, distortions: Sequence[str], count: int, rng: Ran
         *_sometimes(0.6, "grade", 0.05, 0.35, rng),
         *_sometimes(0.06, "grey", 1, 1, rng),
     )
-    clean = Variant(origin, before)
-    return [clean, *(replace(clean, damage=_damage(distortions, rng)) for _ in range(count))]
+    return _with_damaged_copies(Variant(origin, before), distortions, count, rng)
 
 
 def screen_series(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
     """A page or a screenshot, then `count` damaged copies."""
     before = (*_sometimes(0.2, "crop", 0.8, 1, rng), *_sometimes(0.1, "fit", 700, 1400, rng))
     clean = Variant(origin, before, (), _sometimes(0.1, "save", 90, 98, rng))
-    return [clean, *(replace(clean, damage=_damage(distortions, rng)) for _ in range(count))]
+    return _with_damaged_copies(clean, distortions, count, rng)
 
 
 def framed_series(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
@@ -129,7 +131,7 @@ def framed_series(origin: Origin, distortions: Sequence[str], count: int, rng: R
 def thumbnail_series(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:
     """A photo shrunk below the size of the rated ones, then `count` damaged copies."""
     clean = Variant(origin, (*_sometimes(0.7, "crop", 0.8, 1, rng), *_sometimes(1, "fit", 120, 512, rng)))
-    return [clean, *(replace(clean, damage=_damage(distortions, rng)) for _ in range(count))]
+    return _with_damaged_copies(clean, distortions, count, rng)
 
 
 def single(origin: Origin, distortions: Sequence[str], count: int, rng: Random) -> list[Variant]:

@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from ...data.license_metadata import license_metadata
+from ...zoo.names import HUB_ID
 
-HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 #: Without it, the Hub shows a model with several base models as their merge.
 BASE_MODEL_RELATION = "finetune"
 _FRONT_MATTER = re.compile(r"\A---\n(.*?\n)---\n", re.DOTALL)

@@ -9,11 +9,12 @@ from ...markdown import blocks, bullets, code, section
 from ...registry import MethodFacts
 from ...zoo.catalog import ZOO_ENTRIES
 from ...zoo.downloads import DOWNLOADS
+from ...zoo.names import HUB_ID
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
 from .escaping import escaped, inline_code, shell_block
 from .limits import limits
-from .metadata import BASE_MODEL_RELATION, HUB_ID, identifier
+from .metadata import BASE_MODEL_RELATION, identifier
 from .terms import learned_sets, training_data, zoo_ancestor
 
 TASK = "image-quality-assessment"

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...files import StrPath, replacing
+from ...files import StrPath, write_text
 from ..saved_checkpoint import PLOT, Saved, read_saved, shipped
 from .dataset_cards import DESCRIPTIONS, dataset_card
 from .index import index
@@ -13,7 +13,7 @@ CHECKOUT = Path(__file__).parents[3]
 
 def write_card(folder: StrPath) -> None:
     """Write README.md into a checkpoint's folder, from its config.json and, if it has one, its results.json."""
-    _write(Path(folder, "README.md"), str(model_card(read_saved(folder))))
+    write_text(Path(folder, "README.md"), str(model_card(read_saved(folder))), newline="\n")
 
 
 def pages(zoo: list[Saved]) -> dict[str, str]:
@@ -28,14 +28,9 @@ def pages(zoo: list[Saved]) -> dict[str, str]:
     }
 
 
-def _write(path: Path, text: str) -> None:
-    with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="\n")
-
-
 def main() -> None:
     if not (CHECKOUT / "pyproject.toml").exists():
         raise SystemExit("error: model_cards/ belongs to a checkout of hf-ciqa; run this in one")
     for name, text in pages(shipped()).items():
-        _write(CHECKOUT / "model_cards" / name, text)
+        write_text(CHECKOUT / "model_cards" / name, text, newline="\n")
         print(f"model_cards/{name}")

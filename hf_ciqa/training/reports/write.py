@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ...files import replacing, write_json
+from ...files import replacing, write_json, write_text
 from ...hub.cards.write import write_card
 from ..methods.base import Scored
 from .plots import run_plots, scores_against_ratings
@@ -31,6 +31,5 @@ def write_run_report(folder: Path, results: dict[str, Any]) -> None:
     """`results.json` comes last, and marks the run as finished."""
     for name, figure in run_plots(results):
         _write_figure(folder / "plots" / f"{name}.png", figure)
-    with replacing(folder / "results.md") as draft:
-        draft.write_text(run_tables(folder.name, results), encoding="utf-8")
+    write_text(folder / "results.md", run_tables(folder.name, results))
     write_json(folder / "results.json", results)
