@@ -237,8 +237,7 @@ def correlations(
     result["srcc"], result["krcc"] = srcc(x, y), float(stats.kendalltau(x, y).statistic)
     if bootstrap:
         result["srcc_interval"] = _srcc_interval(x, y, groups)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         predicted = fit_logistic(x, y, logistic)
     if predicted is None:
         cause = f"it needs more than {logistic} images" if len(x) <= logistic else "it found no rising or falling curve"

@@ -58,13 +58,8 @@ class UploadsOnly:
 
 def _names_a_url(body: bytes) -> bool:
     objects: list[dict[str, Any]] = []
-
-    def noted(each: dict[str, Any]) -> dict[str, Any]:
-        objects.append(each)
-        return each
-
     with suppress(ValueError, RecursionError):  # Gradio cannot read such a body either.
-        json.loads(body, object_hook=noted)
+        json.loads(body, object_hook=objects.append)
     return any(isinstance(each.get("path"), str) and _URL.search(each["path"]) for each in objects)
 
 

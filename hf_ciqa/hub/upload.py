@@ -44,7 +44,17 @@ def upload(
     "pushed" or "unchanged") and, once pushed, `url`. Raises `InputError` for bad input and for what the Hub refuses,
     and `ConnectionError` if the Hub stays out of reach. The token is that of `hf auth login` or HF_TOKEN.
     """
-    repositories = _plan(sources, namespace, name, private, space, include_training_data)
+    given = OFFLINE_NAMES if sources is None else [sources] if isinstance(sources, str | os.PathLike) else sources
+    if name is not None and len(given) != 1:
+        raise InputError(f"{name}: a name fits one source, and there are {len(given)}")
+    repositories = [_repository(source, namespace, name, private, include_training_data) for source in given]
+    if space:
+        models = [each for each in repositories if each.repo_type == "model"]
+        if not models:
+            raise InputError("the Space needs at least one checkpoint among the sources")
+        repositories.append(space_repository(models, namespace, bool(private)))
+    _require_distinct_names(repositories)
+
     rows: list[dict[str, Any]] = []
     for each in repositories:
         print(_description(each), flush=True)
@@ -61,27 +71,10 @@ def upload(
     return rows
 
 
-def _plan(
-    sources: StrPath | Sequence[StrPath] | None,
-    namespace: str,
-    name: str | None,
-    private: bool | None,
-    space: bool,
-    include_training_data: bool,
-) -> list[Repository]:
-    given = OFFLINE_NAMES if sources is None else [sources] if isinstance(sources, str | os.PathLike) else sources
-    if name is not None and len(given) != 1:
-        raise InputError(f"{name}: a name fits one source, and there are {len(given)}")
-    repositories = [_repository(source, namespace, name, private, include_training_data) for source in given]
-    if space:
-        models = [each for each in repositories if each.repo_type == "model"]
-        if not models:
-            raise InputError("the Space needs at least one checkpoint among the sources")
-        repositories.append(space_repository(models, namespace, bool(private)))
+def _require_distinct_names(repositories: list[Repository]) -> None:
     for repeated, count in Counter(each.name.lower() for each in repositories).items():
         if count > 1:
             raise InputError(f"{repeated}: {count} repositories would have this name; upload them one by one, named")
-    return repositories
 
 
 def _repository(
