@@ -65,7 +65,7 @@ class CheckpointUpdate:
         settings = changed(settings, settings.variants.get(variant, {}) | own, verb)
         settings.variants = {}
         self.run = Run(settings, Accelerator(), processor, device=chosen)
-        self.method = new_method(kind, settings).bind(self.run, network)
+        self.method: Any = new_method(kind, settings).bind(self.run, network)
         self.strategy = new_strategy(settings).bind(self.method)
 
     def task_name(self, given: str | None, usual: str, reserved: Collection[str] = ()) -> str:
