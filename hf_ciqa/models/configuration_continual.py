@@ -17,8 +17,7 @@ class ContinualConfig(QualityConfig):
         backbone_args: further arguments of `timm.create_model` for it.
         pooling: how its maps become one vector. Each method has its own choices.
         shared_size: for `tokens`, the width of the shared network's output.
-        shared_groups: into how many equal parts its inputs and outputs fall, each with weights of its own. With more,
-            it can be wider at the same size.
+        shared_groups: the number of groups in that layer, as in a grouped convolution. More groups need fewer weights.
         detail_backbone: for `tokens`, the timm ResNet of a fixed head that judges a few tiles at full detail, as in
             `LiqeConfig`; None for no such head.
         detail_backbone_args: further arguments of `timm.create_model` for it.

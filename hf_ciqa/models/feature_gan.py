@@ -13,7 +13,7 @@ _LEAK = 0.2
 
 
 def by_type(types: Tensor, answer: Callable[[int, Tensor], Tensor]) -> Tensor:
-    """Join `answer(type, indices of its rows)` of every type present, in the order of the rows."""
+    """Call `answer(type, row indices)` for each type, and return the results in the order of the rows."""
     order = types.argsort(stable=True)
     present, counts = types.unique(return_counts=True)
     parts = [answer(kind, rows) for kind, rows in zip(present.tolist(), order.split(counts.tolist()), strict=True)]

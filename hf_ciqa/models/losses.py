@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-# Inside every root, as in the authors' code, so that the gradient is finite at 0.
+# This is added inside every square root, as in the authors' code, so that the gradient is finite at 0.
 _EPSILON = 1e-8
 _SMALLEST_SPREAD = 0.05
 _PAPERS_SCALE = math.sqrt(2)

@@ -1,4 +1,4 @@
-"""LIQA: one regression head, kept from forgetting by generated features."""
+"""LIQA, which has one regression head and replays generated features so that it does not forget."""
 
 from torch import Tensor, nn
 from torch.nn import functional
@@ -38,7 +38,7 @@ class LiqaModel(ContinualModel):
         self.auxiliary_heads.append(Perceptron(len(self.standardise.mean), self.config.head_size, 1))
 
     def add_type(self, name: str) -> None:
-        """Grow untrained generator, discriminator and auxiliary heads for a new type."""
+        """Add untrained generator, discriminator and auxiliary heads for a new type."""
         if name in self.config.types:
             raise InputError(f"{name}: the model already has a type of this name")
         self.config.types = [*self.config.types, name]
@@ -46,7 +46,7 @@ class LiqaModel(ContinualModel):
         self.to(self.device)
 
     def generate(self, noise: Tensor, quality: Tensor, types: Tensor) -> Tensor:
-        """Pseudo features for qualities from 0 to 1 and indices into `config.types`; like real ones, never negative."""
+        """Generate non-negative features for qualities from 0 to 1, and for indices into `config.types`."""
         return (self.standardise.mean + self.standardise.spread * self.generator(noise, quality, types)).relu()
 
     def quality(self, features: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""LIQE: quality, scene and distortion from the likeness of an image to prompts."""
+"""LIQE, which predicts quality, scene and distortion from an image's similarity to text prompts."""
 
 import math
 import os
@@ -24,7 +24,7 @@ from .outputs import LiqeOutput
 from .quality_map import local_quality
 
 # At this damage or more, only the detail head decides which distortion is reported.
-_PLAIN_DAMAGE = 0.3
+_DECISIVE_DAMAGE = 0.3
 _PROMPTS_AT_ONCE = 55
 
 
@@ -82,7 +82,7 @@ class LiqeModel(QualityModel):
 
     @in_eval_mode_if_frozen
     def features_with_patches(self, pixel_values: Tensor, crop_shapes: Tensor | None) -> tuple[Tensor, list[Tensor]]:
-        """From one pass: what `features` gives, and each image's unit embeddings of patches, (rows, columns, width)."""
+        """Return `features` and, from the same pass, each image's unit patch embeddings, (rows, columns, width)."""
         if not self.gives_maps or (pixel_values.ndim == 5 and pixel_values.shape[1] > 1):
             raise InputError(NO_MAP)
         tower: Any = self.visual
@@ -193,7 +193,7 @@ class LiqeModel(QualityModel):
         fields = {name: less_damage(whole[name], damage.share) for name in ("scores", "raw_scores")}
         fields["detail_cost"] = whole.scores - fields["scores"]
         if self.config.distortions:
-            tiles_weight = (damage.share[:, None] / _PLAIN_DAMAGE).clamp(max=1)
+            tiles_weight = (damage.share[:, None] / _DECISIVE_DAMAGE).clamp(max=1)
             chances = (1 - tiles_weight) * whole.distortion_probabilities + tiles_weight * damage.causes
             fields |= {"distortion": chances.argmax(-1), "distortion_probabilities": chances}
         return whole, LiqeOutput(**{**whole, **fields})

@@ -128,7 +128,7 @@ class LwfKgModel(ContinualModel):
             self.classifiers.append(TaskClassifier(with_prototypes * self.config.num_centroids))
 
     def add_task(self, name: str, *, is_taught: bool = False) -> None:
-        """Grow an untrained head and gate for a new task. A taught task gets a classifier, as do all that follow it."""
+        """Add an untrained head and gate for a new task. A taught task gets a classifier, as do all that follow it."""
         if name in self.config.tasks:
             raise InputError(f"{name}: the model already has a task of this name")
         self.config.tasks = [*self.config.tasks, name]
@@ -158,12 +158,12 @@ class LwfKgModel(ContinualModel):
         return len(self.heads) - len(self.classifiers)
 
     def gate_distances(self, features: Tensor) -> Tensor:
-        """Eq. 16: (images, heads)."""
+        """Each image's distance from each task (Eq. 16), with the shape (images, heads)."""
         gate_features = self.extractor.gate_features(features)
         return torch.stack([gate(gate_features) for gate in self.gates], dim=1)
 
     def head_weights(self, features: Tensor, readout: str) -> Tensor:
-        """Eq. 17, or what another read-out puts in its place. Each taught head then takes its share from the others."""
+        """The heads' weights by Eq. 17 or another `readout`. Each taught head then takes a share from earlier heads."""
         count = self._untaught_heads()
         weights = (-self.config.gate_temperature * self.gate_distances(features)[:, :count]).softmax(-1)
         if readout != "gate":
@@ -193,7 +193,7 @@ class LwfKgModel(ContinualModel):
         return self.mix(features, weights, config.head_scaling, damage)
 
     def mix(self, features: Tensor, weights: Tensor, scaling: str, damage: Tensor | float = 0.0) -> LwfKgOutput:
-        """Eq. 18."""
+        """Score the images by the weighted sum of the heads' outputs (Eq. 18)."""
         head_scores = self.scale_heads(self.rank_scores(features), scaling)
         raw_scores = (weights * head_scores).sum(-1)
         slope, offset = self.config.score_map

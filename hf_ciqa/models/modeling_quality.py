@@ -1,4 +1,4 @@
-"""What every method's model does alike: pool sub-images, load strictly, save whole."""
+"""The base class of all models, which averages features over crops, loads strictly and saves atomically."""
 
 import os
 import re
@@ -22,7 +22,7 @@ _WEIGHT_FILE = re.compile(r"model(-\d{5}-of-\d{5})?\.safetensors(\.index\.json)?
 
 
 class QualityModel(PreTrainedModel):
-    """A method says how a sub-image becomes features (`encode`), and their mean an output (`predict`).
+    """A subclass defines `encode`, which turns a crop into features, and `predict`, which scores their mean.
 
     A model whose parameters are all frozen scores in training mode as it does in evaluation mode, and stays unchanged.
     Only backbones have layers that differ between the modes, so the methods that run one see to that.
@@ -83,7 +83,7 @@ class QualityModel(PreTrainedModel):
                     f"{source}: not a whole {cls.__name__}: model.safetensors {fault} {len(names)} tensors, "
                     f"such as {names[0]}"
                 )
-        # A matrix product rounds by how its operands are aligned, which in a mapped file is an accident.
+        # The rounding of a matrix product depends on memory alignment, which is arbitrary in a memory-mapped file.
         in_backbones = {each for backbone in model.backbones() for each in backbone.parameters()}
         for parameter in set(model.parameters()) - in_backbones:
             parameter.data = parameter.data.clone()
@@ -115,7 +115,7 @@ class QualityModel(PreTrainedModel):
             for file in sorted(draft.glob("*"), key=lambda file: (file.name == "config.json", file.suffix == ".json")):
                 shutil.copymode(draft / "config.json", file)  # safetensors writes for its owner alone
                 file.replace(folder / file.name)
-        # An earlier save's one file would be loaded in place of these shards, and its shards are dead weight.
+        # Weights from an earlier save are removed, since a single file would be loaded in place of new shards.
         if any(map(_WEIGHT_FILE.fullmatch, written)):
             for file in folder.iterdir():
                 if _WEIGHT_FILE.fullmatch(file.name) and file.name not in written:

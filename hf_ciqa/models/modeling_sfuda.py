@@ -1,4 +1,4 @@
-"""SFUDA: a distribution of ratings, through batch normalisation that belongs to a domain."""
+"""SFUDA, which predicts a distribution of ratings and has separate batch normalisation for each domain."""
 
 from typing import Any
 
@@ -12,13 +12,7 @@ from .configuration_sfuda import SfudaConfig
 from .domain_norm import DomainNorm, with_domain_norms
 from .errors import InputError
 from .frozen import in_eval_mode_if_frozen
-from .layers import (
-    Perceptron,
-    Standardiser,
-    average_over_crops,
-    channel_statistics,
-    input_for,
-)
+from .layers import Perceptron, Standardiser, average_over_crops, channel_statistics, input_for
 from .losses import distribution_loss, rating_moments
 from .modeling_quality import QualityModel
 from .outputs import SfudaOutput
@@ -38,7 +32,7 @@ class DomainProfile(nn.Module):
         self.register_buffer("whitening", torch.eye(width))  # the inverse of the covariance's Cholesky factor
 
     def forward(self, signatures: Tensor) -> Tensor:
-        """The log-likelihood, but for a constant."""
+        """The log-likelihood, up to a constant."""
         whitening = self.whitening.float()
         diagonal = (whitening * torch.eye(len(whitening), device=whitening.device)).sum(0)
         return diagonal.log().sum() - ((signatures - self.mean) @ whitening.T).square().sum(-1) / 2
@@ -78,7 +72,7 @@ class SfudaModel(QualityModel):
         self.profiles.append(DomainProfile(self.signature_width))
 
     def add_domain(self, name: str) -> None:
-        """Grow a domain that starts as a copy of the source."""
+        """Add a domain that starts as a copy of the source."""
         if name in (*self.config.domains, *DOMAIN_RULES):
             raise InputError(f"{name}: this name is taken; the model has the domains {', '.join(self.config.domains)}")
         self.config.domains = [*self.config.domains, name]
@@ -95,7 +89,7 @@ class SfudaModel(QualityModel):
         return self.config.domains.index(name)
 
     def _maps(self, crops: Tensor, domain: int | Tensor, depth: int = 4) -> list[Tensor]:
-        """The stem's and each block's output; walked by hand, so that the domain is an argument and never state."""
+        """The outputs of the stem and the blocks. The layers are called here so that each can be given the domain."""
         net = self.backbone
         values = net.maxpool(net.bn1(net.conv1(input_for(net, crops)), domain).relu_())
         maps = [values]
@@ -109,7 +103,7 @@ class SfudaModel(QualityModel):
 
     @in_eval_mode_if_frozen
     def signatures(self, pixel_values: Tensor, crop_shapes: Tensor | None = None) -> Tensor:
-        """What a domain is recognised by: log means and spreads of the source's stem and first stage."""
+        """The features that identify a domain: the log channel statistics of the source's stem and first stage."""
 
         def encode(crops: Tensor, _: Tensor) -> Tensor:
             maps = self._maps(crops, 0, depth=1)

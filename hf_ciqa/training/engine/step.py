@@ -53,7 +53,7 @@ def supervised_loss(run: Run, encoder: Encoder, dropout: float, loss: FeatureLos
 def take_step(
     run: Run, phase: Phase, optimiser: Any, scaler: Any, batches: Iterator[Any], weights: dict[str, float]
 ) -> dict[str, float]:
-    """One optimiser step, skipped if a gradient is not finite. Gives the mean of each term."""
+    """Take one optimiser step, unless a gradient is not finite. Return the mean of each loss term."""
     means: dict[str, float] = {}
     optimiser.zero_grad()
     for _ in range(phase.settings.accumulation):

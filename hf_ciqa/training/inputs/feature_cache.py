@@ -1,4 +1,4 @@
-"""Features that are computed once for as long as the weights that made them stay the same."""
+"""A cache of features, which stay valid until the weights that produced them change."""
 
 import uuid
 from collections.abc import Callable, Iterable
@@ -39,7 +39,7 @@ class Encoder:
         return self.function(**inputs)
 
     def fingerprint(self, settings: str) -> str:
-        """It changes with the weights, the name and the `settings`, and so whenever the features may."""
+        """A hash of the weights, the name and the `settings`, which changes whenever the features may change."""
         digest = xxhash.xxh3_128(f"{self.name} {settings}".encode())
         for tensor in self.weights():
             digest.update(tensor.detach().to("cpu", torch.float32).contiguous().numpy().data)
@@ -54,7 +54,7 @@ class FeatureStore:
         self._in_memory: dict[str, Features] = {}
 
     def features(self, fingerprint: str) -> Features:
-        """What is known under a fingerprint. Features that the caller adds stay in memory."""
+        """Return the features cached under a fingerprint. Features that the caller adds stay in memory."""
         known = self._in_memory.pop(fingerprint, None)
         if known is None:
             files = sorted(Path(self.folder, fingerprint).glob("[!.]*.safetensors")) if self.folder else []

@@ -23,7 +23,7 @@ from ..inputs.tasks import RatedSet, Task
 from .backbones import load_state, pretrained_state
 
 OWN_READOUT = "model"
-SAMPLE_SIZE = 300  # images of a set that give its means and spreads
+SAMPLE_SIZE = 300  # images of a set from which its means and standard deviations are estimated
 
 
 @dataclass
@@ -117,7 +117,7 @@ class Method:
         return list(self.model.config.tasks)
 
     def encoder(self) -> Encoder:
-        """Pixels to the features that heads start from."""
+        """The encoder that turns pixels into the features that `loss` receives."""
         return Encoder(self.feature_kind(), self.model.features, self.backbone_tensors)
 
     def feature_kind(self) -> str:
@@ -137,14 +137,14 @@ class Method:
         return self.backbone_parameters()
 
     def head_parameters(self) -> list[nn.Parameter]:
-        """What warm-up trains."""
+        """The parameters that the warm-up phase trains."""
         return list(self.model.head.parameters())
 
     def all_parameters(self) -> list[nn.Parameter]:
         return [*self.extractor_parameters(), *self.head_parameters()]
 
     def shared_parameters(self) -> list[nn.Parameter]:
-        """What all tasks rely on, and importance methods protect."""
+        """The parameters that all tasks use, which EWC, SI and MAS protect."""
         return self.all_parameters()
 
     def training_features(self, task: Task, most: int | None = SAMPLE_SIZE) -> tuple[Tensor, Batch]:
@@ -171,7 +171,7 @@ class Method:
         raise InputError("phases.detail: the model has no detail head")
 
     def begin_task(self, task: Task) -> None:
-        """Grow and prepare what a task with ratings needs."""
+        """Add and initialise the parts of the model that a new rated task needs."""
 
     def end_task(self, task: Task) -> None:
         """Store what scoring needs."""
@@ -228,10 +228,10 @@ class Method:
 
     @torch.no_grad()
     def score(self, images: Images, readout: str = OWN_READOUT) -> Scored:
-        """As a user would get them, or by one of `readouts`."""
+        """Score the images as a user would, or by one of the `readouts`."""
         output, readable = self.output(images, readout)
         return Scored(readable, output.scores.cpu().double().numpy(), self.model.describe(output))
 
     def findings(self, sets: list[RatedSet]) -> dict[str, Any]:
-        """What else is worth reporting at the end of a stream."""
+        """Further results of this method, which are reported at the end of a stream."""
         return {}

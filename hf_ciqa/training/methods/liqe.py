@@ -42,7 +42,7 @@ logger = logging.getLogger(__name__)
 class Liqe(Method):
     model_class: ClassVar = LiqeModel
     sample_size: ClassVar = 2
-    readouts: ClassVar = ("whole",)  # without what a detail head takes
+    readouts: ClassVar = ("whole",)  # the score before a detail head lowers it
     choices: ClassVar = {"weighting": ("dynamic", "equal"), "prompts": ("tower", "projection", "free", "offsets")}
 
     tasks: list[str] = field(default_factory=lambda: list(_TASKS))  # whose losses count
@@ -253,7 +253,7 @@ class Liqe(Method):
         return total / (weights or 1)
 
     def _computed_losses(self, scores: Tensor, batch: Batch, is_computed: Tensor) -> Terms:
-        """A variant keeps the share of its series' first score that its labels say; that one is drawn to its rating."""
+        """A series' first image is trained towards its rating, and the others towards its score less their damage."""
         places = torch.arange(len(batch), device=batch.device)
         first = (batch.groups[:, None] == batch.groups).int().argmax(1)
         kept = (1 - batch.damages) / (1 - batch.damages[first])

@@ -31,7 +31,7 @@ _HUBER_WIDTH = 0.05
 
 
 def with_labels(run: Run, images: Images, encoders: list[Encoder]) -> Images:
-    """A set of variants with its computed labels. As each is drawn for them, `encoders` see it too."""
+    """Compute the labels of a set of variants. The `encoders` run in the same pass, so each is rendered only once."""
     if not isinstance(images.examples[0].source, Variant) or not images.examples[0].group:
         return images
     likeness = likeness_encoder(run.processor)

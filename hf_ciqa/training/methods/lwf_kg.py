@@ -26,18 +26,18 @@ from .lwf_kg_fits import Ridge, direct_scales, fit_gate
 
 MOST_RIDGE_IMAGES = 5000  # the time of a fit grows with the cube of their number
 _USUAL_OVERLAP = 0.005  # for a recipe that goes on from a taught checkpoint, and sets no `gate_overlap`
-_LEAST_DISAGREEMENT = 0.35  # 1 − SRCC; heads that agree on the new pictures still differ on other kinds
-_POOLED_SHARE = 0.1  # of the variance, beside the stage statistics; with more, a head learns what its photos show
+_LEAST_DISAGREEMENT = 0.35  # the floor of 1 − SRCC, as heads that agree on the new pictures may differ on others
+_POOLED_SHARE = 0.1  # the pooled feature's share of the variance; with more, a head learns content, not quality
 # Takes calibrated scores of 1.5, 3 and 4.5 to about the same values.
 _CALIBRATED_MAP = [1.2, -3.6]
 # A steeper map would press other tasks' scores into ties at 1 and 5.
 _LEAST_COSINE_SPREAD = 0.03
-_LEAST_KEPT = 0.3  # of a score; dividing a rating by less would let a few pictures decide a fit
-_MARGIN = 0.01  # of SRCC, by which a head must do better without the tiles or the later blocks to go without them
+_LEAST_KEPT = 0.3  # the floor of 1 − damage, since dividing ratings by less would let a few pictures decide a fit
+_MARGIN = 0.01  # the gain in SRCC that a head needs before it leaves out the tiles or the later blocks
 
 
 def _matching(values: Tensor, targets: Tensor) -> Tensor:
-    """The scale and shift that give values the mean and spread of targets."""
+    """The scale and shift that give values the mean and standard deviation of the targets."""
     scale = targets.std(correction=0).clamp(min=1e-3) / values.std(correction=0).clamp(min=1e-6)
     return torch.stack([scale, targets.mean() - scale * values.mean()])
 
@@ -130,7 +130,7 @@ class LwfKg(ContinualMethod):
             self._start_direct_head(task, prior)
 
     def _needs_classifier(self) -> bool:
-        """A classifier protects only tasks with centroids, so other kinds of gate keep to the paper while they can."""
+        """A classifier protects only tasks with centroids, so models with other gates get one only if they must."""
         config = self.model.config
         suits = config.gate == "kmeans" or config.readout != "gate" or self.override_level > 0
         return bool(self.gate_overlap and self.model.heads and suits)
@@ -148,7 +148,7 @@ class LwfKg(ContinualMethod):
         return {name: g for name, g in zip(self.learned(), self.model.gates, strict=True) if g.kind == "kmeans"}
 
     def _fit_classifiers(self) -> list[Fit]:
-        """For the last task, at each level of overriding. A head that agrees with the others may take more."""
+        """Fit the last task's classifier at each override level. A head that agrees with the others may weigh more."""
         gates, taught = self._gates_with_centroids(), self.learned()[-len(self.model.classifiers) :]
         # Repeats fill a gate's last slots.
         prototypes = {
@@ -174,11 +174,11 @@ class LwfKg(ContinualMethod):
         return [name for name in self.learned()[:-1] if name not in self.classifier_fit.protected]
 
     def _mixed(self, part: str, prior: Tensor) -> Tensor:
-        """That part of the earlier heads, weighed by `prior`."""
+        """The sum of the earlier heads' tensors of this name, weighted by `prior`."""
         return prior @ torch.stack([getattr(head, part) for head in self.model.heads[:-1]])
 
     def _undamaged(self, features: Tensor, ratings: Tensor) -> Tensor:
-        """What the latest head must give, so that these ratings are left once the tiles have taken their part."""
+        """The scores that the latest head must give so that they equal the ratings after damage is taken off."""
         if not self.model.detail:
             return ratings
         kept = 1 - self.model.heads[-1].damage_weight * self.damage(features)
@@ -186,9 +186,9 @@ class LwfKg(ContinualMethod):
 
     @torch.no_grad()
     def _start_direct_head(self, task: Task, prior: Tensor | None) -> None:
-        """The tiles and the later blocks count, unless leave-one-out shows that the ratings do better without them.
+        """Fit the head by ridge regression. Leave-one-out validation decides whether tiles and later blocks are used.
 
-        An opinion of colour or grain lies in the first blocks, and what the others say of the content is noise to it.
+        A preference about colour or grain shows in the first blocks, and the later ones only add noise to its fit.
         """
         model, head = self.model, self.model.heads[-1]
         if not model.extractor.has_shared_layer or prior is None:
@@ -222,7 +222,7 @@ class LwfKg(ContinualMethod):
         self.model.heads[-1].weight.copy_(start + weights)
 
     def _scales(self, inputs: Tensor) -> Tensor:
-        """Give the pooled feature and the stage statistics their say, and every statistic an equal part of theirs."""
+        """Column scales that fix the variance of the pooled feature, and give each block statistic an equal one."""
         scales = []
         for block, each_column in zip(inputs.split(self.model.extractor.head_widths(), 1), (False, True), strict=True):
             spread = block.std(0, correction=0)
@@ -236,7 +236,7 @@ class LwfKg(ContinualMethod):
         features, batch = self.training_features(task)
         targets = self._undamaged(features, batch.ratings)
         if self._earlier is not None:
-            # Distillation holds the differences between an old head's scores, but not their level.
+            # Distillation preserves the differences between an old head's scores, but not their level.
             drifts = (self._calibrated(features)[:, :-1] - self._earlier).mean(0)
             for head, drift in zip(model.heads, drifts, strict=False):
                 head.calibration[1] -= drift

@@ -1,4 +1,4 @@
-"""Fitting the classifier that gives a taught head its pictures, and leaves the earlier tasks theirs.
+"""Fits the classifier that decides how much weight a taught head gets on each picture.
 
 No earlier picture is kept, so each task is represented by the prototypes that its gate makes of its centroids.
 """
@@ -95,7 +95,7 @@ class ClassifierFitter:
 
 
 def _largest_bias(logits: Tensor, overlap: float) -> float:
-    """For one earlier task. Few prototypes miss the tail, which a t distribution then supplies."""
+    """The limit that one earlier task sets. A t distribution models the tail, which a few prototypes would miss."""
     count = len(logits)
     spread = logits.std().item() * (1 + 1 / count) ** 0.5 if count > 1 else _STEEPNESS / 4
     modelled = logits.mean() + spread * torch.from_numpy(stats.t.ppf(_QUANTILES, max(count - 1, 10)))

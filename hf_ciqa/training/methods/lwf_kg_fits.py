@@ -52,7 +52,7 @@ class Ridge:
 
 
 def direct_scales(columns: Tensor, used: int) -> Tensor:
-    """For the first `used` statistics and, last, the earlier heads' score, which counts for as much as all of them.
+    """Scale the first `used` columns so that together they weigh as much as the last, the earlier heads' score.
 
     >>> direct_scales(torch.tensor([[3.0, 4, 7, 2], [-3, -4, -7, -2]]), used=2)
     tensor([0.2000, 0.2000, 0.0000, 0.5000])

@@ -67,7 +67,7 @@ class Sfuda(Method):
         self.fit_profile(0, task.part("train"))
 
     def fit_profile(self, domain: int, sets: list[Images]) -> None:
-        """Every domain takes the source's covariance: its own, from few images, would reject its unseen ones."""
+        """Every domain uses the source's covariance, since one estimated from a few images would reject new images."""
         signatures = self.run.encoded_together(sets, self._signatures(), _PROFILE_IMAGES)[0].cpu().double()
         source, profile = self.model.profiles[0], self.model.profiles[domain]
         profile.mean.copy_(signatures.mean(0).float())

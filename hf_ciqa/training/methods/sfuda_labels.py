@@ -17,7 +17,7 @@ from ..inputs.feature_cache import Encoder
 
 
 def _likeness(run: Run, example: Example, _: Any) -> Tensor:
-    """As `likeness_encoder` gives it, but of the whole picture that crops are cut from, and whatever its size."""
+    """The similarity that `likeness_encoder` computes, but for the whole picture, whatever its size."""
     variant: Any = example.source
     values = [1.0, 1.0]
     if variant.damage:

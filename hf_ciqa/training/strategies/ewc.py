@@ -11,8 +11,8 @@ from .common.importance import Importance
 
 @dataclass
 class Ewc(Importance):
-    """`online` has one spring, at the latest weights (LwF-KG; LIQA Eq. 19). Otherwise each task keeps its own, and
-    the penalty is halved (LIQA Eq. 16)."""
+    """`online` has one penalty, centred on the latest weights (LwF-KG; LIQA Eq. 19). Otherwise each task keeps its
+    own, and their sum is halved (LIQA Eq. 16)."""
 
     weight: float = 10_000.0
     online: bool = True
@@ -25,7 +25,7 @@ class Ewc(Importance):
     def merge(self, importance: Tensor, anchor: Tensor, increment: Tensor, now: Tensor) -> tuple[Tensor, Tensor]:
         if self.online:
             return self.decay * importance + increment, now
-        # Several springs pull as one does at their weighted mean, so the state does not grow with the tasks.
+        # A sum of quadratic penalties equals one at their weighted mean, so the state does not grow with the tasks.
         total = importance + increment
         return total, torch.where(total > 0, anchor.lerp(now, increment / total), now)
 

@@ -1,4 +1,4 @@
-"""iCaRL for quality: on its own remembered images, each earlier head keeps its answers."""
+"""iCaRL for quality: on its own remembered images, each earlier head keeps its outputs."""
 
 from dataclasses import dataclass
 from typing import ClassVar

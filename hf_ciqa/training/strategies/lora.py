@@ -23,7 +23,7 @@ from .common.strategy import Strategy
 from .common.teacher import Teacher
 
 _SCENE_FACTOR = 3  # The scene loss is a mean over nine classes, and so is small beside the distortion loss.
-_OVERSHOOT_WEIGHT = 0.1  # A copy's cost is a least cost, so a score that falls further is only lightly held.
+_OVERSHOOT_WEIGHT = 0.1  # A copy's cost is a lower bound, so a score that falls further is penalised only lightly.
 _HUBER_WIDTH = 0.5
 
 
@@ -52,7 +52,7 @@ class Lora(Strategy):
     parts: int = 0  # enlarged parts of the batch's photos, which only the teacher rates
 
     def _prepared_task(self, task: Task) -> Task:
-        """Its copies have labels of their own, and it may go on with a set that the model has met."""
+        """No labels are computed, since copies have their own, and a set that the model has seen may be used again."""
         self._check(task)
         return task
 

@@ -1,4 +1,4 @@
-"""Learning without forgetting: on the new images, the earlier heads keep their answers (LwF-KG Eq. 12)."""
+"""Learning without forgetting: on the new images, the earlier heads keep their outputs (LwF-KG Eq. 12)."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Memory aware synapses: importance is how strongly the squared answer responds to a parameter."""
+"""Memory aware synapses: importance is how strongly the squared output responds to a parameter."""
 
 from dataclasses import dataclass
 

@@ -31,7 +31,7 @@ _Real = tuple[Tensor, Tensor, Tensor]  # features, qualities, types
 
 @dataclass
 class PseudoReplay(Strategy):
-    """Each set of a task becomes a type."""
+    """Each set of a task becomes a type, which has its own heads in the generator and the discriminator."""
 
     model_type: ClassVar = "liqa"
     choices: ClassVar = {"sampling": SAMPLINGS}
@@ -89,8 +89,8 @@ class PseudoReplay(Strategy):
         for kind in types.unique().tolist():
             fit_generator_head(model, kind, features[types == kind], quality[types == kind])
         if settings := self.phase_settings("generator"):
-            players = (model.generator, model.discriminator)
-            trained = [part for each in players for part in (each.embedding, each.heads[new])]
+            networks = (model.generator, model.discriminator)
+            trained = [part for each in networks for part in (each.embedding, each.heads[new])]
             settings = replace(settings, backbone_learning_rate=settings.learning_rate * self.generator_pace)
             phase = self._on_features("generator", settings, trained, real, self._generator_loss)
             yield replace(phase, backbone=list(model.generator.parameters()))

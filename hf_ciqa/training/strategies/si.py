@@ -30,7 +30,7 @@ class Si(Importance):
             self.scratch[name] -= gradient * (moving[name].detach() - value)
 
     def increments(self, task: Task) -> dict[str, Tensor]:
-        # A negative importance would reward a parameter for running away.
+        # A negative importance would reward a parameter for moving away from its old value.
         return {
             name: self.scratch[name].clamp(min=0) / ((each.detach() - self.start[name]).square() + self.damping)
             for name, each in self.protected().items()

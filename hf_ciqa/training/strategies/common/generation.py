@@ -1,4 +1,4 @@
-"""LIQA's generator: what to ask it for, and the losses that train it (Eq. 7 to 13)."""
+"""The conditions that LIQA's generator is sampled at, and the losses that train it (Eq. 7 to 13)."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ SAMPLINGS = ("random", "quality", "type", "quality_and_type")
 _BANDS = 5
 _FIT_SAMPLES = 1500
 _CORRECTIONS = 3
-_LINEAR_MARGIN = 2.0  # a bias that keeps a rectifier on its straight side
+_LINEAR_MARGIN = 2.0  # a bias that keeps a leaky ReLU in its positive range
 
 
 def replay_conditions(sampling: str, size: int, types: int) -> tuple[Tensor, Tensor]:
@@ -63,14 +63,14 @@ def fit_generator_head(model: Any, kind: int, real: Tensor, quality: Tensor) -> 
     noise = noise_for(model, asked)
     variation = (noise[:, : len(spreads)] * spreads / len(real) ** 0.5) @ directions.T
     targets = real.mean(0) + (asked - quality.mean())[:, None] * trend + variation
-    # The variation carries some quality of its own; slide each target back to where the head sees what was asked.
+    # The added noise also changes the quality, so each target is moved until the head predicts the requested one.
     for _ in range(_CORRECTIONS):
         targets += (asked[:, None] - model.head(targets).sigmoid()) * trend
     _least_squares(layers.output, layers.activation(layers.hidden(embedding(noise) + asked[:, None])), targets)
 
 
 def adversarial_terms(model: Any, real: Tensor, quality: Tensor, types: Tensor, quality_weight: float) -> Terms:
-    """Both players' losses on the current types; each term has gradients for its own player only."""
+    """The generator's and discriminator's losses on the current types. Each has gradients for one network only."""
     fake = model.standardise(model.generate(noise_for(model, quality), quality, types))
     real_quality, real_logit = model.discriminator(model.standardise(real), types)
     fake_logit = model.discriminator(fake.detach(), types)[1]
@@ -85,7 +85,7 @@ def adversarial_terms(model: Any, real: Tensor, quality: Tensor, types: Tensor, 
 
 
 def alignment_terms(model: Any, teacher: Any, quality: Tensor, types: Tensor, weight: float) -> Terms:
-    """The shared layers keep the earlier types' features (Eq. 10) and the verdicts on them (Eq. 11)."""
+    """The shared layers keep the earlier types' features (Eq. 10) and the discriminator's outputs for them (Eq. 11)."""
     noise = noise_for(model, quality)
     with torch.no_grad():
         before = teacher.standardise(teacher.generate(noise, quality, types))

@@ -1,4 +1,4 @@
-"""What EWC, SI and MAS share: a spring on each parameter, as stiff as the parameter was important."""
+"""The base class of EWC, SI and MAS, which penalise the change in each parameter in proportion to its importance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

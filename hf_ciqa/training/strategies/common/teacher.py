@@ -15,7 +15,7 @@ from ...inputs.feature_cache import Encoder
 
 
 class Teacher:
-    """It judges the whole picture alone, since the student's tiles have their own fixed head."""
+    """The teacher scores only the whole picture, since the student has its own fixed detail head."""
 
     def __init__(self, name: str, crop_size: int | None, student: Any) -> None:
         run = student.run
