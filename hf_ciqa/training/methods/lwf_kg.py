@@ -225,7 +225,7 @@ class LwfKg(ContinualMethod):
         """Column scales that fix the variance of the pooled feature, and give each block statistic an equal one."""
         scales = []
         for block, each_column in zip(inputs.split(self.model.extractor.head_widths(), 1), (False, True), strict=True):
-            spread = block.std(0, correction=0)
+            spread = block.std(0, correction=0) if block.numel() else block.new_zeros(0)  # no block statistics
             scale = 1 / (spread + 0.2 * spread.mean() + 1e-9) if each_column else torch.ones_like(spread)
             scales.append(scale / (scale * spread).norm().clamp(min=1e-9))
         return torch.cat([scales[0] * _POOLED_SHARE**0.5, scales[1]])
