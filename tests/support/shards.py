@@ -10,6 +10,7 @@ import webdataset
 
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards.members import loaded
+from hf_ciqa.scoring.shards.reading import Search
 from hf_ciqa.scoring.shards.sources import expand_argument, find_sources
 from tests.support.image_files import encoded
 from tests.support.models import photo
@@ -61,7 +62,7 @@ def write_tar(path, files):
 def found(*arguments, column=None, passed_over=None):
     """The members that `score` would be given, each with its content or its error."""
     paths = [path for argument in arguments for path in expand_argument(argument)]
-    return list(map(loaded, find_sources(paths, column, passed_over or PassedOver())))
+    return list(map(loaded, find_sources(paths, Search(column, passed_over or PassedOver()))))
 
 
 def contents(*arguments, **options):

@@ -32,11 +32,10 @@ from ..progress import Progress, announce_precision, quiet_decoders, say
 if TYPE_CHECKING:
     from io import BufferedIOBase
 
-    from ...scoring.jobs.image_sources import PassedOver
     from ...scoring.jobs.job import Job, ScoreFilter, Tally
     from ...scoring.jobs.parts import Part
     from ...scoring.shards.members import Source
-    from ...scoring.shards.reading import ReadThrough
+    from ...scoring.shards.reading import Search
 
 INTERRUPTED = 130
 
@@ -120,13 +119,14 @@ def score(
     """
     from ...models.images import MAX_PIXELS
     from ...scoring.html.report import Report
-    from ...scoring.jobs.image_sources import PassedOver, find_images
+    from ...scoring.jobs.image_sources import find_images
     from ...scoring.jobs.job import ScoreFilter, Tally, open_job
     from ...scoring.jobs.map_folder import MapFolder
     from ...scoring.jobs.parts import Part
     from ...scoring.jobs.processes import Processes
     from ...scoring.jobs.scorer import Scorer
     from ...scoring.shards.members import Member
+    from ...scoring.shards.reading import Search
     from ...scoring.shards.sources import expand_argument, gives_members
 
     quiet_decoders()
@@ -136,8 +136,7 @@ def score(
     part = None if part_text is None else Part(part_text, paths)
     map_folder = None if maps is None else MapFolder(maps, wanted.passes)
     groups: Iterable[Iterable[Source]] = ()
-    first, passed_over, has_shards = None, PassedOver(), False
-    read_through: ReadThrough = {}
+    first, search, has_shards = None, Search(image_column), False
     if processes.rank == 0:
         _check_call(output, form, report, wanted, part, resume=resume, overwrite=overwrite)
         if resume and form is Format.csv and output and output.suffix.lower() in PARQUET_SUFFIXES and output.exists():
@@ -145,7 +144,7 @@ def score(
         if map_folder:
             map_folder.require_writable()
         paths = [path for argument in paths for path in expand_argument(argument)]
-        first, groups = _groups_of_images(paths, image_column, passed_over, read_through, part)
+        first, groups = _groups_of_images(paths, search, part)
         if map_folder:
             groups = (filterfalse(map_folder.holds, group) for group in groups)
         if isinstance(first, Member):
@@ -200,7 +199,7 @@ def score(
                     wanted=wanted,
                     watch=watch,
                     has_shards=has_shards,
-                    read_through=read_through,
+                    read_through=search.read_through,
                     part=part,
                 ) as job,
                 Progress(None if has_shards or STANDARD_INPUT in paths else count_remaining) as progress,
@@ -220,6 +219,7 @@ def score(
         raise typer.Exit(INTERRUPTED) from None
 
     say(_summary(tally, job, wanted, len(processes.ranks_that_scored)))
+    passed_over = search.passed_over
     if passed_over.counts:
         hint = " Shards that lie among images are read only if you name them." if passed_over.has_shards else ""
         say(f"Passed over: {passed_over}.{hint}")
@@ -283,11 +283,7 @@ def _stop_if_denied(path: str, cause: str | None) -> None:
 
 
 def _groups_of_images(
-    paths: list[str],
-    image_column: str | None,
-    passed_over: "PassedOver",
-    read_through: "ReadThrough",
-    part: "Part | None",
+    paths: list[str], search: "Search", part: "Part | None"
 ) -> tuple["Source | None", Iterator[Iterable["Source"]]]:
     """The first image, and all of them in groups. Only a part may have none.
 
@@ -302,9 +298,9 @@ def _groups_of_images(
 
     groups: Iterator[Iterable[Source]]
     if part is None:
-        groups = (find_sources(each, image_column, passed_over, read_through) for each in path_lists())
+        groups = (find_sources(each, search) for each in path_lists())
     else:
-        listings = (list_sources(each, image_column, passed_over, read_through) for each in path_lists())
+        listings = (list_sources(each, search) for each in path_lists())
         groups = chain(map(part.own_files, listings), [part.own_members()])
     for group in groups:
         for first in group:
@@ -312,7 +308,7 @@ def _groups_of_images(
     if part is not None and part.job_has_sources:
         return None, groups
     names = ("standard input" if path == STANDARD_INPUT else path for path in paths)
-    raise InputError(f"{', '.join(names)}: no images found" + (f" among {passed_over}" if passed_over.counts else ""))
+    raise search.nothing_found(", ".join(names))
 
 
 def _summary(tally: "Tally", job: "Job", wanted: "ScoreFilter", processes: int) -> str:

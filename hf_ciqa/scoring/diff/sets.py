@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from ...models.errors import InputError
 from ..jobs.formats import Row
-from ..jobs.image_sources import PassedOver, is_clutter, looks_like_image
+from ..jobs.image_sources import is_clutter, looks_like_image
 from ..picture_names import plain_path
 from ..score_files import ScoreFiles, expand, is_score_file
 from ..shards.members import Source, is_remote, kind_of_shard
+from ..shards.reading import Search
 from ..shards.sources import expand_argument, find_sources
 
 COLUMNS = ("path", "key", "score", "distortion", "error")
@@ -53,11 +54,11 @@ def open_side(argument: str, image_column: str | None) -> ScoreFiles | Iterator[
         if scores := next(filter(is_score_file, files), None):
             raise InputError(f"{argument}: names both pictures and scores, such as {scores}")
         paths = list(map(str, files))
-    passed_over = PassedOver()
-    sources = find_sources(paths, image_column, passed_over)
+    search = Search(image_column)
+    sources = find_sources(paths, search)
     for first in sources:
         return chain([first], sources)
-    raise InputError(f"{argument}: no images found" + (f" among {passed_over}" if passed_over.counts else ""))
+    raise search.nothing_found(argument)
 
 
 def _visible(folder: Path) -> Iterator[Path]:

@@ -8,8 +8,8 @@ from typing import Any
 from PIL import Image
 
 from ...models.images import ImageError, decode, open_image
-from ..jobs.image_sources import PassedOver
 from ..shards.members import HUB_PREFIX, Member, is_remote, shard_in
+from ..shards.reading import Search
 from ..shards.sources import find_sources
 
 MOST_PICTURES = 1000
@@ -73,7 +73,7 @@ def _members_of(shard: str, wanted: set[ImageKey], column: str | None) -> Iterat
     # A shard that the job named twice has its rows twice, and is read twice here.
     while wanted:
         before = seen.copy()
-        for member in find_sources([shard], column, PassedOver()):
+        for member in find_sources([shard], Search(column)):
             if isinstance(member, Member) and member.path in paths:
                 if (key := (member.path, seen[member.path])) in wanted:
                     wanted.remove(key)

@@ -10,10 +10,9 @@ from pathlib import Path
 from PIL import Image
 
 from ...models.errors import InputError
-from ..jobs.image_sources import PassedOver
 from ..score_files import as_text
 from ..shards.members import SEPARATOR, is_remote, kind_of_shard, unpacked_name
-from ..shards.reading import shard_members
+from ..shards.reading import Search, shard_members
 from .choice import Choice, ScoredMember
 from .destination import Destination
 from .places import shard_of
@@ -55,7 +54,7 @@ def _column_of(shard: str, name: str) -> str | None:
 
 def _unpack(shard: str, column: str | None, wanted: dict[str, ScoredMember], destination: Destination) -> None:
     cause = CHANGED
-    for member in shard_members(shard, column, PassedOver(), {}):
+    for member in shard_members(shard, Search(column)):
         name = member.path.removeprefix(shard + SEPARATOR)
         if member.key is None:
             cause = member.error or cause

@@ -4,12 +4,13 @@ import io
 import stat
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...models.errors import InputError
 from ...models.image_formats import has_image_suffix
 from ...models.images import ImageError, is_url
 from ...models.retries import NOT_READ, SHORT_WAITS, is_transient, retried
@@ -37,6 +38,19 @@ _BLOCK_BYTES = 4 * 2**20
 ReadThrough = dict[str, Version]
 
 
+@dataclass
+class Search:
+    """One search for images, and what it has met on the way. `column` is the one column or extension to read."""
+
+    column: str | None = None
+    passed_over: PassedOver = field(default_factory=PassedOver)
+    read_through: ReadThrough = field(default_factory=dict)
+
+    def nothing_found(self, where: str) -> InputError:
+        among = f" among {self.passed_over}" if self.passed_over.counts else ""
+        return InputError(f"{where}: no images found{among}")
+
+
 class OpenShard(NamedTuple):
     file: Any
     version: Version
@@ -60,31 +74,23 @@ def open_shard(shard: str) -> OpenShard:
     return OpenShard(remote if kind == "parquet" else io.BufferedReader(remote, _BLOCK_BYTES), remote.version, remote)
 
 
-def unopened(
-    shard: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough, *, named: bool = True
-) -> Shard:
-    return Shard(shard, partial(shard_members, shard, column, passed_over, read_through, named=named))
-
-
-def shard_members(
-    shard: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough, *, named: bool = True
-) -> Iterator[Member]:
+def shard_members(shard: str, search: Search, *, named: bool = True) -> Iterator[Member]:
     """Yield a shard's members, and any failure as an error member. A table without images fails only if `named`."""
     last = None
-    with closing(_Reading(shard, column)) as reading:
+    with closing(_Reading(shard, search.column)) as reading:
         try:
             while member := reading.next_member():
                 last = member.key or last
                 yield member
-            read_through[shard] = reading.version
+            search.read_through[shard] = reading.version
         except Exception as error:  # Readers raise many types of error on damaged files.
             if isinstance(error, NoImageColumn) and not named:
-                passed_over.add(shard)
-                read_through[shard] = reading.version
+                search.passed_over.add(shard)
+                search.read_through[shard] = reading.version
             else:
                 lost = "" if last is None else f"; what follows the key {last} is lost"
                 yield Member.damage(shard, cause_of(error) + lost)
-        passed_over.counts.update(reading.passed_over.counts)
+        search.passed_over.counts.update(reading.passed_over.counts)
 
 
 class _Reading:
@@ -166,9 +172,7 @@ class _Reading:
             members.close()
 
 
-def listed_on_hub(
-    address: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough
-) -> Iterator[Member | Shard]:
+def listed_on_hub(address: str, search: Search) -> Iterator[Member | Shard]:
     """The shards and the loose images at an `hf://` address: a repository, a folder, a file or a pattern."""
     try:
         repository, files = listed(address)
@@ -178,16 +182,16 @@ def listed_on_hub(
     for file, facts in files.items():
         name, path = file.removeprefix(f"{repository}/"), HUB_PREFIX + file
         if any(map(is_clutter, name.split("/"))):
-            passed_over.add_hidden()
+            search.passed_over.add_hidden()
         elif kind_of_shard(name):
-            yield unopened(path, column, passed_over, read_through, named=len(files) == 1)
+            yield Shard(path, partial(shard_members, path, search, named=len(files) == 1))
         elif has_image_suffix(name):
             read = partial(_download, path, facts["size"])
             yield Member(path, HUB_PREFIX + repository, name, read, version=Version(facts.get("blob_id")))
         else:
-            passed_over.add(name)
+            search.passed_over.add(name)
     if "*" in address or not kind_of_shard(address):
-        read_through[address] = Version()
+        search.read_through[address] = Version()
 
 
 def _download(path: str, size: int) -> bytes:

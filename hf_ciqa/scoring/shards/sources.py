@@ -4,12 +4,13 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from ...models.image_formats import has_image_suffix
 from ..jobs.image_sources import PassedOver, looks_like_image, walk
 from .members import HUB_PREFIX, Shard, Source, is_remote, kind_of_shard
-from .reading import ReadThrough, listed_on_hub, unopened
+from .reading import Search, listed_on_hub, shard_members
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
@@ -29,25 +30,21 @@ def expand_argument(argument: str) -> list[str]:
     return [argument]
 
 
-def find_sources(
-    paths: Iterable[str], column: str | None, passed_over: PassedOver, read_through: ReadThrough | None = None
-) -> Iterator[Source]:
-    """As `find_images`, but a shard gives its members. `column` is the one column or extension that holds images."""
-    for each in list_sources(paths, column, passed_over, {} if read_through is None else read_through):
+def find_sources(paths: Iterable[str], search: Search) -> Iterator[Source]:
+    """As `find_images`, but a shard gives its members."""
+    for each in list_sources(paths, search):
         yield from each.members() if isinstance(each, Shard) else [each]
 
 
-def list_sources(
-    paths: Iterable[str], column: str | None, passed_over: PassedOver, read_through: ReadThrough
-) -> Iterator[Source | Shard]:
+def list_sources(paths: Iterable[str], search: Search) -> Iterator[Source | Shard]:
     """As `find_sources`, but no shard is opened."""
     for path in paths:
         if path.startswith(HUB_PREFIX):
-            yield from listed_on_hub(path, column, passed_over, read_through)
+            yield from listed_on_hub(path, search)
         elif _is_folder(path):
-            yield from _in_folder(path, column, passed_over, read_through)
+            yield from _in_folder(path, search)
         elif kind_of_shard(path):
-            yield unopened(path, column, passed_over, read_through)
+            yield Shard(path, partial(shard_members, path, search))
         else:
             yield path
 
@@ -74,18 +71,16 @@ def _loose_images(folder: str, shards: list[str], passed_over: PassedOver) -> It
             shards.append(path)
 
 
-def _in_folder(
-    folder: str, column: str | None, passed_over: PassedOver, read_through: ReadThrough
-) -> Iterator[Source | Shard]:
+def _in_folder(folder: str, search: Search) -> Iterator[Source | Shard]:
     """Yield a folder's images, or its shards if it has no images. An archive among photos is usually a copy."""
     shards: list[str] = []
     has_images = False
-    for path in _loose_images(folder, shards, passed_over):
+    for path in _loose_images(folder, shards, search.passed_over):
         has_images = has_images or not _is_folder(path)
         yield path
     for shard in shards:
         if has_images:
-            passed_over.add(shard)
-            passed_over.has_shards = True
+            search.passed_over.add(shard)
+            search.passed_over.has_shards = True
         else:
-            yield unopened(shard, column, passed_over, read_through, named=False)
+            yield Shard(shard, partial(shard_members, shard, search, named=False))

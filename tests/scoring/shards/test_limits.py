@@ -130,7 +130,7 @@ def test_a_list_cannot_repeat_a_large_image_without_limit(monkeypatch):
 UNDER_A_CAP = """
 import json, resource, sys
 from hf_ciqa.models.read_ahead import read_ahead
-from hf_ciqa.scoring.jobs.image_sources import PassedOver
+from hf_ciqa.scoring.shards.reading import Search
 from hf_ciqa.scoring.shards import sources, tables
 
 def peak():
@@ -140,7 +140,7 @@ resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (mapped + 3 * 2**30, resource.RLIM_INFINITY))
 before = peak()
-images = (each.loaded().image for each in sources.find_sources(sys.argv[1:], None, PassedOver()))
+images = (each.loaded().image for each in sources.find_sources(sys.argv[1:], Search()))
 sizes = read_ahead(lambda image: len(image["bytes"]), images, can_wait=bool, workers=4, depth=16)
 print(json.dumps([list(sizes), peak() - before]))
 """

@@ -10,7 +10,7 @@ from pyarrow import parquet
 from hf_ciqa.models.image_files import binary_file
 from hf_ciqa.models.images import ImageError
 from hf_ciqa.models.retries import LONG_WAITS, is_retryable
-from hf_ciqa.scoring.jobs.image_sources import PassedOver
+from hf_ciqa.scoring.shards.reading import Search
 from hf_ciqa.scoring.shards.sources import find_sources
 from tests.support.file_server import serving
 from tests.support.hub_server import Fault, Repo, running_hub
@@ -133,5 +133,5 @@ def test_a_table_is_downloaded_once_wherever_its_key_stands(name, rows_in_a_grou
 def test_a_tables_images_are_not_downloaded_to_be_stepped_over(server):
     images = {str(seed): CONTENTS[0] + np.random.default_rng(seed).bytes(150_000) for seed in range(20)}
     server.files["b.parquet"] = Path(write_shard("b.parquet", images)).read_bytes()
-    assert [each.key for each in find_sources([f"{server.url}/b.parquet"], None, PassedOver())] == list(images)
+    assert [each.key for each in find_sources([f"{server.url}/b.parquet"], Search())] == list(images)
     assert server.sent < 150_000

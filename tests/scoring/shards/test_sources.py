@@ -14,6 +14,7 @@ from pyarrow import feather, parquet
 from hf_ciqa.scoring.html.row_pictures import images_of
 from hf_ciqa.scoring.jobs.image_sources import PassedOver
 from hf_ciqa.scoring.shards import members
+from hf_ciqa.scoring.shards.reading import Search
 from hf_ciqa.scoring.shards.sources import expand_argument, find_sources, gives_members
 from tests.support.hub_server import Repo, running_hub
 from tests.support.shards import SUFFIXES, as_dataset, contents, found, pictures, write_shard, write_tar
@@ -110,9 +111,7 @@ def test_a_link_in_a_tar_is_not_followed():
 def test_a_long_tar_is_read_in_flat_memory():
     write_tar("a.tar", {f"{number}.png": b"x" for number in range(3000)})
     tracemalloc.start()
-    used = [
-        tracemalloc.get_traced_memory()[0] for each in find_sources(["a.tar"], None, PassedOver()) if "99" in each.key
-    ]
+    used = [tracemalloc.get_traced_memory()[0] for each in find_sources(["a.tar"], Search()) if "99" in each.key]
     tracemalloc.stop()
     assert used[-1] - used[0] < 100_000
 
