@@ -16,7 +16,7 @@ from braceexpand import braceexpand
 
 from ..files import StrPath
 from ..models.errors import InputError, check_format_version
-from .jobs.formats import FORMAT_VERSION, Format, Row, format_for
+from .jobs.formats import FORMAT_VERSION, Format, Row, format_for, same_model
 from .score_readers import reader_for
 
 _STAMP_COLUMNS = ("model", "format_version", "part")
@@ -113,8 +113,7 @@ def require_one_model(*stamps: dict[str, Path]) -> None:
     found = [(stamp, path) for each in stamps for stamp, path in each.items()]
     for stamp, path in found[1:]:
         first, first_path = found[0]
-        # The digest covers all that changes a score. The name before it may be a folder's.
-        if stamp.rpartition("@")[2] != first.rpartition("@")[2]:
+        if not same_model(stamp, first):
             where = path if path == first_path else f"{first_path} and {path}"
             raise InputError(f"{where}: scored by different models or settings ({first} and {stamp})")
 

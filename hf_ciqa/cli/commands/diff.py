@@ -10,6 +10,7 @@ import typer
 
 from ...models.errors import InputError
 from ...scoring.backends.choice import Backend
+from ...scoring.jobs.formats import Row, model_name
 from ...scoring.plain_text import printable
 from ...zoo.catalog import DESCRIPTIONS
 from ...zoo.checkpoints import DEFAULT_MODEL
@@ -29,7 +30,6 @@ from ..progress import Progress, announce_precision, quiet_decoders, say
 
 if TYPE_CHECKING:
     from ...scoring.diff.sets import ScoredSet
-    from ...scoring.jobs.formats import Row
 
 DROPPED = 1
 
@@ -141,7 +141,7 @@ def _scored(
     from ...scoring.jobs.scorer import Scorer
 
     announce_precision(settings["dtype"])
-    earlier = (stamp or "").rpartition("@")[0].partition("+")[0]
+    earlier = model_name(stamp)
     if files and model is None and earlier not in DESCRIPTIONS:
         raise InputError(f"{sides[min(files)]}: give the model that scored it as --model, to score the other side")
     scorer = Scorer(model or earlier or DEFAULT_MODEL, **settings)
@@ -151,7 +151,7 @@ def _scored(
     return [sets[0], sets[1]], scorer.stamp
 
 
-def _with_progress(rows: Iterator["Row"], side: str) -> Iterator["Row"]:
+def _with_progress(rows: Iterator[Row], side: str) -> Iterator[Row]:
     with Progress(None, label=f"{printable(side)}: ") as progress:
         for row in rows:
             yield row

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...models.errors import InputError
+from ...scoring.jobs.formats import FORMAT_VERSION, same_model
 from ...scoring.plain_text import printable
 from ...zoo.catalog import DESCRIPTIONS
 from ...zoo.checkpoints import DEFAULT_MODEL
@@ -46,7 +47,7 @@ def gmad(
     from ...scoring.gmad import competition
     from ...scoring.html.pages import require_page_path, write_page
     from ...scoring.jobs.image_sources import find_images
-    from ...scoring.jobs.scorer import Scorer, same_model
+    from ...scoring.jobs.scorer import Scorer
 
     require_page_path(output)
     images = list(dict.fromkeys(find_images(paths)))
@@ -112,8 +113,6 @@ def _scores(scorer: "Scorer", images: list[str]) -> dict[str, float]:
 
 
 def _print(rounds: list[Any], form: PairFormat) -> None:
-    from ...scoring.jobs.formats import FORMAT_VERSION
-
     for defender, attacker, found in rounds:
         if form is PairFormat.jsonl:
             for pair in found:

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from ...zoo.catalog import DESCRIPTIONS
-from .formats import Format, Row, parse, whole_records
+from .formats import Format, Row, model_name, parse, whole_records
 
 
 def left_out_file(output: Path) -> Path:
@@ -27,17 +27,8 @@ def row_that_began(output: Path, form: Format) -> Row:
 
 def model_that_began(output: Path, form: Format) -> str | None:
     """The name in the first row's stamp, if it is one that `hf-ciqa models` lists."""
-    name = (row_that_began(output, form).get("model") or "").rpartition("@")[0].partition("+")[0]
+    name = model_name(row_that_began(output, form).get("model"))
     return name if name in DESCRIPTIONS else None
-
-
-def columns_that_began(output: Path) -> list[str]:
-    """Return the columns of a CSV output, or nothing if neither it nor its filtered-out file has a row yet."""
-    for path in (output, left_out_file(output)):
-        if _first_row(path, Format.csv):
-            with path.open("rb") as file:
-                return file.readline().decode().strip().split(",")
-    return []
 
 
 def _first_row(path: Path, form: Format) -> Row:

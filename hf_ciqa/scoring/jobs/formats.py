@@ -45,6 +45,15 @@ def format_for(output: Path | None, *, resume: bool = False) -> Format:
     return Format.jsonl if output.suffix.lower() in (".jsonl", ".ndjson", ".json") else Format.csv
 
 
+def same_model(stamp: str, other: str) -> bool:
+    """A stamp is `name+variant@digest`. The digest covers all that changes a score, and the name may be a folder's."""
+    return stamp.rpartition("@")[2] == other.rpartition("@")[2]
+
+
+def model_name(stamp: str | None) -> str:
+    return (stamp or "").rpartition("@")[0].partition("+")[0]
+
+
 def journal_file(output: Path) -> Path:
     """Where a running job keeps the rows of a Parquet file, which cannot be appended to, as JSON Lines."""
     output = output.resolve()

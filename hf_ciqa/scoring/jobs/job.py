@@ -13,7 +13,7 @@ from pathlib import Path
 from ...models.errors import InputError
 from ..shards.members import Source, shard_in
 from ..shards.reading import ReadThrough
-from .earlier_model import columns_that_began, left_out_file, left_out_format
+from .earlier_model import left_out_file, left_out_format, row_that_began
 from .earlier_rows import EarlierRow, EarlierRows, identity
 from .fingerprints import FIELD, Fingerprint, Fingerprints, mark_of
 from .formats import SHARD_FIELDS, Format, Row
@@ -197,14 +197,14 @@ def open_job(
     resume: bool,
     wanted: ScoreFilter,
     watch: Callable[[Row], None],
-    has_shards: bool = False,
-    read_through: ReadThrough | None = None,
-    part: Part | None = None,
+    has_shards: bool,
+    read_through: ReadThrough,
+    part: Part | None,
 ) -> Iterator[Job]:
     """Open a job. A filtered job keeps its rejected rows in a hidden file until it ends, so it can resume."""
     with ExitStack() as stack:
         resume = resume and output is not None and output.exists()
-        if resume and output is not None and form is Format.csv and (begun := columns_that_began(output)):
+        if resume and output is not None and form is Format.csv and (begun := row_that_began(output, form)):
             has_shards = SHARD_FIELDS[0] in begun
         written = [each for each in (output, left_out_file(output)) if each.exists()] if resume and output else []
         last_written = max((each.stat().st_mtime for each in written), default=0.0)
@@ -239,6 +239,6 @@ def open_job(
             with suppress(InputError):  # Report the error that ended the job, and not this one.
                 job.apply_changes()
             raise
-        job.finish(read_through or {})
+        job.finish(read_through)
     if aside is not None:
         aside.unlink(missing_ok=True)

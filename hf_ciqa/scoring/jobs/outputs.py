@@ -5,7 +5,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from itertools import count, islice
 from pathlib import Path
 from typing import IO
@@ -13,8 +13,7 @@ from typing import IO
 from ...files import replacing
 from ...models.errors import InputError, check_format_version
 from ..plain_text import printable
-from .formats import FORMAT_VERSION, Format, Row, header, parse, record, whole_records
-from .scorer import same_model
+from .formats import FORMAT_VERSION, Format, Row, header, parse, record, same_model, whole_records
 
 
 class RowWriter:
@@ -101,11 +100,9 @@ class RowWriter:
             raise self._failure(error) from error
 
     def _failure(self, error: OSError) -> InputError:
-        hint = "; the rows so far are kept, and --resume continues from them" if self._is_resumable() else ""
+        is_resumable = self._form is not Format.table and self._path.is_file()
+        hint = "; the rows so far are kept, and --resume continues from them" if is_resumable else ""
         return InputError(f"{self.name}: {error.strerror or error}{hint}")
-
-    def _is_resumable(self) -> bool:
-        return self._form is not Format.table and self._path.is_file()
 
     def earlier_rows(self, stamp: str) -> Iterator[Row]:
         """Yield the file's rows. Afterwards an incomplete last row is dropped, and writing continues there."""
@@ -169,25 +166,21 @@ def open_results(output: Path | None, form: Format, columns: Sequence[str], *, r
 def _open_locked(output: Path, name: str) -> io.FileIO:
     output.parent.mkdir(parents=True, exist_ok=True)
     file = output.open("ab", buffering=0)
-    try:
-        if output.is_file():
-            _lock(file, output, name)
-    except InputError:
+    if output.is_file() and not _lock(file, output):
         file.close()
-        raise
+        raise InputError(f"{name}: another job is writing it")
     return file
 
 
-def _lock(file: io.FileIO, output: Path, name: str) -> None:
-    """Lock the file, since two jobs would duplicate its rows. The OS releases the lock when the job ends."""
-    with suppress(ImportError, OSError):  # Windows and some network file systems have no such locks.
+def _lock(file: io.FileIO, output: Path) -> bool:
+    """Lock the file, or return False if another job has it. Two jobs would duplicate its rows."""
+    try:
         import fcntl
 
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            is_ours = False
-        else:  # The other job may have just put a new file in this one's place.
-            is_ours = os.path.samestat(os.fstat(file.fileno()), output.stat())
-        if not is_ours:
-            raise InputError(f"{name}: another job is writing it")
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # The OS releases the lock when the job ends.
+        # The other job may have just put a new file in this one's place.
+        return os.path.samestat(os.fstat(file.fileno()), output.stat())
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):  # Windows and some network file systems have no such locks.
+        return True

@@ -8,10 +8,9 @@ import json
 import os
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 from pyarrow import parquet
@@ -115,14 +114,13 @@ def _as_utf8(text: str) -> str:
     return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
 
 
-def _unescaped(row: Row) -> dict[str, Any]:
+def _unescaped(row: Row) -> Row:
     return {name: from_cell(f"'{value}") if isinstance(value, str) else value for name, value in row.items()}
 
 
 @contextmanager
 def open_parquet(output: Path, columns: Sequence[str], *, resume: bool) -> Iterator[RowWriter]:
-    writer = ParquetRowWriter(output, columns)
-    try:
+    with closing(ParquetRowWriter(output, columns)) as writer:
         if not resume:
             writer.empty()
         try:
@@ -132,5 +130,3 @@ def open_parquet(output: Path, columns: Sequence[str], *, resume: bool) -> Itera
                 writer.end(finished=False)
             raise
         writer.end(finished=True)
-    finally:
-        writer.close()

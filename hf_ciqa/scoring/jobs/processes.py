@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from ...models.errors import InputError
 from ..shards.members import Member, Source, loaded
-from .formats import Row
-from .scorer import Scorer, same_model
+from .formats import Row, same_model
+from .scorer import Scorer
 
 IMAGES_IN_A_SHARE = 64
 BYTES_IN_A_SHARE = 2**26

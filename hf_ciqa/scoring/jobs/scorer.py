@@ -239,10 +239,6 @@ def _names(source: Source) -> Row:
     return {"path": source.path, "shard": source.shard, "key": source.key}
 
 
-def same_model(stamp: str, other: str) -> bool:
-    return stamp.rpartition("@")[2] == other.rpartition("@")[2]
-
-
 def _rounded(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _rounded(each) for key, each in value.items()}
