@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xxhash
@@ -12,7 +11,7 @@ from PIL import Image
 
 from ..files import StrPath, replacing
 from ..models.errors import InputError
-from ..models.urls import is_url
+from .shards.members import is_remote
 
 #: The colours of the scores 1 to 5, from red through yellow to blue, which colour-blind readers can tell apart.
 COLOURS = ("#b2001e", "#f4602d", "#ffe07a", "#8cc6e4", "#2b62b0")
@@ -49,10 +48,9 @@ def map_name(source: str) -> str:
     >>> map_name("https://example.com/cats/tom.png?size=large")
     'tom.png.02052587c77faf24.jpg'
     """
-    is_remote = is_url(source) or source.startswith("hf://")
     # Not normalised, since `a.tar::x/../y.jpg` and `a.tar::y.jpg` are two members.
-    whole = source if is_remote else os.path.join(Path.cwd(), source)  # noqa: PTH118
-    last = re.split(r"[/\\]|::", source if "::" in source or not is_remote else source.partition("?")[0])[-1]
+    whole = source if is_remote(source) else os.path.join(Path.cwd(), source)  # noqa: PTH118
+    last = re.split(r"[/\\]|::", source if "::" in source or not is_remote(source) else source.partition("?")[0])[-1]
     readable = re.sub(r"[^\w.-]+", "_", last).encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").lstrip(".-")
     return f"{readable or 'image'}.{xxhash.xxh3_64_hexdigest(os.fsencode(whole))}.jpg"
 
@@ -75,7 +73,6 @@ def is_a_map(path: Path) -> bool:
         return False
     try:
         with Image.open(path, formats=["JPEG"]) as image:
-            info: Any = image.info
-            return bool(info.get("comment") == _COMMENT)
+            return bool(image.info.get("comment") == _COMMENT)
     except OSError:
         return False

@@ -172,7 +172,7 @@ class _JsonLines(_Text):
                 row = dict(json.loads(line))
             except (ValueError, TypeError):
                 raise ValueError(f"not a JSON object: {line[:80].decode(errors='replace')}") from None
-            rows.append({name: _plain(row.get(name), each) for name, each in zip(schema.names, schema, strict=True)})
+            rows.append({field.name: _plain(row.get(field.name), field) for field in schema})
         return pa.Table.from_pylist(rows, schema)
 
 

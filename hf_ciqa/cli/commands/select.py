@@ -4,7 +4,7 @@ import math
 import shutil
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -63,7 +63,7 @@ def select(
         require_unused(folder)
     with ExitStack() as stack:
         files = ScoreFiles([_saved_input(stack) if each == STANDARD_INPUT else each for each in scores])
-        choice = stack.enter_context(Choice(files, rule))
+        choice = stack.enter_context(closing(Choice(files, rule)))
         for note in files.notes():
             say(f"note: {note}")
         if not folders:

@@ -45,10 +45,6 @@ class _Competitor:
     about: dict[str, Any]
     warnings: list[str]
 
-    @property
-    def unreadable(self) -> list[int]:
-        return [index for index, row in enumerate(self.rows) if row.get("error")]
-
 
 def evaluate(
     data: StrPath | Dataset | DatasetDict,
@@ -219,6 +215,7 @@ def _evaluation(
         measured = figures.measure(rows, shared, logistic)
         label = f"{each.name}: " if len(competitors) > 1 else ""
         _warn([measured["note"]] if measured["note"] else [], label)
+        errors = zip(names, (row.get("error") for row in each.rows), strict=True)
         results.append(
             {
                 "format_version": FORMAT_VERSION,
@@ -227,7 +224,7 @@ def _evaluation(
                 **common,
                 "missing": listed - len(dataset) + each.about.get("unscored", 0),
                 **measured,
-                "unreadable": [{"name": names[index], "error": each.rows[index]["error"]} for index in each.unreadable],
+                "unreadable": [{"name": name, "error": error} for name, error in errors if error],
                 "warnings": each.warnings + _warn(_prediction_warnings(each, measured["srcc"], len(kept))),
                 "data_notes": origin["notes"],
             }

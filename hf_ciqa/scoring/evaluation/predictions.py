@@ -159,8 +159,7 @@ def _in_json_object(path: Path) -> Scores | None:
     """What `json.dump` makes of a dict from names to scores."""
     with suppress(ValueError, TypeError, AttributeError):
         if path.suffix.lower() == ".json":
-            given = json.loads(read_text(path))
-            return [(name, math.nan if score is None else float(score)) for name, score in given.items()]
+            return _in_memory(json.loads(read_text(path)), str(path))
     return None
 
 

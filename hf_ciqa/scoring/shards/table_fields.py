@@ -42,7 +42,7 @@ def image_fields(schema: Any, column: Column, chosen: str | None, passed_over: P
         if found and len(found) < len(with_bytes):
             passed_over.counts["of the binary columns"] += len(with_bytes) - len(found)
     else:
-        usable = {".".join(field): field for field, kind in kinds.items() if _has_bytes(kind) or _is_text(kind)}
+        usable = {".".join(field): field for field, kind in kinds.items() if is_one_value(kind)}
         found = (
             [field for name, field in usable.items() if name == chosen]
             or [field for name, field in usable.items() if name.lower() == chosen.lower()]
