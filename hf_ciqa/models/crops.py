@@ -31,17 +31,22 @@ def area_size(size: Size, side: int, patch: int) -> Size:
     return rows * patch, columns * patch
 
 
+def cell_corners(size: Size, side: int, rows: int, columns: int) -> list[Corner]:
+    """The top left corners of a square in the middle of each cell of a grid, row by row."""
+
+    def starts(length: int, count: int) -> list[int]:
+        return [min(max((2 * cell + 1) * length // (2 * count) - side // 2, 0), length - side) for cell in range(count)]
+
+    return [(top, left) for top in starts(size[0], rows) for left in starts(size[1], columns)]
+
+
 def tile_corners(size: Size, crop: int, most: int) -> list[Corner]:
     """Cut the picture into about as many equal cells as crops fit, and take a crop from the middle of each."""
     shorter, longer = sorted(size)
     across = max(1, min((2 * shorter + crop) // (2 * crop), int(most**0.5)))
     along = max(1, min((2 * longer + crop) // (2 * crop), most // across))
     rows, columns = (across, along) if size[0] <= size[1] else (along, across)
-
-    def starts(side: int, count: int) -> list[int]:
-        return [min(max((2 * cell + 1) * side // (2 * count) - crop // 2, 0), side - crop) for cell in range(count)]
-
-    return [(top, left) for top in starts(size[0], rows) for left in starts(size[1], columns)]
+    return cell_corners(size, crop, rows, columns)
 
 
 def grid_corners(size: Size, crop: int, most: int, step: int) -> list[Corner]:

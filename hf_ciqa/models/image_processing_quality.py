@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
 from torch.nn import functional
 from transformers.image_processing_utils import BaseImageProcessor, BatchFeature
@@ -29,10 +28,6 @@ from .tensor_pixels import (
     taken,
 )
 from .views import ViewCutter, Views
-
-
-def _pixels(image: Image.Image) -> Tensor:
-    return torch.from_numpy(np.array(image)).permute(2, 0, 1)
 
 
 def _three_channels(pixels: Tensor) -> Tensor:
@@ -126,7 +121,7 @@ class QualityImageProcessor(ViewCutter, BaseImageProcessor):
 
     def resized(self, source: Any) -> Tensor:
         """The picture at the size that crops are cut from: (3, height, width), 8-bit."""
-        return _pixels(self.scaled(load_image(source)))
+        return torch.from_numpy(np.array(self.scaled(load_image(source)))).permute(2, 0, 1)
 
     def views(self, source: Any) -> Views:
         """The sub-images of one picture, as tensors."""

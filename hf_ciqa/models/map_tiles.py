@@ -2,16 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
-import numpy as np
-from PIL import Image
-
-from .crops import UNCROPPED, Corner, Size
+from .crops import UNCROPPED, cell_corners
 from .errors import InputError
 from .images import load_image
-from .views import Views
+from .views import Views, cut_squares
 
 #: The tiles along each side of a picture, and the side of one. Together they cost about a quarter of a score.
 GRID, TILE_SIDE = 8, 48
@@ -27,15 +23,6 @@ def processor_for_maps(model: Any, processor: Any) -> Any:
     if not getattr(model, "gives_maps", False) or processor.crop_policy not in UNCROPPED:
         raise InputError(NO_MAP)
     return MapProcessor(processor) if processor.detail_tiles else processor
-
-
-def map_corners(size: Size, side: int) -> list[Corner]:
-    """The top left corners of a tile in the middle of each cell of the grid, row by row."""
-
-    def starts(length: int) -> list[int]:
-        return [min(max((2 * cell + 1) * length // (2 * GRID) - side // 2, 0), length - side) for cell in range(GRID)]
-
-    return list(product(starts(size[0]), starts(size[1])))
 
 
 @dataclass
@@ -55,19 +42,17 @@ class MapProcessor:
         import torch
 
         original = load_image(source)
-        image: Image.Image = self.scaled(original)
+        image = self.scaled(original)
         # A scaled picture is not resized again, so these are the views of the original.
         views = replace(self.processor.views(image), size=(original.height, original.width))
-        corners = map_corners((image.height, image.width), self.side)
-        boxes = [(left, top, left + self.side, top + self.side) for top, left in corners]
-        tiles = np.stack([np.asarray(image.crop(box)) for box in boxes])
-        return MapViews(**vars(views), map_tiles=torch.from_numpy(tiles).permute(0, 3, 1, 2))
+        tiles = cut_squares(image, cell_corners((image.height, image.width), self.side, GRID, GRID), self.side)
+        return MapViews(**vars(views), map_tiles=torch.from_numpy(tiles))
 
     def views_of_batch(self, pixels: Any) -> list[MapViews]:
         from .tensor_pixels import squares
 
         scaled, size = self.processor.scaled_batch(pixels), (pixels.shape[2], pixels.shape[3])
-        tiles = squares(scaled, map_corners(scaled.shape[2:], self.side), self.side)
+        tiles = squares(scaled, cell_corners(scaled.shape[2:], self.side, GRID, GRID), self.side)
         views = (replace(each, size=size) for each in self.processor.views_of_batch(scaled))
         return [MapViews(**vars(each), map_tiles=own) for each, own in zip(views, tiles, strict=True)]
 

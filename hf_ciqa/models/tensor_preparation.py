@@ -3,11 +3,11 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -45,7 +45,6 @@ from .tensor_pixels import (
 # The limits for the full-size pictures on the device, and for those of one size that are resized together.
 _GROUP_BYTES, _RESIZED_BYTES = 512 * 2**20, 128 * 2**20
 
-_Result = TypeVar("_Result")
 logger = logging.getLogger(__name__)
 
 
@@ -138,10 +137,20 @@ class TensorPreparation:
         """Crop the group and empty it, so that its full-size pixels are freed before the network runs."""
         uncut = [each for each in group if isinstance(each, UncutImage)]
         with torch.no_grad():
-            cut = iter(_halving(self._cut, uncut) if uncut else ())
+            cut = iter(self._cut_or_split(uncut) if uncut else ())
         results = [self._with_fallback(each, next(cut)) if isinstance(each, UncutImage) else each for each in group]
         group.clear()
         return results
+
+    def _cut_or_split(self, images: Sequence[UncutImage]) -> list[PreparedImage | Exception | None]:
+        """Crop the images, splitting them in half whenever that fails. An image that fails alone gets its error."""
+        try:
+            return [*self._cut(images)]
+        except RuntimeError as error:  # This includes running out of memory, and an operator that the device lacks.
+            if len(images) == 1:
+                return [error.with_traceback(None)]
+        half = len(images) // 2
+        return self._cut_or_split(images[:half]) + self._cut_or_split(images[half:])
 
     def _cut(self, images: Sequence[UncutImage]) -> list[PreparedImage | None]:
         """Crop on the device. A tensor with values out of range gives None, and is left to the Pillow path."""
@@ -176,7 +185,7 @@ class TensorPreparation:
                 prepared = images[index].prepared
                 of_content = content_warning(_as_image(pictures[index])) if is_suspect else None
                 warnings = prepared.warnings + ((of_content,) if of_content else ())
-                results[index] = PreparedImage(own_views, prepared.width, prepared.height, None, warnings)
+                results[index] = replace(prepared, views=own_views, warnings=warnings)
         return results
 
     def _with_fallback(self, image: UncutImage, result: PreparedImage | Exception | None) -> PreparedImage:
@@ -197,17 +206,6 @@ class TensorPreparation:
 
 def _as_image(pixels: Tensor) -> Image.Image:
     return Image.fromarray(eight_bits(pixels).permute(1, 2, 0).contiguous().cpu().numpy())
-
-
-def _halving(work: Callable[[Sequence[Any]], list[_Result]], items: Sequence[Any]) -> list[_Result | Exception]:
-    """Run `work`, splitting the items in half whenever it fails. An item that fails alone gets its error."""
-    try:
-        return [*work(items)]
-    except RuntimeError as error:  # This includes running out of memory, and an operator that the device lacks.
-        if len(items) == 1:
-            return [error.with_traceback(None)]
-    half = len(items) // 2
-    return _halving(work, items[:half]) + _halving(work, items[half:])
 
 
 def decode_on_device(jpegs: Sequence[bytes], device: torch.device) -> list[Tensor]:

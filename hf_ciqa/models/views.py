@@ -23,7 +23,7 @@ class Views:
     size: Size | None = None  # before any resizing
 
 
-def _squares(image: Image.Image, corners: Sequence[Corner], side: int) -> np.ndarray:
+def cut_squares(image: Image.Image, corners: Sequence[Corner], side: int) -> np.ndarray:
     # Crop each square separately, which avoids copying a picture that may be far larger than they are.
     parts = [np.asarray(image.crop((left, top, left + side, top + side))) for top, left in corners]
     return np.stack(parts).transpose(0, 3, 1, 2)
@@ -64,13 +64,13 @@ class ViewCutter:
         elif self.crop_policy in UNCROPPED:
             crops = np.array(resized(image, self._uncropped_size(size), self._filter())).transpose(2, 0, 1)[None]
         else:
-            crops = _squares(
-                image, crop_corners(self.crop_policy, size, self.crop_size, self.max_crops), self.crop_size
-            )
+            corners = crop_corners(self.crop_policy, size, self.crop_size, self.max_crops)
+            crops = cut_squares(image, corners, self.crop_size)
         if not self.detail_tiles:
             return Views(crops)
         corners = detail_corners(np.asarray(image.getchannel("G")), self.tile_size, self.detail_tiles)
-        return Views(crops, _squares(image, corners, self.tile_size), self._boxes(corners, size), original.size[::-1])
+        tiles = cut_squares(image, corners, self.tile_size)
+        return Views(crops, tiles, self._boxes(corners, size), original.size[::-1])
 
     def _filter(self) -> Image.Resampling:
         # The bilinear filter softens a picture about as much as the mildest blur that a detail head is to find.
