@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from datasets import Dataset, DatasetDict, concatenate_datasets
@@ -11,6 +12,7 @@ from ..models.errors import InputError
 from .open_source import open_source
 from .provenance import split_record
 from .published.find_folder import data_root
+from .rated_rows import Source
 from .splits import PROTOCOLS, divide, splits_folder
 from .tables.options import TableOptions
 from .to_dataset import to_dataset
@@ -88,7 +90,12 @@ def load_dataset(
     )
     opened = open_source(source, data_root(root) if root else None, options)
     opened.require_images(allow_missing)
-    protocol, split_flags = divide(opened, protocol, split_index, splits_folder(splits, root))
+    return split_source(opened, protocol, split_index, splits_folder(splits, root))
+
+
+def split_source(opened: Source, protocol: str | None, split_index: int, splits: Path | None) -> DatasetDict:
+    """Divide a source's rows into parts, and log whatever had to be assumed."""
+    protocol, split_flags = divide(opened, protocol, split_index, splits)
     for note in opened.listing.notes:
         logging.getLogger(__name__).warning("note: %s: %s", opened.name, note)
     return to_dataset(opened, protocol, split_flags)

@@ -1,15 +1,14 @@
 """Loads a dataset's ratings without requiring its images, for evaluating another package's scores."""
 
-import logging
 from typing import Any
 
 from datasets import DatasetDict
 
+from ...data.load import split_source
 from ...data.open_source import open_source
 from ...data.published.find_folder import data_root
-from ...data.splits import PROTOCOLS, divide, splits_folder
+from ...data.splits import PROTOCOLS, splits_folder
 from ...data.tables.options import TableOptions
-from ...data.to_dataset import to_dataset
 from ...files import StrPath
 from ...models.errors import InputError
 
@@ -30,7 +29,4 @@ def load_ratings(
     opened = open_source(source, data_root(root) if root else None, TableOptions(**table_options))
     for row in opened.listing.rows:
         row.path = row.path if row.found else row.name
-    protocol, split_flags = divide(opened, protocol, split_index, splits_folder(splits, root))
-    for note in opened.listing.notes:
-        logging.getLogger(__name__).warning("note: %s: %s", opened.name, note)
-    return to_dataset(opened, protocol, split_flags)
+    return split_source(opened, protocol, split_index, splits_folder(splits, root))

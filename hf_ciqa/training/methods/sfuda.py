@@ -97,9 +97,8 @@ class Sfuda(Method):
 
     def output(self, images: Images, readout: str) -> tuple[Any, Images]:
         config, domains = self.model.config, range(len(self.model.config.domains))
-        rule = {OWN_READOUT: config.default_domain, "named": images.name, "source": config.domains[0]}.get(
-            readout, readout
-        )
+        aliases = {OWN_READOUT: config.default_domain, "named": images.name, "source": config.domains[0]}
+        rule = aliases.get(readout, readout)
         if rule == "average":
             answers = [self._distribution(images, domain) for domain in domains]
             return self.model.output(torch.stack([each for each, _ in answers]).mean(0), -1), answers[0][1]

@@ -52,11 +52,7 @@ class Lora(Strategy):
     parts: int = 0  # enlarged parts of the batch's photos, which only the teacher rates
 
     def _prepared_task(self, task: Task) -> Task:
-        """No labels are computed, since copies have their own, and a set that the model has seen may be used again."""
-        self._check(task)
-        return task
-
-    def _check(self, task: Task) -> None:
+        """Only checks the options. Copies have their own labels, and a set that the model has seen may be reused."""
         settings, where = self.run.settings, "options.lora"
         if self.rank < 1 or not 0 <= self.drop_path < 1 or min(self.copies, self.parts) < 0:
             raise InputError(f"{where}: rank must be at least 1, drop_path from 0 to below 1, and no count negative")
@@ -79,6 +75,7 @@ class Lora(Strategy):
             raise InputError(f"phases.{other[0]}: the strategy lora has the phase network alone")
         if (network := self.phase_settings("network")) and network.cached:
             raise InputError("phases.network.cached: the strategy lora learns from pixels")
+        return task
 
     def draws(self, task: Task, batch_size: int) -> list[Draw]:
         """As the other strategies', except that a set may have a single image in a batch."""
@@ -110,7 +107,7 @@ class Lora(Strategy):
         def batch(step: int) -> Batch:
             rows = self.with_copies(sampler.rows(step), np.random.default_rng((*seed, step)))
             made = self.run.crop_batch(rows, (*seed, step))
-            made.teacher = self._teacher.batch(rows, (*seed, step)) if self._teacher else None
+            made.teacher = self._teacher.run.crop_batch(rows, (*seed, step)) if self._teacher else None
             return made
 
         phase.batch, phase.weights = batch, lambda _: {}
@@ -140,9 +137,9 @@ class Lora(Strategy):
         labelled = method.model.task_losses(
             whole, None, None, method.scene_labels(batch), method.distortion_labels(batch)
         )
-        for name in labelled.keys() & method.tasks:
-            labelled[name] = labelled[name] * method.label_weight * (_SCENE_FACTOR if name == "scene" else 1)
-        terms |= {name: each for name, each in labelled.items() if name in method.tasks}
+        for name, term in labelled.items():
+            if name in method.tasks:
+                terms[name] = term * method.label_weight * (_SCENE_FACTOR if name == "scene" else 1)
         if self._teacher:
             scores, scenes = self._teacher.answers((batch.origin or batch).teacher)
             terms["teacher"] = self.teacher_weight * functional.smooth_l1_loss(whole.scores, scores, beta=_HUBER_WIDTH)

@@ -2,18 +2,16 @@
 
 import logging
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...files import StrPath
-from ...metrics import srcc
 from ...models.errors import InputError
 from ..inputs.examples import Images
 from ..inputs.tasks import RatedSet, Task
-from ..methods import Method
 from ..methods.base import SAMPLE_SIZE, Scored
 from ..reports.results import set_results
 from .checkpoint_update import CheckpointUpdate
@@ -133,17 +131,14 @@ class Teaching(CheckpointUpdate):
         return pairs
 
     def cross_validate(self, folds: Sequence[tuple[Images, Images]]) -> CrossValidation:
-        scored = [
-            [trial.score(held_out) for trial in self._trials(train)]
-            for train, held_out in self.run.progress(folds, "cross-validation")
-        ]
+        scored = []
+        for train, held_out in self.run.progress(folds, "cross-validation"):
+            task = self._task(RatedSet(train.name, {"train": train}))
+            scored.append([trial.score(held_out) for trial in self.modes.trials(task)])
         by_level = [_joined(parts) for parts in zip(*scored, strict=True)]
         before = _joined([self.method.score(held_out) for _, held_out in folds])
         level = chosen_level([each.srcc for each in by_level], len(set(self.copies(before.images))))
         return CrossValidation(before, by_level, level, len(folds))
-
-    def _trials(self, images: Images) -> Iterator[Method]:
-        return self.modes.trials(self._task(RatedSet(images.name, {"train": images})))
 
     def _task(self, rated: RatedSet) -> Task:
         train = rated.parts["train"]
@@ -164,7 +159,7 @@ class Teaching(CheckpointUpdate):
             set_results(scored, replace(rated, listed={}), "validation", trained)
             for scored, trained in ((validated.before, "no"), (validated.after, "rated"))
         )
-        keeping, *overriding = (srcc(each.scores, each.images.ratings) for each in validated.by_level)
+        keeping, *overriding = (each.srcc for each in validated.by_level)
         figures = keeping, overriding[validated.level - 1] if validated.level else np.fmax.reduce([np.nan, *overriding])
         extras = {
             "trained_on": len(rated.parts["train"]),

@@ -10,7 +10,6 @@ from ....models.errors import InputError
 from ....zoo.loading import load
 from ...engine.runtime import Run
 from ...engine.step import batch_features
-from ...inputs.batches import Batch, Row
 from ...inputs.feature_cache import Encoder
 
 
@@ -32,9 +31,6 @@ class Teacher:
         self.run = Run(run.settings, run.accelerator, processor, device=run.device)
         self.run.pictures.unreadable = run.pictures.unreadable
         self.knows_the_scenes = bool(model.config.scenes) and [*model.config.scenes] == [*student.model.config.scenes]
-
-    def batch(self, rows: list[Row], seed: tuple[int, ...]) -> Batch:
-        return self.run.crop_batch(rows, seed)
 
     @torch.no_grad()
     def answers(self, batch: Any) -> tuple[Tensor, Tensor | None]:
