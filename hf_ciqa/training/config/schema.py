@@ -107,15 +107,15 @@ class Settings:
 
     split: str = "test"  # the part that is reported
     readouts: list[str] = field(default_factory=list)  # ways to score that are reported beside the model's own
-    score_after: str = "each"  # task, or the `last`
+    score_after: str = "each"  # score after `each` task, or only after the `last`
     score_future: bool = False  # also the tasks that are yet to be learned
     logistic: int = 4
 
     seed: int = 0
-    repeats: int = 1  # each with the next seed
-    resplit: bool = True  # and the next split
+    repeats: int = 1  # how many times the run is repeated, each time with the next seed
+    resplit: bool = True  # whether each repeat also takes the next split
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)  # named changes, each run in its own folder
-    only: list[str] = field(default_factory=list)  # of the variants
+    only: list[str] = field(default_factory=list)  # the variants to run; all of them if empty
 
     precision: str = "auto"  # `auto` takes that of `accelerate launch`, and without it the device's fastest
     half: bool = False  # store weights in float16

@@ -41,7 +41,7 @@ class Adapters:
 
     @torch.no_grad()
     def merge(self, *, half: bool) -> dict[str, Tensor]:
-        """Leaves an ordinary model, and gives the adapters. With `half`, the zoo can repeat the merge byte for byte."""
+        """Merge the adapters into the model, and return them. With `half`, the zoo can repeat the merge exactly."""
         dtype = torch.float16 if half else torch.float32
         adapters = {name: each.to("cpu", dtype).contiguous() for name, each in self.tensors().items()}
         for name, layer in self.layers.items():

@@ -13,7 +13,7 @@ _Listing = list[tuple[str, str, str]]  # each image's name, key and labels
 
 
 def require_same_data(sets: Iterable[RatedSet], accelerator: Accelerator) -> None:
-    """Every process stops, with the first difference from the main one."""
+    """Raise in every process if any has other data than the main one. The error names the first difference."""
     if accelerator.num_processes == 1:
         return
     own = {
@@ -45,7 +45,7 @@ def _difference(main: _Listing, own: _Listing) -> str | None:
 
 
 def require_shared(file: Path) -> None:
-    """`file` is one that the main process has written."""
+    """Raise unless every process can see `file`, which the main process has written."""
     seen = gather_object([file.is_file()])
     if not all(seen):
         raise InputError(f"{file.parent}: process {seen.index(False)} cannot see it; machines must share this folder")

@@ -1,4 +1,4 @@
-"""The one training loop: epochs, the choice of one, resuming and logs. `step.py` has what happens in a step."""
+"""The training loop, which runs the epochs, keeps the best one, resumes and logs. `step.py` has a single step."""
 
 import logging
 import math

@@ -31,7 +31,7 @@ def build_optimiser(
 
 
 def rate_factor(settings: PhaseSettings, step: int, steps_per_epoch: int) -> float:
-    """The share of the highest rate at a step. `cosine` swings up again and skips its zero, as LIQE's authors' does."""
+    """The learning rate at a step over its peak. As in LIQE's code, `cosine` rises again and skips a rate of zero."""
     epoch = step // steps_per_epoch
     if settings.schedule == "step":
         return 0.1 ** (epoch // settings.period)

@@ -1,4 +1,4 @@
-"""One training run's surroundings: processes, precision, pixels and features."""
+"""What all parts of a training run share: its processes, its precision, and its pixels and features."""
 
 import logging
 import os
@@ -30,10 +30,10 @@ from ..inputs.feature_cache import Encoder, Features, FeatureStore
 from ..inputs.pictures import Pictures
 
 _DTYPES = {"bf16": torch.bfloat16, "fp16": torch.float16}
-# Stored features hold for one way of decoding. Raise the number when a file would decode to other pixels.
+# Stored features depend on the decoder. Raise the number when a file would decode to other pixels.
 _DECODER = f"2, Pillow {PIL.__version__}"
 _IMAGES_TO_A_FILE = 128
-_SECONDS_BETWEEN_LINES = 60  # of progress, where no terminal shows a bar
+_SECONDS_BETWEEN_LINES = 60  # how often progress is logged when there is no terminal to show a bar
 _PIXELS_TO_A_BATCH = {"cpu": 500_000}
 
 logger = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class Run:
         self.store = FeatureStore(settings.feature_cache)
         self.task_number = 0
         self.kept_epochs: dict[str, int | None] = {}  # for each phase of this task; None where none was chosen
-        self.unused_fields: list[str] = []  # of the settings' `model`, which `start` overrules
+        self.unused_fields: list[str] = []  # the fields of the setting `model` that the `start` checkpoint overrules
         self.crop_size = settings.crop_size or processor.crop_size
         if self.crop_size > processor.crop_size:
             raise InputError(f"crop_size: {self.crop_size} exceeds the processor's crop_size, {processor.crop_size}")
@@ -127,7 +127,7 @@ class Run:
         return Batch(rows, self.device, Pixels(views, readable, shared, self.processor, self.device))
 
     def _training_views(self, examples: list[Example], seeds: list[tuple[int, ...]]) -> Iterator[Views | Tensor | None]:
-        """A model that sees the whole picture at a set area trains on just that."""
+        """Random crops, unless the model scores whole pictures resized to a fixed area. It then trains on those."""
         if self.processor.crop_policy == "area":
             return self.pictures.views(examples)
         side, count = self.crop_size, self.settings.crops_per_image

@@ -1,4 +1,4 @@
-"""The walk along a stream: learn a task, save a checkpoint, score every task so far."""
+"""Runs a stream of tasks: it learns each task, saves a checkpoint, and scores every task so far."""
 
 import json
 import logging
@@ -115,7 +115,7 @@ def _take_up_start(strategy: Strategy, method: Method, is_own: bool) -> None:
 
 
 def _learn(strategy: Strategy, task: Task, kept_file: Path) -> None:
-    """Notes in `kept_file` if validation preferred the weights that a phase started with."""
+    """Learn a task, and record in `kept_file` if validation preferred the weights that a phase started with."""
     run = strategy.run
     run.kept_epochs = {}
     strategy.learn(task)
@@ -147,7 +147,7 @@ def walk(
     command: str,
     own_strategies: Mapping[str, type[Strategy]] | None = None,
 ) -> dict[str, Any]:
-    """Gives the results, which `output` holds too. A run that was cut off goes on where it stopped."""
+    """Learn every task, write the results to `output`, and return them. An interrupted run resumes."""
     started, is_main = time.monotonic(), accelerator.is_main_process
     strategy = new_strategy(settings, own_strategies)
     own_phases = [name for each in (own_strategies or {}).values() for name in each.own_phases]
@@ -165,7 +165,7 @@ def walk(
     for number, task in enumerate(tasks):
         folder, method.run.task_number = output / f"task-{number + 1}", number
         scores_file = output / "scores" / f"{folder.name}.json"
-        # The answer must be the same in every process, however late one asks.
+        # All processes take the main one's answer, since the files may appear before a slower one looks.
         has_checkpoint, has_scores = gather_object([(folder.is_dir(), scores_file.is_file())])[0]
         if not has_checkpoint:
             logger.info("task %d of %d: %s", number + 1, len(tasks), task.name)
@@ -177,7 +177,7 @@ def walk(
                     write_checkpoint(draft, method, strategy.state)
                 shutil.rmtree(output / "resume", ignore_errors=True)
             accelerator.wait_for_everyone()
-        # What is scored, and what the next task starts from, is what a user would load.
+        # Reload the checkpoint, so that scoring and the next task use exactly the model that a user would load.
         method.adopt(method.model_class.from_pretrained(folder, dtype=torch.float32))
         strategy.bind(method, read_state(folder, settings.strategy))
         if settings.score_after == "each" or number + 1 == len(tasks):

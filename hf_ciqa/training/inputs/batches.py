@@ -92,13 +92,13 @@ def _shuffled(size: int, seed: tuple[int, ...]) -> np.ndarray:
 
 
 def _at(place: int, size: int, seed: tuple[int, ...]) -> int:
-    """What stands at a place of endless shuffled passes over `range(size)`."""
+    """The index at a given position in an endless sequence of shuffled passes over `range(size)`."""
     lap, index = divmod(place, size)
     return int(_shuffled(size, (*seed, lap))[index])
 
 
 def _units(images: Images) -> list[list[Row]]:
-    """What is drawn as a whole: a distortion series, or else one image."""
+    """The units of sampling: each is a whole distortion series, or a single image."""
     runs = groupby(enumerate(images.examples), key=lambda each: each[1].group or each[0])
     return [[(images, example) for _, example in members] for _, members in runs]
 
@@ -134,7 +134,7 @@ class _PairLists:
         for place in range(step * self.count, (step + 1) * self.count):
             entry = _at(place, self.ends[-1], self.seed)
             which = bisect(self.ends, entry)
-            # Counted on from pass to pass, so that each has new pairs.
+            # The count continues across passes, so that each pass draws new pairs.
             pair = (place // self.ends[-1] + 1) * self.lengths[which] + entry - self.ends[which]
             units = self.units[which]
             drawn += [units[_at(2 * pair + side, len(units), (*self.seed, 0, which + 1))] for side in (0, 1)]
@@ -161,7 +161,7 @@ class Sampler:
 
 
 def joint_draws(sets: Sequence[Images], batch_size: int, fewest: int = 2) -> list[Draw]:
-    """By the sets' shares if all have one, with at least `fewest` images of each; else from their union."""
+    """If every set has a `share`, draw that share of it, and at least `fewest` images. Else draw from their union."""
     sets = [images for images in sets if images.share != 0 or not images.detail_share]
     shares = [images.share or 0 for images in sets]
     if not all(shares):

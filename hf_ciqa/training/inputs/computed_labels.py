@@ -18,7 +18,7 @@ from .feature_cache import Encoder
 
 # HaarPSI at which damage starts, and at which it is total. LIVE's worst pictures lie near the latter.
 _INTACT, _RUINED = 0.97, 0.25
-_LOSS_PER_OCTAVE = 0.13  # of a picture's side below that of the rated ones
+_LOSS_PER_OCTAVE = 0.13  # the loss each time a picture's side halves, below that of the rated pictures
 # HaarPSI counts stronger edges as a loss like any other, and people mind them far less.
 _WEIGHTS = {"halos": 0.5, "oversharpening": 0.5}
 _VISIBLE = 0.08

@@ -19,7 +19,7 @@ from ..config.parsing import check_known
 from ..config.schema import ComputedSettings
 from .examples import Example, Images
 
-# Drawings that show nothing, each with its distortion.
+# The kinds of drawing that have no content, and the distortion that each is labelled with.
 _EMPTY = {"blank": "other", "static": "noise"}
 _ALL_LOST = 0.95
 

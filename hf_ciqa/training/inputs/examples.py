@@ -87,13 +87,13 @@ class Images:
         return replace(self, examples=[self.examples[index] for index in indices])
 
     def sample(self, most: int | None) -> "Images":
-        """At most so many, in their order. A smaller sample lies within a larger one."""
+        """A sample of at most this many images, in their original order. A larger sample contains a smaller one."""
         if most is None or most >= len(self):
             return self
         return self.select(sorted(np.random.default_rng(0).permutation(len(self))[:most]))
 
     def best(self, share: float) -> "Images":
-        """That share with the highest ratings, in their order."""
+        """The given share of the images with the highest ratings, in their original order."""
         return self.select(sorted(np.argsort(-self.ratings, kind="stable")[: max(1, round(share * len(self)))]))
 
     def without_ratings(self) -> "Images":

@@ -19,7 +19,7 @@ from .examples import Example, Images
 logger = logging.getLogger(__name__)
 _CACHE_BYTES = 2 << 30
 _CPU = torch.device("cpu")
-# So few that workers decode the next ones while the device cuts these.
+# A group is small, so that workers can decode the next one while the device crops this one.
 _CUT_TOGETHER = 64
 
 

@@ -34,7 +34,7 @@ def plot_curves(curves: dict[str, tuple[dict[str, Any], str]], indices: Sequence
     for place, index in enumerate(indices, 1):
         axes = figure.add_subplot(1, len(indices), place, title=TITLES[index], xlabel="task")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        # Seven markers against ten colours, so that seventy curves differ.
+        # Cycling through seven markers and ten colours gives seventy different combinations.
         for (points, statistic), marker in zip(curves.values(), cycle("os^vDPX")):
             tasks = range(1, len(points[index]) + 1)
             values = np.array([each[statistic] if statistic else each for each in points[index]], dtype=float)

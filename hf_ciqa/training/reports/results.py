@@ -51,7 +51,7 @@ def provenance(made_by: str, command: str, run: Run, seconds: float) -> dict[str
         "base": without_folders(run.settings.start),
         "split": run.settings.split,
         "hardware": f"{device}, {'float32' if run.precision == 'no' else run.precision}",
-        # With stored features the time says little.
+        # A feature cache shortens a run, so its duration says little about the cost of training.
         **({} if run.settings.feature_cache else {"minutes": round(seconds / 60, 1)}),
         "settings": without_folders(settings),
     }
@@ -139,7 +139,7 @@ def stream_results(
     ] + [(each, each.parts[split], "no") for each in outside]
     before, final, series, plotted = {}, {}, {}, []
     for each, images, trained in entries:
-        # A model that keeps to one domain shows what adapting did only if the set's own is named.
+        # A model with a fixed default domain shows the effect of adapting only when each set uses its own domain.
         by_name = trained == "unrated" and method.model.config.default_domain not in DOMAIN_RULES
         scored = method.score(images, "named" if by_name else OWN_READOUT)
         if images.examples[0].group:

@@ -23,7 +23,7 @@ from .checkpoint_update import CheckpointUpdate
 
 logger = logging.getLogger(__name__)
 FEWEST = 20
-_MOST = 500  # about as many as the steps draw; more would only lengthen the wait
+_MOST = 500  # Training draws about this many images, so reading more would only take longer.
 _EDGES = np.linspace(1, 5, 9)
 _COLLAPSED_SHARE, _COLLAPSED_STD = 1 / 3, 0.02
 _TOLERATED_DISORDER, _TOLERATED_FALL = 0.05, 0.05  # of the share of ordered pairs; of SRCC on the checked images
@@ -99,7 +99,7 @@ def adapt(
 
     choose_procedure(update, len(usable))
     series, config = damaged_series(usable, update.run.processor.max_shorter_side), method.model.config
-    # `auto` and `average` would take in the new domain, so they are no way back.
+    # `auto` and `average` would also use the new domain, so neither can be the fallback.
     fallback = config.domains[0] if config.default_domain in DOMAIN_RULES else config.default_domain
     scored = {"before": [method.score(each) for each in (usable, series, *checked)]}
     update.strategy.learn(Task(name, [RatedSet(name, {"train": usable})]))

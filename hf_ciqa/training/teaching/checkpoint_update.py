@@ -26,7 +26,7 @@ from ..strategies import new_strategy
 
 _DEFAULTS = Path(__file__).parents[1] / "config" / "defaults"
 _LARGEST_CROP = 192  # keeps a step quick on a CPU
-_BYTES_ADDED = 4_000_000  # to a checkpoint, by a new task, its card and its plot
+_BYTES_ADDED = 4_000_000  # what a new task, its card and its plot add to a checkpoint's size
 
 
 class CheckpointUpdate:

@@ -26,7 +26,7 @@ _FEW = 200  # Up to this many ratings, ten folds are used, as five would underst
 _MOST_HELD_OUT = 500  # No further fold is run once this many images have been held out.
 # Overriding changes the scores of other pictures, so it has to be better by clearly more than chance gives.
 _MARGIN = 0.05
-_STANDARD_ERRORS = 2  # by which its SRCC must also lie above zero
+_STANDARD_ERRORS = 2  # To override, the best SRCC must also be this many standard errors above zero.
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class Teaching(CheckpointUpdate):
         """Teach at the chosen level, and write the checkpoint."""
         name, is_cross_validated = rated.name, "validation" not in rated.parts
         effect = self.teach(rated, validated.level)
-        if not effect.overridden:  # with all the ratings there may be no need, though a fold had one
+        if not effect.overridden:  # a fold may need to override a task where the full set of ratings does not
             validated = replace(validated, level=0)
         before, after = (
             set_results(scored, replace(rated, listed={}), "validation", trained)

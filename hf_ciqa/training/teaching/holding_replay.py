@@ -15,7 +15,7 @@ from ..strategies.common.generation import noise_for
 from ..strategies.pseudo_replay import PseudoReplay
 
 _WEIGHT = 100.0  # for each type that is held
-_BORROWED = 0.35  # times the difference between two generated features of one type
+_BORROWED = 0.35  # the weight of the added variation, which is the difference of two generated features of one type
 
 
 class HoldingReplay(PseudoReplay):
