@@ -1,5 +1,6 @@
 """The checkpoints that ship inside the package."""
 
+import re
 from pathlib import Path
 
 from ..models.errors import InputError
@@ -12,6 +13,7 @@ ZOO_NAMES = tuple(ZOO_ENTRIES)
 OFFLINE_NAMES = tuple(name for name, entry in ZOO_ENTRIES.items() if not entry.download)
 DEFAULT_MODEL = "liqe-small"
 DEFAULT_LEARNER = "lwf-kg-dino"  # what `learn` and `rate` start from
+HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
 def checkpoint(name: str = DEFAULT_MODEL) -> str:

@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import re
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
@@ -11,13 +10,12 @@ import xxhash
 
 from ..files import StrPath
 from ..models.errors import InputError
-from .checkpoints import ZOO_NAMES, checkpoint, is_packed_folder
+from .checkpoints import HUB_ID, ZOO_NAMES, checkpoint, is_packed_folder
 from .packed import CONFIGS
 from .released import RELEASED_FILES, released_checkpoint
 from .weights import weight_blocks
 
 _NAMES = (*ZOO_NAMES, *RELEASED_FILES)
-HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
 def resolve(model: StrPath) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from ...data.license_metadata import license_metadata
-from ...zoo.names import HUB_ID
+from ...zoo.checkpoints import HUB_ID
 
 #: Without it, the Hub shows a model with several base models as their merge.
 BASE_MODEL_RELATION = "finetune"

@@ -8,8 +8,8 @@ from huggingface_hub import EvalResult, ModelCard, ModelCardData
 from ...markdown import blocks, bullets, code, section
 from ...registry import MethodFacts
 from ...zoo.catalog import ZOO_ENTRIES
+from ...zoo.checkpoints import HUB_ID
 from ...zoo.downloads import DOWNLOADS
-from ...zoo.names import HUB_ID
 from ..saved_checkpoint import PLOT, Saved
 from . import figures as card_figures
 from .escaping import escaped, inline_code, shell_block
