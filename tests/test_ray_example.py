@@ -47,6 +47,7 @@ def environment():
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # It keeps Ray on the loopback address, on Linux too.
             "RAY_memory_monitor_refresh_ms": "0",
             "HF_HUB_OFFLINE": "1",
+            "CUDA_VISIBLE_DEVICES": "98,99",  # Ray needs two names to hand out, and no machine has these.
         }
 
 
