@@ -107,9 +107,9 @@ class Run:
         features: Features = {}
         readable_draws = []
         for sets, count in draws:
-            found = [self.features_by_key(images, cached) for images in sets]
-            features |= {key: each for own, _ in found for key, each in own.items()}
-            readable_draws.append(([readable for _, readable in found], count))
+            own, readable = self.features_of_sets(sets, cached)
+            features |= own
+            readable_draws.append((readable, count))
         sampler = Sampler(readable_draws, seed)
         return lambda step: self.cached_batch(sampler.rows(step), features)
 
@@ -177,6 +177,11 @@ class Run:
                 with torch.no_grad():
                     known.update(zip(keys, encoder.function(*stacked).cpu(), strict=True))
         return {each.key: known[each.key] for each in readable.examples}, readable
+
+    def features_of_sets(self, sets: Sequence[Images], encoder: Encoder) -> tuple[Features, list[Images]]:
+        """The features of several sets together, and each set's readable images."""
+        found = [self.features_by_key(images, encoder) for images in sets]
+        return {key: each for own, _ in found for key, each in own.items()}, [readable for _, readable in found]
 
     def _filled(self, images: Images, encoders: Sequence[Encoder], fingerprints: Sequence[str]) -> list[Features]:
         """Each encoder's cached features, with those that were missing. An image is read once for all encoders."""

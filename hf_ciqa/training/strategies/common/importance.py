@@ -69,8 +69,7 @@ class Importance(Strategy):
         totals = {name: torch.zeros_like(each) for name, each in parameters.items()}
         encoder, used = self.method.encoder(), 0
         if is_cached := self._is_cached():
-            found = [run.features_by_key(images, encoder) for images in sets]
-            sets, cached = [readable for _, readable in found], {k: v for own, _ in found for k, v in own.items()}
+            cached, sets = run.features_of_sets(sets, encoder)
         sampler = Sampler([(sets, size)], run.seed("importance"), paired=size == 2)
         for step in run.progress(run.own_share(range(count)), "importance"):
             rows = sampler.rows(step)[:size]
