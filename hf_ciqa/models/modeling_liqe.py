@@ -31,8 +31,8 @@ _PROMPTS_AT_ONCE = 55
 class LiqeModel(QualityModel):
     """Zhang et al., "Blind Image Quality Assessment via Vision-Language Correspondence", CVPR 2023.
 
-    Scoring reads the stored `prompt_embeddings`. Where a text tower is present, training mode runs it, and leaving
-    training mode or saving stores its answer.
+    `prompt_embeddings` caches the text tower's output, so scoring needs no text tower. While the model is learning, it
+    runs the tower instead and marks the cache as stale. `eval()` refreshes a stale cache, and saving always does.
 
     A detail head is not the paper's. It takes a share d of the score, for the damage that it finds in a few tiles:
     1 + (score − 1)(1 − d).
@@ -51,9 +51,7 @@ class LiqeModel(QualityModel):
             # Stored, so that a checkpoint needs no tokenizer.
             length = config.text_cfg.get("context_length", 77)
             self.register_buffer("prompt_tokens", torch.zeros(prompts, length, dtype=torch.long))
-        # Both are evidence that the text tower has learned. The first misses a model that trains in DataParallel's
-        # copies, and the second one that is still in the training mode it was built in.
-        self._text_ran_in_training = self._was_put_in_training = False
+        self._prompts_are_stale = False
         self.detail = None
         if config.detail_backbone:
             self.detail = DetailHead(
@@ -98,7 +96,7 @@ class LiqeModel(QualityModel):
         return features, [by_image[index] for index in range(len(features))]
 
     def _quality_maps(
-        self, scores: Tensor, patches: list[Tensor], prompts: Tensor | None, tile_damage: Tensor | None
+        self, scores: Tensor, patches: list[Tensor], prompts: Tensor, tile_damage: Tensor | None
     ) -> tuple[Tensor, ...]:
         """`tile_damage` is the damage in each image's grid of tiles, (images, rows, columns)."""
         damage = [None] * len(patches) if tile_damage is None else tile_damage
@@ -109,8 +107,7 @@ class LiqeModel(QualityModel):
         """The prompts' unit embeddings: from the text tower if there is one, else as stored."""
         if (text := self.text) is None:
             return self.prompt_embeddings
-        if self.training and not is_frozen(self):
-            self._text_ran_in_training = True
+        self._prompts_are_stale |= self._is_learning()  # A new model is in training mode without a call of `train`.
         tokens, masks = self._without_padding(text)
 
         def encode(part: Tensor) -> Tensor:
@@ -139,24 +136,24 @@ class LiqeModel(QualityModel):
             with torch.no_grad():
                 self.prompt_embeddings.copy_(self.encode_prompts())
             self.text.train(was_training)
-        self._text_ran_in_training = False
+        self._prompts_are_stale = self._is_learning()
+
+    def _is_learning(self) -> bool:
+        return self.training and self.text is not None and not is_frozen(self)
 
     def train(self, mode: bool = True) -> Self:
-        """Leaving training mode calls `store_prompts` if the text tower may have learned. Loading never does."""
-        if not mode and (self._text_ran_in_training or (self._was_put_in_training and not is_frozen(self))):
+        super().train(mode)
+        self._prompts_are_stale |= self._is_learning()
+        if not mode and self._prompts_are_stale:
             self.store_prompts()
-        self._was_put_in_training = mode
-        return super().train(mode)
+        return self
 
-    def _live_prompts(self) -> Tensor | None:
-        """None where the stored ones serve: in evaluation mode, and in a frozen model."""
-        if not self.training or self.text is None:
-            return None
-        if not is_frozen(self):
+    def _current_prompts(self) -> Tensor:
+        if self._is_learning():
             return self.encode_prompts()
-        if self._text_ran_in_training:  # It learned before it was frozen.
+        if self._prompts_are_stale:  # The model was frozen in training mode.
             self.store_prompts()
-        return None
+        return self.prompt_embeddings
 
     def predict(self, features: Tensor, prompts: Tensor | None = None) -> LiqeOutput:
         config = self.config
@@ -243,7 +240,7 @@ class LiqeModel(QualityModel):
             features, patches = self.features_with_patches(pixel_values, crop_shapes)
         else:
             features = self.features(pixel_values, crop_shapes)
-        prompts = self._live_prompts()
+        prompts = self._current_prompts()
         damage = worst = tile_damage = None
         if self.detail and tile_values is not None and image_sizes is not None:
             damage = self.damage(self.detail.features(tile_values, image_sizes))
@@ -281,5 +278,4 @@ class LiqeModel(QualityModel):
         finally:
             self.config.text_cfg = text_cfg
 
-
-LiqeModel.forward = WithOptionalLabels(LiqeModel.forward, "scene_labels", "distortion_labels")  # type: ignore[method-assign,assignment]
+    forward = WithOptionalLabels(forward, "scene_labels", "distortion_labels")

@@ -2,22 +2,23 @@
 
 from copy import deepcopy
 
-import open_clip
 import pytest
 import torch
 from torch import nn
 
-from tests.support.models import KINDS, TINY_RESNET, TINY_TEXT, photo, tiny_model, tiny_processor, tiny_processor_for
+from tests.support.models import (
+    KINDS,
+    TINY_RESNET,
+    photo,
+    tiny_model,
+    tiny_processor,
+    tiny_processor_for,
+    with_text_tower,
+)
 
 PHOTOS = [photo(96, 64, 0), photo(96, 64, 1)]
 INPUTS = tiny_processor()(PHOTOS)
 STAGES = {"timm_model_name": "resnet18", "timm_model_kwargs": TINY_RESNET, "image_size": 32}
-
-
-def with_text_tower():
-    model = tiny_model("liqe", text_cfg=TINY_TEXT | {"context_length": 24})
-    model.prompt_tokens.copy_(open_clip.tokenize(model.config.prompts(), 24))
-    return model
 
 
 def build(kind):
@@ -65,15 +66,6 @@ def test_a_call_that_fails_leaves_the_modes_as_they_were():
     with pytest.raises(RuntimeError):
         model.features(torch.zeros(1, 5, 32, 32))
     assert all(each.training for each in model.modules())
-
-
-def test_prompts_that_learned_before_the_freezing_are_the_ones_that_score():
-    model = with_text_tower().train()
-    model.encode_prompts()[:, 0].sum().backward()
-    torch.optim.SGD(model.text.parameters(), lr=0.1).step()
-    learned = model.encode_prompts().detach()
-    model.requires_grad_(False).eval()
-    torch.testing.assert_close(model.prompt_embeddings, learned)
 
 
 @pytest.mark.slow

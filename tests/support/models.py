@@ -101,3 +101,13 @@ def tiny_processor(**settings):
 def tiny_processor_for(kind, **settings):
     views = (TINY_TWO_VIEWS if kind in TWO_VIEW_KINDS else {}) | (SIGLIP_VIEWS if kind == "liqe_siglip" else {})
     return tiny_processor(**views | settings)
+
+
+def with_text_tower():
+    """A LIQE model whose stored prompts are its text tower's, as in a checkpoint."""
+    import open_clip
+
+    model = tiny_model("liqe", text_cfg=TINY_TEXT | {"context_length": 24})
+    model.prompt_tokens.copy_(open_clip.tokenize(model.config.prompts(), 24))
+    model.store_prompts()
+    return model
