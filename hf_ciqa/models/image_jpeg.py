@@ -7,7 +7,7 @@ import re
 import struct
 from collections import Counter
 from functools import cached_property
-from itertools import product, takewhile
+from itertools import takewhile
 
 from PIL import Image
 
@@ -37,7 +37,7 @@ class Scans:
         self.are_all_there = self.is_progressive = False
         self._content, self._position, self._is_lossless = content, 2, False
         self._segments: list[tuple[int, int, int]] = []  # marker, start, end
-        due: set[tuple[int, int]] | None = None
+        due: dict[int, int] | None = None  # For each component, a bit for each coefficient that is still missing.
         while not self.are_all_there and (found := _MARKER.search(content, self._position)):
             marker, start = found[1][0], found.end()
             end = start + int.from_bytes(content[start : start + 2])
@@ -46,13 +46,14 @@ class Scans:
             segment, self._position = content[start + 2 : end], end
             self._segments.append((marker, found.start(), end))
             if marker in _FRAMES:
-                due = set(product(segment[6::3], range(64)))
+                due = dict.fromkeys(segment[6::3], 2**64 - 1)
                 self.is_progressive, self._is_lossless = marker % 4 == 2, marker % 4 == 3
             elif marker == _SCAN and due is not None and len(segment) > 3:
                 first, last, approximation = segment[-3:] if self.is_progressive else (0, 63, 0)
                 if approximation % 16 == 0:  # The scan brings these coefficients' last bits.
-                    due -= set(product(segment[1:-3:2], range(first, last + 1)))
-                self.are_all_there = not due
+                    brought = (2 ** (last + 1) - 1) >> first << first
+                    due |= {each: due[each] & ~brought for each in segment[1:-3:2] if each in due}
+                self.are_all_there = not any(due.values())
 
     def header_segments(self) -> list[tuple[int, bytes]]:
         """The marker and the data of each segment before the first scan."""

@@ -2,6 +2,7 @@
 
 Pillow holds the GIL while it parses a header and copies pixels, so threads that use it cannot keep a GPU busy.
 """
+# ruff: noqa: PTH116, PTH123 -- this runs for every image, and pathlib is several times slower than os.
 
 import os
 import stat
@@ -9,7 +10,6 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -83,9 +83,9 @@ def _content(source: Any) -> bytes:
         source = source.get("bytes") or source.get("path")
     if isinstance(source, str | os.PathLike) and os.fsdecode(source).lower().endswith(_SUFFIXES):
         try:
-            status = (file := Path(os.fsdecode(source))).stat()
+            status = os.stat(source)
             if stat.S_ISREG(status.st_mode) and status.st_size <= _LARGEST_FILE:
-                with file.open("rb", buffering=0) as opened:
+                with open(source, "rb", buffering=0) as opened:
                     return opened.read(status.st_size)
         except (OSError, ValueError):  # The Pillow path reports the cause.
             return b""

@@ -25,6 +25,7 @@ class _Budget:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._held = self._awaited = 0
+        self._blocked: set[int] = set()
         self._is_closed = False
 
     @property
@@ -33,7 +34,9 @@ class _Budget:
 
     def admits(self, index: int) -> bool:
         with self._changed:
+            self._blocked.add(index)
             self._changed.wait_for(lambda: not self.is_spent or index <= self._awaited or self._is_closed)
+            self._blocked.remove(index)
             return not self._is_closed
 
     def hold(self, result: _Result) -> _Result:
@@ -45,7 +48,9 @@ class _Budget:
         with self._changed:
             self._held -= getattr(result, "nbytes", 0)
             self._awaited += 1
-            self._changed.notify_all()
+            # A thread that wakes in vain takes the GIL from the consumer.
+            if not self.is_spent or self._awaited in self._blocked:
+                self._changed.notify_all()
         return result
 
     def close(self) -> None:

@@ -3,8 +3,10 @@
 The file is JSON Lines: a header, and then `[mark, tag, digest]` for each row. A mark is a hash of a row's content, so
 users may sort or delete rows. A job still resumes if this file or some of its lines are missing.
 """
+# ruff: noqa: PTH113, PTH116, PTH123 -- this runs for every image, and pathlib is several times slower than os.
 
 import json
+import os
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +15,6 @@ from typing import IO, NamedTuple
 import xxhash
 
 from ...models.errors import check_format_version
-from ...zoo.weights import read_blocks
 from ..shards.members import Member, Source, Version, is_remote, version_of
 from .formats import Row
 
@@ -34,7 +35,7 @@ def version_now(source: Source) -> Version | None:
     if isinstance(source, Member):
         return source.version
     with suppress(OSError, ValueError):
-        return None if is_remote(source) else version_of(Path(source).stat())
+        return None if is_remote(source) else version_of(os.stat(source))
     return None
 
 
@@ -43,10 +44,11 @@ def digest_now(source: Source) -> str | None:
     if isinstance(content, bytes):
         return xxhash.xxh3_64_hexdigest(content) if content else None
     with suppress(OSError, ValueError):
-        if not is_remote(content) and Path(content).is_file():
+        if not is_remote(content) and os.path.isfile(content):
             digest = xxhash.xxh3_64()
-            for block in read_blocks(Path(content)):
-                digest.update(block)
+            with open(content, "rb", buffering=0) as file:
+                while block := file.read(2**20):
+                    digest.update(block)
             return digest.hexdigest()
     return None
 
