@@ -14,6 +14,8 @@ from .errors import InputError
 from .layers import GroupedLinear, Standardiser, channel_statistics
 from .scnn import Scnn
 
+_SCNN_CROPS_AT_ONCE = 32
+
 
 class Extractor:
     """A pooled ResNet. This is LIQA's extractor, and the base class of the others.
@@ -83,7 +85,7 @@ class TwoStreamExtractor(Extractor):
 
     def encode(self, crops: Tensor) -> Tensor:
         """Concatenate the pooled feature (Eq. 13), any block statistics and the gate's feature (Eq. 15)."""
-        maps, stages = self.backbone.block_outputs(crops), self.model.scnn(crops)
+        maps, stages = self.backbone.block_outputs(crops), self._scnn_stages(crops)
         parts = [self._pooled(maps[-1].float(), stages[-1].float())]
         if self.config.stage_statistics:
             parts.append(pool(maps, "stages"))
@@ -94,6 +96,11 @@ class TwoStreamExtractor(Extractor):
         elif self.config.gate_features == "scnn":
             parts.append(pool(stages, "average"))
         return torch.cat(parts, dim=1)
+
+    def _scnn_stages(self, crops: Tensor) -> list[Tensor]:
+        """Run the S-CNN in parts, as its first layer works at full size and needs 7 GB for the paper's 256 crops."""
+        parts = [crops] if torch.compiler.is_compiling() else crops.split(_SCNN_CROPS_AT_ONCE)
+        return [torch.cat(stage) for stage in zip(*map(self.model.scnn, parts), strict=True)]
 
     def _pooled(self, plastic: Tensor, stable: Tensor) -> Tensor:
         if self.config.pooling == "average":

@@ -94,3 +94,11 @@ def test_sfuda_chooses_a_domain_for_each_image():
     torch.testing.assert_close(average.distribution, (source.distribution + second.distribution) / 2)
     with pytest.raises(InputError, match="third: no such domain"):
         model(**INPUTS, domain="third")
+
+
+def test_lwf_kgs_scnn_sees_a_large_batch_in_parts_and_each_crop_keeps_its_features():
+    model, crops, seen = tiny_model("lwf_kg", gate_features="scnn_stages"), torch.randn(70, 3, 32, 32), []
+    alone = torch.cat([model.features(each) for each in crops.split(1)])
+    model.scnn.register_forward_pre_hook(lambda _, inputs: seen.append(len(inputs[0])))
+    torch.testing.assert_close(model.features(crops), alone)
+    assert seen == [32, 32, 6]
