@@ -3,6 +3,7 @@
 import json
 import shutil
 import socket
+from copy import deepcopy
 
 import pytest
 import torch
@@ -38,7 +39,8 @@ def scores(model, pictures, processor=None):
 
 
 def test_auto_classes_load_the_same_scores(method, folder):
-    loaded = scores(AutoModel.from_pretrained(folder), PICTURES, AutoImageProcessor.from_pretrained(folder))
+    # A copy is aligned in memory as the original is. On some CPUs, a mapped file's products round differently.
+    loaded = scores(deepcopy(AutoModel.from_pretrained(folder)), PICTURES, AutoImageProcessor.from_pretrained(folder))
     assert torch.equal(loaded, scores(tiny_model(method), PICTURES))
     assert len(loaded.unique()) == len(PICTURES)
     assert ((loaded >= 1) & (loaded <= 5)).all()
