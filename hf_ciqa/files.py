@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,6 +36,16 @@ def require_unused(folder: StrPath) -> None:
     path = Path(folder)
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path}: already exists and is never overwritten; choose another output folder")
+
+
+def require_writable_folder(folder: Path, name: object) -> Path:
+    """Check, without creating the folder, that it can be written. Returns it, or its nearest existing parent."""
+    existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"{name}: cannot be written: {error.strerror}") from error
+    return existing
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from datasets import Dataset, DatasetDict, concatenate_datasets
@@ -12,12 +11,11 @@ from ..models.errors import InputError
 from .open_source import open_source
 from .provenance import split_record
 from .published.find_folder import data_root
-from .rated_rows import Source
 from .splits import PROTOCOLS, divide, splits_folder
 from .tables.options import TableOptions
 from .to_dataset import to_dataset
 
-__all__ = ["image_sources", "iter_image_sources", "load_dataset", "split_record", "whole"]
+__all__ = ["image_sources", "iter_image_sources", "load_dataset", "load_rows", "split_record", "whole"]
 
 
 def load_dataset(
@@ -67,11 +65,13 @@ def load_dataset(
         image_extension: which file a name without an extension means, where there are several.
         fill_down: a blank image, reference, split, distortion or scenes cell repeats the one above it.
     """
-    if protocol not in (None, *PROTOCOLS):
-        raise InputError(f"--protocol is one of {', '.join(PROTOCOLS)}, not {protocol!r}")
-    if not isinstance(split_index, int) or split_index < 1:
-        raise InputError(f"--split-index counts from 1, and cannot be {split_index!r}")
-    options = TableOptions(
+    return load_rows(
+        source,
+        root,
+        protocol=protocol,
+        split_index=split_index,
+        splits=splits,
+        allow_missing=allow_missing,
         image_column=image_column,
         score_column=score_column,
         std_column=std_column,
@@ -88,14 +88,31 @@ def load_dataset(
         image_extension=image_extension,
         fill_down=fill_down,
     )
-    opened = open_source(source, data_root(root) if root else None, options)
-    opened.require_images(allow_missing)
-    return split_source(opened, protocol, split_index, splits_folder(splits, root))
 
 
-def split_source(opened: Source, protocol: str | None, split_index: int, splits: Path | None) -> DatasetDict:
-    """Divide a source's rows into parts, and log whatever had to be assumed."""
-    protocol, split_flags = divide(opened, protocol, split_index, splits)
+def load_rows(
+    source: Any,
+    root: StrPath | None = None,
+    *,
+    protocol: str | None = None,
+    split_index: int = 1,
+    splits: StrPath | None = None,
+    allow_missing: bool = False,
+    needs_images: bool = True,
+    **table_options: Any,
+) -> DatasetDict:
+    """As `load_dataset`. Without `needs_images`, every listed image has a row, whether it is on disk or not."""
+    if protocol not in (None, *PROTOCOLS):
+        raise InputError(f"--protocol is one of {', '.join(PROTOCOLS)}, not {protocol!r}")
+    if not isinstance(split_index, int) or split_index < 1:
+        raise InputError(f"--split-index counts from 1, and cannot be {split_index!r}")
+    opened = open_source(source, data_root(root) if root else None, TableOptions(**table_options))
+    if needs_images:
+        opened.require_images(allow_missing)
+    else:
+        for row in opened.listing.rows:
+            row.path = row.path if row.found else row.name
+    protocol, split_flags = divide(opened, protocol, split_index, splits_folder(splits, root))
     for note in opened.listing.notes:
         logging.getLogger(__name__).warning("note: %s: %s", opened.name, note)
     return to_dataset(opened, protocol, split_flags)

@@ -278,4 +278,4 @@ class LiqeModel(QualityModel):
         finally:
             self.config.text_cfg = text_cfg
 
-    forward = WithOptionalLabels(forward, "scene_labels", "distortion_labels")
+    forward = WithOptionalLabels(forward, "scene_labels", "distortion_labels")  # type: ignore[assignment]

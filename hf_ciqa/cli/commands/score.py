@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from ...files import require_writable_folder
 from ...models.errors import InputError
 from ...scoring.backends.choice import Backend
 from ...scoring.jobs.earlier_model import model_that_began, row_that_began
 from ...scoring.jobs.formats import PARQUET_SUFFIXES, Format, Row, format_for
+from ...scoring.selection.rule import ScoreRange
 from ...zoo.checkpoints import DEFAULT_MODEL
 from ..options import (
     SOME_FAILED,
@@ -32,7 +34,7 @@ from ..progress import Progress, announce_precision, quiet_decoders, say
 if TYPE_CHECKING:
     from io import BufferedIOBase
 
-    from ...scoring.jobs.job import Job, ScoreFilter, Tally
+    from ...scoring.jobs.job import Job, Tally
     from ...scoring.jobs.parts import Part
     from ...scoring.shards.members import Source
     from ...scoring.shards.reading import Search
@@ -120,7 +122,7 @@ def score(
     from ...models.images import MAX_PIXELS
     from ...scoring.html.report import Report
     from ...scoring.jobs.image_sources import find_images
-    from ...scoring.jobs.job import ScoreFilter, Tally, open_job
+    from ...scoring.jobs.job import Tally, open_job
     from ...scoring.jobs.map_folder import MapFolder
     from ...scoring.jobs.parts import Part
     from ...scoring.jobs.processes import Processes
@@ -132,17 +134,17 @@ def score(
     quiet_decoders()
     processes = Processes.from_environment()
     form = form or format_for(output, resume=resume)
-    max_pixels, wanted = max_pixels or MAX_PIXELS, ScoreFilter(min_score, max_score)
+    max_pixels, wanted = max_pixels or MAX_PIXELS, ScoreRange.between(min_score, max_score)
     part = None if part_text is None else Part(part_text, paths)
     map_folder = None if maps is None else MapFolder(maps, wanted.passes)
     groups: Iterable[Iterable[Source]] = ()
     first, search, has_shards = None, Search(image_column), False
     if processes.rank == 0:
-        _check_call(output, form, report, wanted, part, resume=resume, overwrite=overwrite)
+        _check_call(output, form, report, part, resume=resume, overwrite=overwrite)
         if resume and form is Format.csv and output and output.suffix.lower() in PARQUET_SUFFIXES and output.exists():
             say(f"note: {output} was begun as CSV, and stays CSV")
         if map_folder:
-            map_folder.require_writable()
+            require_writable_folder(map_folder.path, f"--maps {maps}")
         paths = [path for argument in paths for path in expand_argument(argument)]
         first, groups = _groups_of_images(paths, search, part)
         if map_folder:
@@ -241,22 +243,13 @@ def score(
 
 
 def _check_call(
-    output: Path | None,
-    form: Format,
-    report: Path | None,
-    wanted: "ScoreFilter",
-    part: "Part | None",
-    *,
-    resume: bool,
-    overwrite: bool,
+    output: Path | None, form: Format, report: Path | None, part: "Part | None", *, resume: bool, overwrite: bool
 ) -> None:
     """All that can be refused before the model takes its seconds to load."""
     from ...scoring.html.pages import require_page_path
     from ...scoring.jobs.outputs import require_writable
     from ...scoring.jobs.parts import FIELD, require_same_part
 
-    if wanted.lowest is not None and wanted.highest is not None and wanted.lowest > wanted.highest:
-        raise InputError(f"--min-score {wanted.lowest:g} is above --max-score {wanted.highest:g}")
     if resume and overwrite:
         raise InputError("--resume and --overwrite: choose one")
     is_no_file = output is None or (output.exists() and not output.is_file())
@@ -311,7 +304,7 @@ def _groups_of_images(
     raise search.nothing_found(", ".join(names))
 
 
-def _summary(tally: "Tally", job: "Job", wanted: "ScoreFilter", processes: int) -> str:
+def _summary(tally: "Tally", job: "Job", wanted: ScoreRange, processes: int) -> str:
     parts = (
         f"{tally.scored:,} scored" + (f" (mean {tally.total_score / tally.scored:.2f})" if tally.scored else ""),
         tally.failed and f"{tally.failed:,} failed",

@@ -1,6 +1,5 @@
 """`hf-ciqa select`."""
 
-import math
 import shutil
 import sys
 import tempfile
@@ -13,7 +12,7 @@ import typer
 from ...files import require_unused
 from ...models.errors import InputError
 from ...scoring.plain_text import printable
-from ...scoring.selection.rule import Per, Rule, Top
+from ...scoring.selection.rule import Per, ScoreRange, Top
 from ..options import SOME_FAILED, STANDARD_INPUT
 from ..progress import quiet_decoders, say
 
@@ -55,7 +54,9 @@ def select(
     from ...scoring.score_files import ScoreFiles
     from ...scoring.selection.choice import Choice
 
-    rule = _rule(min_score, max_score, top, per)
+    wanted, best = ScoreRange.between(min_score, max_score), None if top is None else Top.parse(top)
+    if per is not None and top is None:
+        raise InputError(f"--per {per} needs --top")
     folders = [each for each in (copy_to, link_to, shards_to) if each is not None]
     if len(folders) + null > 1:
         raise InputError("--copy-to, --link-to, --shards-to and --null: choose one")
@@ -63,7 +64,7 @@ def select(
         require_unused(folder)
     with ExitStack() as stack:
         files = ScoreFiles([_saved_input(stack) if each == STANDARD_INPUT else each for each in scores])
-        choice = stack.enter_context(closing(Choice(files, rule)))
+        choice = stack.enter_context(closing(Choice(files, wanted, best, per)))
         for note in files.notes():
             say(f"note: {note}")
         if not folders:
@@ -71,17 +72,6 @@ def select(
         say(_summary(choice))
         if folders and not _write(choice, folders[0], link=link_to is not None, as_shards=shards_to is not None):
             raise typer.Exit(SOME_FAILED)
-
-
-def _rule(min_score: float | None, max_score: float | None, top: str | None, per: Per | None) -> Rule:
-    lowest, highest = -math.inf if min_score is None else min_score, math.inf if max_score is None else max_score
-    if math.isnan(lowest) or math.isnan(highest):
-        raise InputError("--min-score and --max-score take a number; scores run from 1 to 5")
-    if lowest > highest:
-        raise InputError(f"--min-score {lowest:g} is above --max-score {highest:g}")
-    if per is not None and top is None:
-        raise InputError(f"--per {per} needs --top")
-    return Rule(lowest, highest, None if top is None else Top.parse(top), per)
 
 
 def _saved_input(stack: ExitStack) -> Path:

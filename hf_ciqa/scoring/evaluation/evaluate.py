@@ -11,7 +11,7 @@ from typing import Any
 
 from datasets import Dataset, DatasetDict
 
-from ...data.load import iter_image_sources, load_dataset, whole
+from ...data.load import iter_image_sources, load_rows, whole
 from ...data.provenance import origin_of
 from ...data.rated_rows import UNSPLIT
 from ...data.tables.options import TableOptions
@@ -28,7 +28,6 @@ from . import figures
 from .matching import match_scores
 from .overlap import overlap_warnings
 from .predictions import Predictions, read_predictions
-from .ratings import load_ratings
 from .result import Evaluation
 
 FORMAT_VERSION = 1
@@ -104,7 +103,7 @@ def evaluate(
         table_options,
     )
     models = _several(model) or ([] if outside else [DEFAULT_MODEL])
-    rated = (load_dataset if models else load_ratings)(data, **data_options)
+    rated = load_rows(data, needs_images=bool(models), **data_options)
     parts = figures.choose_parts(rated, split, str(data) if isinstance(data, str | os.PathLike) else "the dataset")
     dataset = whole({part: rated[part] for part in parts})
     for note in dict.fromkeys(note for each in outside for note in each.notes):

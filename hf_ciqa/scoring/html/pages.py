@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from ...files import replacing
+from ...files import require_writable_folder, write_text
 from ...models.errors import InputError
 from ..plain_text import printable
 
@@ -14,12 +14,7 @@ def require_page_path(path: Path) -> None:
     """Check the path before any slow work. Requiring .html keeps `--report *.jpg` from overwriting a photo."""
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise InputError(f"{path}: the page needs a file name that ends in .html")
-    try:
-        with replacing(path.with_name(f".{path.name}.trial")) as draft:
-            draft.touch()
-        path.with_name(f".{path.name}.trial").unlink()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+    require_writable_folder(path.parent, path)
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
@@ -37,5 +32,4 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         "score": "{:.2f}".format,
     }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    with replacing(path) as draft:
-        draft.write_text(environment.get_template(template).render(**values), encoding="utf-8")
+    write_text(path, environment.get_template(template).render(**values))

@@ -11,6 +11,7 @@ from itertools import filterfalse
 from pathlib import Path
 
 from ...models.errors import InputError
+from ..selection.rule import ScoreRange
 from ..shards.members import Source, shard_in
 from ..shards.reading import ReadThrough
 from .earlier_model import left_out_file, left_out_format, row_that_began
@@ -25,25 +26,6 @@ from .scorer import Scorer
 # Replacing rows and writing Parquet copy the whole file, so they are done at most once a minute, and in at most a
 # twentieth of the time.
 _SECONDS_BETWEEN_REWRITES, _WORK_PER_REWRITE = 60, 20
-
-
-@dataclass(frozen=True)
-class ScoreFilter:
-    """Both bounds are inclusive. With either, an image that has no score does not pass."""
-
-    lowest: float | None = None
-    highest: float | None = None
-
-    @property
-    def is_set(self) -> bool:
-        return self.lowest is not None or self.highest is not None
-
-    def passes(self, row: Row) -> bool:
-        if row["score"] is None:
-            return not self.is_set
-        return (self.lowest is None or row["score"] >= self.lowest) and (
-            self.highest is None or row["score"] <= self.highest
-        )
 
 
 @dataclass
@@ -75,7 +57,7 @@ class Job:
         results: RowWriter,
         left_out: RowWriter | None,
         fingerprints: Fingerprints,
-        wanted: ScoreFilter,
+        wanted: ScoreRange,
         watch: Callable[[Row], None],
         part: Part | None,
     ) -> None:
@@ -195,7 +177,7 @@ def open_job(
     form: Format,
     *,
     resume: bool,
-    wanted: ScoreFilter,
+    wanted: ScoreRange,
     watch: Callable[[Row], None],
     has_shards: bool,
     read_through: ReadThrough,

@@ -1,13 +1,11 @@
 """The folder of `score --maps`."""
 
 import os
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...models.errors import InputError
 from ...models.images import ImageError, decode, open_image
 from ..maps import LONGEST_SIDE, QualityMap, is_a_map, write_map
 from .formats import Row
@@ -19,14 +17,6 @@ class MapFolder:
 
     path: Path
     is_wanted: Callable[[Row], bool]
-
-    def require_writable(self) -> None:
-        """Check that the folder can be written, without creating it, since the command may still be refused."""
-        existing = next(each for each in (self.path, *self.path.absolute().parents) if os.path.lexists(each))
-        try:
-            tempfile.TemporaryFile(dir=existing).close()
-        except OSError as error:
-            raise InputError(f"--maps {self.path}: cannot be written: {error.strerror}") from error
 
     def holds(self, source: Any) -> bool:
         """Whether a source is one of its maps, as happens when it lies within a folder that is scored."""

@@ -90,7 +90,7 @@ class Scorer:
         )
         self._variants = [each for each in variants if each]
         self._network: Any = None
-        self._load = partial(self._load_model, model, device, dtype, domain, task)
+        self._load = partial(self._load_model, model, device=device, dtype=dtype, domain=domain, task=task)
         if first is not None and not self._scenes and not maps and decoder == "pillow" and self._refusal(first):
             with suppress(OSError, ValueError, LookupError, TypeError):  # Loading says what is wrong with a model.
                 if folder := local_folder(model):
@@ -98,14 +98,10 @@ class Scorer:
                     return
         self._load()
 
-    def _load_model(
-        self, model: str, device: str | None, dtype: str | None, domain: str | None, task: str | None
-    ) -> None:
+    def _load_model(self, model: str, **options: str | None) -> None:
         with collector_paused():
             source = _ready_for_torch(model) if self._backend is Backend.torch else model
-            opened = open_model(
-                source, self._backend, device=device, dtype=dtype, domain=domain, task=task, scenes=self._scenes
-            )
+            opened = open_model(source, self._backend, scenes=self._scenes, **options)
             gc.freeze()  # All this lives as long as the command.
         self._network, self._processor, self._head = opened
         if self._maps:

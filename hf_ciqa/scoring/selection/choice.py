@@ -1,4 +1,4 @@
-"""Applying a rule to files of scores.
+"""Chooses the rows to keep from files of scores.
 
 The files are parsed once. Their names and scores then wait in temporary files, over which the later passes run, so
 memory holds one byte for each row, and an entry for each group.
@@ -18,7 +18,7 @@ from ..jobs.earlier_rows import identity
 from ..score_files import ScoreFiles, as_text
 from ..shards.members import SEPARATOR
 from .places import folder_of, shard_of
-from .rule import Per, Rule, Top
+from .rule import Per, ScoreRange, Top
 from .spill import Spill
 
 ROWS_IN_MEMORY, MEMBERS_IN_MEMORY = 2**20, 2**18
@@ -41,10 +41,10 @@ class ScoredMember(NamedTuple):
 
 
 class Choice:
-    """The rows that a rule keeps. A failed image is never kept, and of a path's rows only the last counts."""
+    """The rows within `wanted`, and of those the `top` ones. Of a path's rows only the last counts."""
 
-    def __init__(self, files: ScoreFiles, rule: Rule) -> None:
-        self._rule = rule
+    def __init__(self, files: ScoreFiles, wanted: ScoreRange, top: Top | None, per: Per | None) -> None:
+        self._per = per
         self._names, self._numbers = Spill(), Spill()
         self._group_by_spelling: dict[bytes | None, int] = {}
         self._group_by_identity: dict[bytes, int] = {}
@@ -56,9 +56,9 @@ class Choice:
         self.repeated = self.scored - self.kept
         self.scored -= self.repeated
         for each in self._numbers:
-            self._is_kept[each.rows] &= (rule.lowest <= each.scores) & (each.scores <= rule.highest)
-        if rule.top is not None:
-            self._keep_top(rule.top)
+            self._is_kept[each.rows] &= (wanted.lowest <= each.scores) & (each.scores <= wanted.highest)
+        if top is not None:
+            self._keep_top(top)
 
     def close(self) -> None:
         self._names.close()
@@ -113,9 +113,9 @@ class Choice:
         self.failed += len(batch) - len(paths)
 
     def _groups(self, paths: np.ndarray) -> np.ndarray:
-        if self._rule.per is None:
+        if self._per is None:
             return np.zeros(len(paths), np.int32)
-        places = list(map(folder_of if self._rule.per is Per.folder else shard_of, paths))
+        places = list(map(folder_of if self._per is Per.folder else shard_of, paths))
         if None in places:
             raise InputError(f"{as_text(paths[places.index(None)])}: is in no shard; use --per folder")
         return np.fromiter(map(self._group, places), np.int32, len(paths))

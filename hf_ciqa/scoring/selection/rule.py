@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from enum import StrEnum
 from fractions import Fraction
-from typing import Self
+from typing import Any, Self
 
 from ...models.errors import InputError
 
@@ -36,10 +36,24 @@ class Top:
 
 
 @dataclass(frozen=True)
-class Rule:
-    """The bounds are inclusive. `top` is taken from the images within them, overall or in each folder or shard."""
+class ScoreRange:
+    """Both bounds are inclusive. With either, an image that has no score does not pass."""
 
-    lowest: float = -math.inf
-    highest: float = math.inf
-    top: Top | None = None
-    per: Per | None = None
+    lowest: float
+    highest: float
+
+    @classmethod
+    def between(cls, min_score: float | None, max_score: float | None) -> Self:
+        lowest, highest = -math.inf if min_score is None else min_score, math.inf if max_score is None else max_score
+        if math.isnan(lowest) or math.isnan(highest):
+            raise InputError("--min-score and --max-score take a number; scores run from 1 to 5")
+        if lowest > highest:
+            raise InputError(f"--min-score {lowest:g} is above --max-score {highest:g}")
+        return cls(lowest, highest)
+
+    @property
+    def is_set(self) -> bool:
+        return self.lowest > -math.inf or self.highest < math.inf
+
+    def passes(self, row: dict[str, Any]) -> bool:
+        return not self.is_set if row["score"] is None else self.lowest <= row["score"] <= self.highest

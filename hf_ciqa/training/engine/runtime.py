@@ -154,10 +154,6 @@ class Run:
         half = len(views) // 2
         return torch.cat([self._features_within_memory(encoder, part) for part in (views[:half], views[half:])])
 
-    def encode(self, images: Images, encoder: Encoder) -> Images:
-        """Put the images' features in the cache. Gives those that could be read."""
-        return self.features_by_key(images, encoder)[1]
-
     def features_by_key(self, images: Images, encoder: Encoder) -> tuple[Features, Images]:
         """The features of the images as they are scored, from the cache if it has them, and the readable images."""
         encoders = encoder.parts or (encoder,)

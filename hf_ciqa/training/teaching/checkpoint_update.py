@@ -12,7 +12,7 @@ from typing import Any
 from accelerate import Accelerator
 from safetensors import SafetensorError
 
-from ...files import StrPath, new_folder, require_unused
+from ...files import StrPath, new_folder, require_unused, require_writable_folder
 from ...models.errors import InputError
 from ...zoo.loading import choose_device, load
 from ..config.parsing import changed, read_settings
@@ -45,9 +45,7 @@ class CheckpointUpdate:
     ) -> None:
         self.verb, self.output, self.started = verb, Path(output), time.monotonic()
         require_unused(output)
-        nearest = next(each for each in (self.output.absolute(), *self.output.absolute().parents) if each.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise InputError(f"{output}: cannot be written, as {nearest} is no folder that may be written to")
+        nearest = require_writable_folder(self.output, output)
         chosen = None if device is None else choose_device(device)
         network, processor = load(model, device="cpu")
         kind = network.config.model_type

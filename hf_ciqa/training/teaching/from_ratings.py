@@ -85,7 +85,7 @@ class Teaching(CheckpointUpdate):
 
     def readable(self, images: Images) -> Images:
         """Those that can be read. Their features are kept, so that all later steps are quick."""
-        return self.run.encode(images, self.method.encoder())
+        return self.run.features_by_key(images, self.method.encoder())[1]
 
     def features(self, images: Images) -> tuple[np.ndarray, Images]:
         """A row for each image that can be read, in which a distance says how unlike two pictures are to the model."""
