@@ -98,7 +98,7 @@ class TwoStreamExtractor(Extractor):
         return torch.cat(parts, dim=1)
 
     def _scnn_stages(self, crops: Tensor) -> list[Tensor]:
-        """Run the S-CNN in parts, as its first layer works at full size and needs 7 GB for the paper's 256 crops."""
+        """Run the S-CNN in parts, as its full-size first layer would need 14 GB for the paper's batch of 256 crops."""
         parts = [crops] if torch.compiler.is_compiling() else crops.split(_SCNN_CROPS_AT_ONCE)
         return [torch.cat(stage) for stage in zip(*map(self.model.scnn, parts), strict=True)]
 
