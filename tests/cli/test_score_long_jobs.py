@@ -183,6 +183,7 @@ def test_the_progress_line():
     assert progress_line(500, None, 100.0) == "500 images, 5.0/s"
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_rows_of_one(score, photos):
     write_photos(Path("photos/more"), 130)
     Path("photos/empty.jpg").touch()

@@ -64,6 +64,7 @@ def expected(published, tiny_checkpoints):
     return {name: hf_ciqa.pipeline(each)(published / "photo.jpg")["score"] for name, each in tiny_checkpoints.items()}
 
 
+@pytest.mark.slow
 def test_a_process_without_the_package_scores_alike(published, expected):
     liqe_last = sorted(KINDS, key=lambda kind: kind.startswith("liqe"))
     cards = {name: snippets((published / "stage" / name / "README.md").read_text("utf-8"))[0] for name in liqe_last}

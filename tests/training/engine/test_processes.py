@@ -11,6 +11,8 @@ from safetensors.torch import load_file
 from tests.support.datasets import write_csv, write_image
 from tests.support.recipes import arguments, run, run_in_two_processes, run_words, words_for
 
+pytestmark = pytest.mark.slow
+
 # Adam would turn a rounding error in a gradient near zero into a whole step.
 STEADY = {
     "optimizer": "sgd",
@@ -104,7 +106,6 @@ def test_processes_that_disagree_all_stop(launched, case, said):
     assert all(said in (launched / f"{case}-refused-by-{rank}").read_text() for rank in (0, 1))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_two_processes_learn_what_one_does(launched, root, tmp_path, case):
     alone = run(CASES[case][0], root, tmp_path, CASES[case][1])
