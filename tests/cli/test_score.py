@@ -155,6 +155,7 @@ def test_lower_precision_is_said_and_stored(score, photos):
         (["photos", "--output", "photos/000.png", "--resume"], "another model or program"),
         (["photos", "--report", "photos/000.png"], "ends in .html"),
         (["photos", "--report", "photos/000.png/report.html"], "cannot be written"),
+        (["photos", "--report", "x" * 245 + ".html"], "cannot be written"),
         (["photos", "--domain", "source"], "no domains"),
         (["photos", "--model", "nothing"], "nothing"),
         (["photos", "--device", "abacus"], "abacus"),

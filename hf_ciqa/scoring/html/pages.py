@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from ...files import require_writable_folder, write_text
+from ...files import write_text
 from ...models.errors import InputError
 from ..plain_text import printable
 
@@ -14,7 +14,11 @@ def require_page_path(path: Path) -> None:
     """Check the path before any slow work. Requiring .html keeps `--report *.jpg` from overwriting a photo."""
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise InputError(f"{path}: the page needs a file name that ends in .html")
-    require_writable_folder(path.parent, path)
+    try:  # A trial file also finds a name that is too long.
+        write_text(trial := path.with_name(f".{path.name}.trial"), "")
+        trial.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
