@@ -13,13 +13,11 @@ from pathlib import Path
 from unittest import mock
 
 import torch
-from gpu_speed import as_tar
+from gpu_speed import as_tar, command_seconds
 from measuring import conditions, print_table
 from stand_ins import timed_folder, timed_photo
 
 import hf_ciqa
-from hf_ciqa.cli.main import app
-from hf_ciqa.scoring.jobs.scorer import Scorer
 
 
 def without_pixel_work(picture: Path) -> ExitStack:
@@ -48,20 +46,6 @@ def without_pixel_work(picture: Path) -> ExitStack:
     return patches
 
 
-def cpu_seconds(path: Path, output: Path) -> tuple[float, float]:
-    """The time of all threads and of the main one, from when the model is loaded."""
-    started, load = [], Scorer.__init__
-
-    def noting(*arguments: object, **options: object) -> None:
-        load(*arguments, **options)
-        started.extend([time.process_time(), time.thread_time()])
-
-    with mock.patch.object(Scorer, "__init__", noting):
-        if app(["score", str(path), "--output", str(output), "--overwrite", "--device", "cpu"], standalone_mode=False):
-            raise SystemExit(f"{path}: not all were scored")
-    return time.process_time() - started[0], time.thread_time() - started[1]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--files", type=int, default=2048, help="JPEG files of 1024×768")
@@ -71,7 +55,8 @@ def main() -> None:
         pictures = timed_folder(picture, files)
         for name, path in (("Folder", pictures), ("Tar shard", as_tar(pictures))):
             for form in ("csv", "jsonl", "parquet"):
-                best = min(cpu_seconds(path, Path(folder, f"scores.{form}")) for _ in range(3))
+                flags = ["--output", f"{folder}/scores.{form}", "--overwrite", "--device", "cpu"]
+                best = min(command_seconds(path, flags, time.process_time, time.thread_time) for _ in range(3))
                 rows.append([name, form, *(f"{1000 * each / files:.2f}" for each in best)])
     print(f"{conditions('cpu')}; {files:,} files, the best of three runs.\n")
     print_table(["Input", "Output", "All threads, ms a picture", "The main thread"], rows)

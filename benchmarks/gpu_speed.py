@@ -56,18 +56,23 @@ def as_tar(folder: Path) -> Path:
     return shard
 
 
-def command_rate(path: Path, count: int, flags: list[str]) -> float:
-    """The clock starts when the model is loaded."""
-    loaded, load = [], Scorer.__init__
+def command_seconds(path: Path, flags: list[str], *clocks: Callable[[], float]) -> list[float]:
+    """The time of `hf-ciqa score` on each clock, from when the model is loaded."""
+    started, load = [], Scorer.__init__
 
     def noting(*arguments: object, **options: object) -> None:
         load(*arguments, **options)
-        loaded.append(time.perf_counter())
+        started.extend(clock() for clock in clocks)
 
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Scorer, "__init__", noting):
-        if app(["score", str(path), "--output", f"{folder}/scores.csv", *flags], standalone_mode=False):
+    with mock.patch.object(Scorer, "__init__", noting):
+        if app(["score", str(path), *flags], standalone_mode=False):
             raise SystemExit(f"{path}: not all were scored")
-        return count / (time.perf_counter() - loaded[0])
+    return [clock() - start for clock, start in zip(clocks, started, strict=True)]
+
+
+def command_rate(path: Path, count: int, flags: list[str]) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return count / command_seconds(path, ["--output", f"{folder}/scores.csv", *flags], time.perf_counter)[0]
 
 
 def decode(file: Path) -> None:

@@ -99,8 +99,10 @@ class TwoStreamExtractor(Extractor):
 
     def _scnn_stages(self, crops: Tensor) -> list[Tensor]:
         """Run the S-CNN in parts, as its full-size first layer would need 14 GB for the paper's batch of 256 crops."""
-        parts = [crops] if torch.compiler.is_compiling() else crops.split(_SCNN_CROPS_AT_ONCE)
-        return [torch.cat(stage) for stage in zip(*map(self.model.scnn, parts), strict=True)]
+        if torch.compiler.is_compiling() or len(crops) <= _SCNN_CROPS_AT_ONCE:
+            return self.model.scnn(crops)
+        parts = map(self.model.scnn, crops.split(_SCNN_CROPS_AT_ONCE))
+        return [torch.cat(stage) for stage in zip(*parts, strict=True)]
 
     def _pooled(self, plastic: Tensor, stable: Tensor) -> Tensor:
         if self.config.pooling == "average":

@@ -3,7 +3,7 @@
 The file is JSON Lines: a header, and then `[mark, tag, digest]` for each row. A mark is a hash of a row's content, so
 users may sort or delete rows. A job still resumes if this file or some of its lines are missing.
 """
-# ruff: noqa: PTH113, PTH116, PTH123 -- this runs for every image, and pathlib is several times slower than os.
+# ruff: noqa: PTH113, PTH116 -- this runs for every image, and pathlib is several times slower than os.
 
 import json
 import os
@@ -15,6 +15,7 @@ from typing import IO, NamedTuple
 import xxhash
 
 from ...models.errors import check_format_version
+from ...zoo.weights import read_blocks
 from ..shards.members import Member, Source, Version, is_remote, version_of
 from .formats import Row
 
@@ -46,9 +47,8 @@ def digest_now(source: Source) -> str | None:
     with suppress(OSError, ValueError):
         if not is_remote(content) and os.path.isfile(content):
             digest = xxhash.xxh3_64()
-            with open(content, "rb", buffering=0) as file:
-                while block := file.read(2**20):
-                    digest.update(block)
+            for block in read_blocks(Path(content)):
+                digest.update(block)
             return digest.hexdigest()
     return None
 
